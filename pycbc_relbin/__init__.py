@@ -1,0 +1,1 @@
+"""Relative binning for PyCBC Inference."""
