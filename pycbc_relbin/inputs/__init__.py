@@ -1,0 +1,1 @@
+"""Configs, strain and noise spectra as people write them, turned into what PyCBC expects."""

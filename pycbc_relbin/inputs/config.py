@@ -1,0 +1,267 @@
+"""Config files as people write them.
+
+`read_config` decodes the files, drops comments, respells names and values as PyCBC wants them,
+lets PyCBC expand shared sections and ``${...}``, and makes every input path absolute. What comes
+out is an ordinary PyCBC config that means the same from any folder.
+"""
+
+import configparser
+import difflib
+import os
+import re
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from pycbc.workflow.configuration import WorkflowConfigParser
+
+from ..errors import InputError, RelbinWarning
+from . import spelling
+from .paths import Entry, join_entries, locate, names_files, section_kind, split_entries
+from .text import UNDECODED, plain, read_lines
+
+# PyCBC copies the process's environment here. It may hold secrets, so no copy of ours has it.
+_ENVIRONMENT = "environment"
+# Holds the place of a literal % while PyCBC, which unescapes values twice, expands them.
+_PERCENT = "\ue000"
+_OPTION = re.compile(r"(?P<name>[^=:\[]+?)\s*[=:]\s*(?P<value>.*)|(?P<flag>[\w-]+)")
+
+
+@dataclass(frozen=True)
+class _Setting:
+    name: str
+    value: str
+    source: str  # for messages
+    folder: Path  # where a relative path is looked for first
+
+
+# Section, then the option's folded name.
+_Settings = dict[str, dict[str, _Setting]]
+
+
+def read_config(paths: Sequence[str | Path], overrides: Sequence[str] = ()) -> WorkflowConfigParser:
+    """Combine config files, then apply ``SECTION:OPTION[:VALUE]`` overrides.
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read or parsed, an option is set twice, or an input file that the
+        config names is missing or ambiguous.
+    """
+    settings: _Settings = {}
+    for path in paths:
+        _read_file(Path(path).expanduser(), settings)
+    for override in overrides:
+        _override(override, settings)
+    _warn_of_misspelt_sections(settings)
+    cp = _respelt(_expanded(settings))
+    for section, option, entries in _file_options(cp):
+        setting = settings.get(section, {}).get(spelling.folded(option))
+        folders = [setting.folder, Path.cwd()] if setting else [Path.cwd()]
+        found = [file for entry in entries for file in locate(entry, folders, section, option)]
+        set_value(cp, section, option, join_entries(section, found))
+    return cp
+
+
+def tidy(cp: configparser.ConfigParser) -> WorkflowConfigParser:
+    """A copy of a config that PyCBC has read, without trailing comments and in PyCBC's spelling."""
+    values = _values(cp)
+    for options in values.values():
+        options.update({name: spelling.without_comment(value) for name, value in options.items()})
+    return _respelt(values)
+
+
+def write_config(cp: configparser.ConfigParser, path: str | Path) -> None:
+    """Write a file that `read_config` and PyCBC's own reader both read back as ``cp``."""
+    lines = []
+    for section, options in _values(cp).items():
+        lines.append(f"[{section}]")
+        for option, value in options.items():
+            escaped = value.replace("%", "%%%%").replace("\n", " ")
+            lines.append(f"{option} = {escaped}".rstrip())
+        lines.append("")
+    partial = Path(f"{path}.{os.getpid()}.partial")
+    try:
+        partial.write_text("\n".join(lines), encoding="utf-8")
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def input_files(cp: configparser.ConfigParser) -> list[Path]:
+    """Every input file that the config names, once each."""
+    files = (Path(entry.path) for _, _, entries in _file_options(cp) for entry in entries)
+    return list(dict.fromkeys(files))
+
+
+def with_paths(cp: configparser.ConfigParser, mapping: Mapping[Path, str]) -> WorkflowConfigParser:
+    """A copy of the config in which the `input_files` that are in ``mapping`` have new paths."""
+    values = _values(cp)
+    for section, option, entries in _file_options(cp):
+        moved = (Entry(det, str(mapping.get(Path(path), path))) for det, path in entries)
+        values[section][option] = join_entries(section, moved)
+    return _parser(values)
+
+
+def set_value(cp: configparser.ConfigParser, section: str, option: str, value: str) -> None:
+    """``cp.set`` for a value that is meant literally, even if it has a percent sign."""
+    cp.set(section, option, value.replace("%", "%%"))
+
+
+def _file_options(cp: configparser.ConfigParser) -> Iterator[tuple[str, str, list[Entry]]]:
+    for section in cp.sections():
+        for option in cp.options(section):
+            if names_files(section, option):
+                yield section, option, split_entries(section, cp.get(section, option))
+
+
+def _values(cp: configparser.ConfigParser) -> dict[str, dict[str, str]]:
+    return {name: dict(cp.items(name)) for name in cp.sections() if name != _ENVIRONMENT}
+
+
+def _parser(values: Mapping[str, Mapping[str, str]]) -> WorkflowConfigParser:
+    cp = WorkflowConfigParser()
+    cp.remove_section(_ENVIRONMENT)
+    for section, options in values.items():
+        cp.add_section(section)
+        for option, value in options.items():
+            set_value(cp, section, option, value)
+    return cp
+
+
+def _respelt(values: Mapping[str, Mapping[str, str]]) -> WorkflowConfigParser:
+    clean: dict[str, dict[str, str]] = {}
+    seen: dict[tuple[str, str], str] = {}
+    for written, options in values.items():
+        section = spelling.section_name(written)
+        clean.setdefault(section, {})
+        for name, text in options.items():
+            option = spelling.option_name(section, name)
+            if (section, option) in seen:
+                first = seen[section, option]
+                raise InputError(f"[{section}] has both {first} and {name}. Keep one.")
+            seen[section, option] = name
+            value = spelling.option_value(section, option, text)
+            if value is not None:
+                clean[section][option] = value
+    return _parser(clean)
+
+
+def _statements(path: Path) -> list[tuple[int, str]]:
+    """Headers and options with their line numbers; comments dropped, continued lines joined."""
+    statements: list[tuple[int, str]] = []
+    option_indent = None
+    for number, line in enumerate(map(spelling.without_comment, read_lines(path)), start=1):
+        text = line.strip()
+        if not text:
+            continue
+        if UNDECODED in text:
+            raise InputError(
+                f"{path}, line {number}: cannot tell the encoding of '{text}'. "
+                "Save the file as UTF-8."
+            )
+        indent = len(line) - len(line.lstrip())
+        if option_indent is not None and indent > option_indent:
+            start, before = statements[-1]
+            # An option or header that was indented by accident continues nothing.
+            stands_alone = re.match(r"[\w-]+\s*=(?!=)|\[[A-Za-z][\w+&-]*\]$", plain(text))
+            if not stands_alone or before.count("(") > before.count(")"):
+                statements[-1] = (start, f"{before} {text}")
+                continue
+        statements.append((number, text))
+        option_indent = None if text.startswith("[") else indent
+    return statements
+
+
+def _read_file(path: Path, settings: _Settings) -> None:
+    sections: list[str] = []
+    folder = path.absolute().parent
+    for number, text in _statements(path):
+        source = f"{path}, line {number}"
+        if header := re.fullmatch(r"\[([^\[\]]+)\]", text):
+            sections = [spelling.section_name(name) for name in header[1].split("&")]
+            for section in sections:
+                settings.setdefault(section, {})
+            continue
+        option = _OPTION.fullmatch(text)
+        if not option:
+            raise InputError(f"{source}: '{text}' is neither '[section]' nor 'option = value'.")
+        if not sections:
+            raise InputError(
+                f"{source}: '{text}' comes before any [section]. Move it, or start it with '#'."
+            )
+        for section in sections:
+            name = spelling.option_name(section, option["name"] or option["flag"])
+            if first := settings[section].get(spelling.folded(name)):
+                raise InputError(
+                    f"[{section}] {name} is set twice: {first.source} and {source}. "
+                    "Keep one, or change it with --config-overrides."
+                )
+            setting = _Setting(name, option["value"] or "", source, folder)
+            settings[section][spelling.folded(name)] = setting
+    if not sections:
+        raise InputError(f"{path} has no [section]. Check that it is the config you mean.")
+
+
+def _override(override: str, settings: _Settings) -> None:
+    section, name, value = [*override.split(":", 2), "", ""][:3]
+    if not section or not name or "=" in name:
+        raise InputError(f"The override '{override}' must have the form SECTION:OPTION:VALUE.")
+    section = spelling.section_name(section)
+    name = spelling.option_name(section, name)
+    setting = _Setting(name, value.strip(), override, Path.cwd())
+    settings.setdefault(section, {})[spelling.folded(name)] = setting
+
+
+def _warn_of_misspelt_sections(settings: _Settings) -> None:
+    # Only a warning: PyCBC's workflows keep sections of any name in the same files.
+    for section in settings:
+        kind = section_kind(section)
+        nearest = difflib.get_close_matches(kind, spelling.SECTIONS, n=1, cutoff=0.8)
+        if nearest and kind not in spelling.SECTIONS:
+            meant = section.replace(kind, nearest[0], 1)
+            message = f"Nothing reads the section [{section}]. Did you mean [{meant}]?"
+            warnings.warn(message, RelbinWarning, stacklevel=3)
+
+
+def _expanded(settings: _Settings) -> dict[str, dict[str, str]]:
+    """The values after the steps that PyCBC takes once it has parsed its files."""
+    cp = WorkflowConfigParser()
+    try:
+        for section, options in settings.items():
+            values = {
+                s.name: re.sub(r"%%%%|%%|%(?!\(\w+\)s)", _PERCENT, s.value)
+                for s in options.values()
+            }
+            cp.read_dict({section: values})
+        cp.populate_shared_sections()
+        cp.sanity_check_subsections()
+        cp.perform_exe_expansion()
+        cp.resolve_urls()
+        _refuse_circular_references(cp)
+        cp.perform_extended_interpolation()
+        expanded = _values(cp)
+    except (configparser.Error, ValueError, AssertionError) as error:
+        raise InputError(
+            f"Cannot expand the config's shared options or ${{...}}: {error}"
+        ) from None
+    return {
+        section: {option: value.replace(_PERCENT, "%") for option, value in options.items()}
+        for section, options in expanded.items()
+    }
+
+
+def _refuse_circular_references(cp: configparser.ConfigParser) -> None:
+    """PyCBC would follow them for ever."""
+
+    def follow(*chain: tuple[str, str]) -> None:
+        section, option = chain[-1]
+        if chain[-1] in chain[:-1]:
+            raise ValueError(f"[{section}] {option} refers to itself. Give it a value.")
+        for other, name in re.findall(r"\$\{(?:([^|}]*)\|)?([^}]*)\}", cp.get(section, option)):
+            follow(*chain, (other or section, name))
+
+    for section, options in _values(cp).items():
+        for option in options:
+            follow((section, option))
