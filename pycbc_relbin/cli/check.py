@@ -1,0 +1,78 @@
+"""Compare a result's binned likelihood with the exact one, on its posterior samples."""
+
+import argparse
+import math
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from pycbc_relbin.cli import arguments
+from pycbc_relbin.cli.console import TOLERANCE_MISSED
+from pycbc_relbin.errors import InputError
+from pycbc_relbin.results import accuracy, files, plots, samples, summary
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "result", type=Path, metavar="RESULT", help="a result of pycbc_inference, or a posterior"
+    )
+    parser.add_argument(
+        "--samples",
+        type=arguments.whole_number(2, samples.MAX_SAMPLES),
+        metavar="N",
+        help=f"samples to check (default: {accuracy.DEFAULT_SAMPLES}, or all with --reweight)",
+    )
+    parser.add_argument(
+        "--tolerance", type=float, help="error allowed at 99%% of them (default: the model's)"
+    )
+    parser.add_argument(
+        "--plot", type=Path, metavar="FILE", help="the figure (default: RESULT's name, here)"
+    )
+    parser.add_argument("--json", type=Path, metavar="FILE", help="save the measurements")
+    parser.add_argument(
+        "--reweight", type=Path, metavar="FILE", help="write the posterior of the exact likelihood"
+    )
+    arguments.add_nprocesses(parser, default=arguments.usable_cores())
+    arguments.add_seed(parser)
+
+
+def main(args: argparse.Namespace) -> int:
+    plot = args.plot or Path(f"{args.result.stem}_check.png")
+    _refuse_mistakes(args, plot)
+    number = args.samples or (None if args.reweight else accuracy.DEFAULT_SAMPLES)
+    chosen = accuracy.choose(args.result, number, args.seed)
+    with threadpool_limits(1):
+        check = accuracy.check_samples(args.result, chosen, args.nprocesses, args.tolerance)
+
+    shifts = [(name, f"{shift:+.4f}") for name, shift in check.median_shifts.items()]
+    print(summary.as_text(check.figures.items(), "<"), end="\n\n")
+    print(summary.as_text([("Parameter", "Shift of median / sigma"), *shifts]), end="\n\n")
+    print(check.verdict)
+    if args.reweight:
+        accuracy.write_reweighted(args.result, args.reweight, chosen, check, args.seed)
+        print(f"Reweighted posterior: {args.reweight}")
+    if args.json:
+        accuracy.write_check(args.json, check)
+    plots.save(plots.error_figure(check), plot)
+    print(f"Plot: {plot}")
+    return 0 if check.passed else TOLERANCE_MISSED
+
+
+def _refuse_mistakes(args: argparse.Namespace, plot: Path) -> None:
+    if args.tolerance is not None and not 0 < args.tolerance < math.inf:
+        raise InputError(f"--tolerance is {args.tolerance}. Give a positive error in lnL.")
+    plots.require_plot_path(plot)
+    outputs = [path for path in (args.json, args.reweight) if path is not None]
+    for path in outputs:
+        files.require_writable(path)
+    named = [args.result, plot, *outputs]
+    if len({path.resolve() for path in named}) < len(named):
+        raise InputError("RESULT, --plot, --json and --reweight must all be different files.")
+    if args.reweight is None:
+        return
+    if args.reweight.exists():
+        raise InputError(f"--reweight {args.reweight} exists. Delete it, or choose another name.")
+    if args.reweight.suffix not in (".hdf", ".h5"):
+        raise InputError(f"End --reweight {args.reweight} in .hdf, or PyCBC will not open it.")
+    if samples.read_record(args.result).reweighted:
+        raise InputError(f"{args.result} is reweighted already. Reweight the original instead.")

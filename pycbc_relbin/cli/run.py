@@ -1,0 +1,91 @@
+"""Sample a posterior, check its accuracy and write a report. Run again, it resumes."""
+
+import argparse
+import logging
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from pycbc_relbin.cli import arguments, configs
+from pycbc_relbin.cli.console import TOLERANCE_MISSED
+from pycbc_relbin.results import accuracy, files, summary
+from pycbc_relbin.results.inference import check_names, infer
+from pycbc_relbin.results.models import restore_model
+from pycbc_relbin.results.posterior import make_posterior
+from pycbc_relbin.results.samples import read_record
+
+INFERENCE = "inference.hdf"
+POSTERIOR = "posterior.hdf"
+CHECK = "check.json"
+CORNER = "corner.png"
+REPORT = "report.html"
+_PRODUCTS = (INFERENCE, f"{INFERENCE}.*", POSTERIOR, CHECK, CORNER, REPORT)
+
+logger = logging.getLogger(__name__)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    arguments.add_configs(parser)
+    parser.add_argument(
+        "--output-dir", type=Path, required=True, metavar="DIR", help="the folder for the results"
+    )
+    arguments.add_nprocesses(parser, default=1)
+    arguments.add_seed(parser)
+    parser.add_argument(
+        "--stop-after", choices=("inference", "posterior", "check"), help="the last stage to do"
+    )
+    parser.add_argument("--no-report", action="store_true", help="make no plots and no page")
+
+
+def main(args: argparse.Namespace) -> int:
+    cp = configs.load(args.configs, args.config_overrides)
+    check_names(cp)
+    claim = files.claim_folder(args.output_dir, cp, {"--seed": args.seed}, _PRODUCTS)
+    # The arrays are too small for threads to help, and they would fight the worker processes.
+    with claim, threadpool_limits(1):
+        return _run_missing_stages(cp, args)
+
+
+def _run_missing_stages(cp: Any, args: argparse.Namespace) -> int:
+    folder = args.output_dir
+    inference, posterior = folder / INFERENCE, folder / POSTERIOR
+    model = None
+    if inference.exists():
+        logger.info("Resuming: %s is finished", inference)
+        for warning in read_record(inference).warnings:
+            logger.warning("Warning: %s", warning)
+    else:
+        model = infer(cp, inference, args.nprocesses, args.seed)
+    if args.stop_after == "inference":
+        return 0
+
+    if not posterior.exists():
+        model = model or restore_model(inference)
+        make_posterior(model, inference, posterior, args.nprocesses, args.seed)
+    samples = summary.read_posterior(posterior)
+    medians = summary.medians_table(samples, summary.injected_values(posterior, samples))
+    print(f"\n{summary.as_text(medians)}\n\nPosterior: {posterior}", flush=True)
+    if args.stop_after == "posterior":
+        return 0
+
+    if not (folder / CHECK).exists():
+        chosen = accuracy.choose(posterior, accuracy.DEFAULT_SAMPLES, args.seed)
+        outcome = accuracy.check_samples(posterior, chosen, args.nprocesses, model=model)
+        accuracy.write_check(folder / CHECK, outcome)
+    check = accuracy.read_check(folder / CHECK)
+    print(check.verdict, flush=True)
+
+    if args.stop_after != "check" and not args.no_report:
+        _report(folder, check)
+    return 0 if check.passed else TOLERANCE_MISSED
+
+
+def _report(folder: Path, check: accuracy.Check) -> None:
+    if not ((folder / CORNER).exists() and (folder / REPORT).exists()):
+        # Imported here so that runs without a report do not wait for the plotting libraries.
+        from pycbc_relbin.results.report import write_report
+
+        logger.info("Drawing the report")
+        write_report(folder / POSTERIOR, check, folder / CORNER, folder / REPORT)
+    print(f"Corner plot: {folder / CORNER}\nReport: {folder / REPORT}")

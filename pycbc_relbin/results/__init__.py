@@ -1,0 +1,1 @@
+"""What a run leaves behind: result files, the accuracy check, plots and the report."""

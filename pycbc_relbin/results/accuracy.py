@@ -1,0 +1,178 @@
+"""How far the binned likelihood is from the exact one on a posterior, and what that changes.
+
+Samples of the binned posterior, weighted by exact over binned likelihood, are samples of the exact
+posterior. The weights thus measure the harm done, and also undo it.
+"""
+
+import time
+import warnings
+from dataclasses import asdict, dataclass, fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from pycbc_relbin.arrays import FloatArray
+from pycbc_relbin.errors import InputError, RelbinWarning
+from pycbc_relbin.results import files, likelihoods, samples
+from pycbc_relbin.results.parallel import map_with_progress
+from pycbc_relbin.results.samples import Samples
+
+DEFAULT_SAMPLES = 200
+COVERAGE = 0.99
+_POOR_EFFICIENCY = 0.1
+
+
+@dataclass(frozen=True)
+class Check:
+    """The outcome of a check; ``check.json`` holds these fields. Errors are binned minus exact."""
+
+    passed: bool
+    tolerance: float
+    error_99: float
+    largest_error: float
+    rms_error: float
+    beta: float
+    efficiency: float
+    median_shifts: dict[str, float]
+    model: str
+    nodes: int
+    seconds: float
+    peak_loglr: float
+    binned_loglr: list[float]
+    exact_loglr: list[float]
+
+    @property
+    def verdict(self) -> str:
+        """One sentence on whether the tolerance was met."""
+        return (
+            f"Tolerance {'met' if self.passed else 'missed'}: the error in lnL is under "
+            f"{self.error_99:.2g} at 99% of {len(self.exact_loglr)} posterior samples, and "
+            f"{self.tolerance:g} is allowed."
+        )
+
+    @property
+    def figures(self) -> dict[str, str]:
+        """The measurements, labelled and formatted."""
+        return {
+            "Model": f"{self.model}, {self.nodes} nodes",
+            "Largest error in lnL": f"{self.largest_error:.2g}",
+            "RMS error in lnL": f"{self.rms_error:.2g}",
+            "Beta": f"{self.beta:.2g}",
+            "Reweighting efficiency": f"{self.efficiency:.4%}",
+        }
+
+
+def choose(path: Path, number: int | None, seed: int) -> Samples:
+    """``number`` posterior samples of a result, at random; all of them for None."""
+    posterior = samples.read_samples(path, seed)
+    if number is None or number >= samples.count(posterior):
+        return posterior
+    rows = np.random.default_rng(seed).choice(samples.count(posterior), number, replace=False)
+    return samples.take(posterior, rows)
+
+
+def check_samples(
+    path: Path, chosen: Samples, nprocesses: int, tolerance: float | None = None, model: Any = None
+) -> Check:
+    """Evaluate both likelihoods of the result ``path`` at the ``chosen`` samples of it."""
+    start = time.perf_counter()
+    pair, points = likelihoods.of_result(path, chosen, nprocesses, model)
+    # Nested samplers and chains repeat points, and the exact likelihood is dear.
+    table = np.column_stack(list(points.values()))
+    _, distinct, repeats = np.unique(table, axis=0, return_index=True, return_inverse=True)
+    wanted = [samples.point(points, row) for row in distinct]
+    if pair.fiducial is not None:
+        wanted.append(pair.fiducial)
+    values = np.array(map_with_progress(pair.evaluate, wanted, nprocesses, "Exact likelihood"))
+    binned, exact = values[repeats.ravel()].T
+    if failures := np.count_nonzero(~np.isfinite(binned - exact)):
+        raise InputError(
+            f"The likelihood is not finite at {failures} of {len(exact)} samples of {path}: the "
+            "waveform fails there. Narrow the prior to where the approximant is valid."
+        )
+    columns = {name: chosen[name] for name in samples.read_parameters(path)}
+    return Check(
+        **measure(binned, exact, float(np.nanmax(values[:, 1])), tolerance or pair.tolerance),
+        median_shifts=median_shifts(columns, softmax(exact - binned)),
+        model=pair.model,
+        nodes=pair.nodes,
+        seconds=time.perf_counter() - start,
+    )
+
+
+def measure(binned: FloatArray, exact: FloatArray, peak: float, tolerance: float) -> dict[str, Any]:
+    """The fields of a `Check` that follow from the two likelihoods alone."""
+    error = np.abs(binned - exact)
+    drop = peak - exact
+    weights = softmax(exact - binned)
+    error_99 = float(np.quantile(error, COVERAGE))
+    return {
+        "passed": error_99 <= tolerance,
+        "tolerance": tolerance,
+        "error_99": error_99,
+        "largest_error": float(error.max()),
+        "rms_error": float(np.sqrt(np.mean(error**2))),
+        # The paper has error = beta * drop; this is the least-squares slope.
+        "beta": float(error @ drop / (drop @ drop)) if drop.any() else 0.0,
+        "efficiency": float(1 / (len(weights) * weights @ weights)),
+        "peak_loglr": peak,
+        "binned_loglr": binned.tolist(),
+        "exact_loglr": exact.tolist(),
+    }
+
+
+def median_shifts(columns: Samples, weights: FloatArray) -> dict[str, float]:
+    """How far ``weights``, which sum to one, move each median, in standard deviations."""
+    shifts = {}
+    for name, column in columns.items():
+        # Centred, or a GPS time would have no digits left for the shift.
+        values = column - np.median(column)
+        order = np.argsort(values)
+        midpoints = np.cumsum(weights[order]) - weights[order] / 2
+        shift = np.interp(0.5, midpoints, values[order]) - np.median(values)
+        shifts[name] = float(shift / values.std()) if values.any() else 0.0
+    return shifts
+
+
+def write_reweighted(source: Path, target: Path, chosen: Samples, check: Check, seed: int) -> None:
+    """Write the checked samples, redrawn to follow the exact likelihood with equal weights."""
+    correction = np.subtract(check.exact_loglr, check.binned_loglr)
+    size = len(correction)
+    if check.efficiency < _POOR_EFFICIENCY:
+        warnings.warn(
+            f"Reweighting leaves only {check.efficiency * size:.0f} effective samples of {size}, "
+            f"so {target} is not to be trusted. Repeat the run with more nodes.",
+            RelbinWarning,
+            stacklevel=2,
+        )
+    corrected = {
+        name: values + correction if name in ("loglr", "loglikelihood") else values
+        for name, values in chosen.items()
+    }
+    # Systematic resampling keeps nearly every sample once when the weights are nearly equal.
+    rng = np.random.default_rng(seed)
+    positions = (rng.random() + np.arange(size)) / size
+    rows = np.searchsorted(np.cumsum(softmax(correction))[:-1], positions)
+    with samples.open_result(source) as result:
+        attrs = {}
+        if "log_evidence" in result.attrs:
+            attrs["log_evidence"] = result.attrs["log_evidence"] + logsumexp(correction, b=1 / size)
+    record = replace(samples.read_record(source), reweighted=True)
+    redrawn = samples.take(corrected, rng.permutation(rows))
+    samples.write_posterior(source, target, redrawn, record, attrs)
+
+
+def write_check(path: Path, check: Check) -> None:
+    """Save a check as JSON."""
+    files.write_json(path, asdict(check))
+
+
+def read_check(path: Path) -> Check:
+    """Read what `write_check` saved."""
+    content = files.read_json(path)
+    try:
+        return Check(**{field.name: content[field.name] for field in fields(Check)})
+    except KeyError as error:
+        raise files.damaged(path) from error

@@ -1,0 +1,116 @@
+"""The steps of ``pycbc_inference``, taken in this process.
+
+That program cannot be imported. Taking its steps here keeps the tuned model for the stages that
+follow, and lets the result get its name only when it is complete. The files are the same, so
+either can resume the other's checkpoint.
+"""
+
+import logging
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from multiprocessing.pool import Pool
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from pycbc.inference import models, sampler
+from pycbc.inference.io import loadfile
+
+from pycbc_relbin.errors import InputError, RelbinWarning
+from pycbc_relbin.results.files import publish
+from pycbc_relbin.results.models import CHECKABLE, build_model, chosen_name, reading_config
+from pycbc_relbin.results.samples import Record, seeded, write_record
+
+logger = logging.getLogger(__name__)
+
+
+def check_names(cp: Any) -> None:
+    """Refuse a model or a sampler that `infer` could not run, before any data are read."""
+    # Loading the plugins registers our sampler too.
+    models.get_model(chosen_name(cp, "model", CHECKABLE))
+    chosen_name(cp, "sampler", sorted(sampler.samplers))
+    if cp.has_option("sampler", "checkpoint-signal"):
+        raise InputError(
+            "[sampler] checkpoint-signal does not work in PyCBC. Remove it: a run that is killed "
+            "resumes from its last checkpoint."
+        )
+
+
+def infer(cp: Any, output: Path, nprocesses: int, seed: int) -> Any:
+    """Sample the posterior into ``output``, from its checkpoint if there is one; give the model."""
+    with seeded(seed), np.errstate(divide="ignore", invalid="ignore"), _noting_warnings() as noted:
+        start = time.perf_counter()
+        logger.info("Reading the data and setting up the model")
+        model = build_model(cp)
+        ready = time.perf_counter()
+        logger.info("Sampling with %s", cp.get("sampler", "name"))
+        checkpoint, backup = _sample(cp, model, output, nprocesses)
+    seconds = {"Data and model": ready - start, "Sampling": time.perf_counter() - ready}
+    with loadfile(str(checkpoint), "a") as result:
+        result.write_run_end_time()
+        write_record(result, Record(list(dict.fromkeys(noted)), seconds))
+    publish(checkpoint, output)
+    backup.unlink(missing_ok=True)
+    return model
+
+
+def _sample(cp: Any, model: Any, output: Path, nprocesses: int) -> tuple[Path, Path]:
+    for suffix in (".checkpoint", ".bkup"):
+        _discard_if_damaged(output.with_name(output.name + suffix))
+    with reading_config("sampler"):
+        chosen = sampler.load_from_config(
+            cp, model, output_file=str(output), nprocesses=nprocesses, use_mpi=False
+        )
+    try:
+        for name in (chosen.checkpoint_file, chosen.backup_file):
+            with loadfile(name, "a") as file:
+                file.write_config_file(cp)
+        chosen.run()
+        chosen.finalize()
+    finally:
+        pool = getattr(chosen, "pool", None)
+        if isinstance(pool, Pool):
+            pool.terminate()
+    return Path(chosen.checkpoint_file), Path(chosen.backup_file)
+
+
+def _discard_if_damaged(checkpoint: Path) -> None:
+    """Remove a checkpoint that a kill left half written, so that its twin is used instead."""
+
+    def read(_: str, item: h5py.HLObject) -> None:
+        dict(item.attrs)
+        if isinstance(item, h5py.Dataset):
+            item[()]
+
+    if not checkpoint.exists():
+        return
+    try:
+        with loadfile(str(checkpoint), "r") as file:
+            file.visititems(read)
+            if hasattr(type(file), "validate"):
+                file.validate()
+    except (BlockingIOError, PermissionError):
+        raise
+    except Exception:  # PyCBC's own test lets through much of what a torn file or pickle raises.
+        logger.info("Discarding %s, which was left half written", checkpoint)
+        checkpoint.unlink()
+
+
+@contextmanager
+def _noting_warnings() -> Iterator[list[str]]:
+    """Show the package's warnings as they come, and keep them for the report."""
+    noted: list[str] = []
+    show = warnings.showwarning
+
+    def note(message: Warning | str, category: type[Warning], *where: Any) -> None:
+        if issubclass(category, RelbinWarning):
+            noted.append(str(message))
+        show(message, category, *where)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", RelbinWarning)
+        warnings.showwarning = note  # type: ignore[assignment]
+        yield noted

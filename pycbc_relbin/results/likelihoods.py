@@ -1,0 +1,131 @@
+"""The two likelihoods that a check compares: the one a run used, and the one on the full grid.
+
+Our model has both. For PyCBC's ``relative`` models the exact one comes from ``gaussian_noise``.
+"""
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pycbc.inference.models import GaussianNoise
+
+from pycbc_relbin.arrays import Params
+from pycbc_relbin.errors import InputError
+from pycbc_relbin.results import models
+from pycbc_relbin.results.posterior import draw_marginalized
+from pycbc_relbin.results.samples import Samples, seeded
+
+# PyCBC's models promise no accuracy; they are held to our default.
+_RELATIVE_TOLERANCE = 0.01
+
+
+@dataclass(frozen=True)
+class Likelihoods:
+    """``evaluate`` gives the binned and the exact loglr at a point with these ``parameters``."""
+
+    model: str
+    nodes: int
+    tolerance: float
+    parameters: tuple[str, ...]
+    evaluate: Callable[[Params], tuple[float, float]]
+    fiducial: Params | None = None
+
+
+def of_result(
+    path: Path, samples: Samples, nprocesses: int, model: Any = None
+) -> tuple[Likelihoods, Samples]:
+    """The likelihoods of a result, and ``samples`` of it as points to evaluate them at.
+
+    ``model`` is the result's own model, if it is at hand.
+    """
+    cp = models.read_config(path)
+    if models.chosen_name(cp, "model", models.CHECKABLE) in models.PYCBC_RELATIVE:
+        likelihoods = _of_relative(cp, path)
+        if cp.has_option("model", "marginalize_vector_params"):
+            samples = _with_vector_params(cp, path, likelihoods, samples, nprocesses)
+    else:
+        likelihoods = _of_relbin(model or models.restore_model(path))
+    return likelihoods, _select(samples, likelihoods.parameters, path)
+
+
+def _select(samples: Samples, names: tuple[str, ...], path: Path) -> Samples:
+    if missing := [name for name in names if name not in samples]:
+        raise InputError(
+            f"{path} has no samples of {', '.join(missing)}, which the likelihood needs. Use the "
+            "file that pycbc_inference wrote."
+        )
+    return {name: samples[name] for name in names}
+
+
+def _of_relbin(model: Any) -> Likelihoods:
+    model.sampling_transforms = None
+
+    def evaluate(params: Params) -> tuple[float, float]:
+        model.update(**params)
+        return model.loglr, model.exact_loglr
+
+    parameters = tuple(model.variable_params)
+    fiducial = {name: model.fiducial_params[name] for name in parameters}
+    return Likelihoods(
+        model.name, len(model.nodes), model.options.tolerance, parameters, evaluate, fiducial
+    )
+
+
+def _of_relative(cp: Any, path: Path) -> Likelihoods:
+    """``relative`` with the run's bins and fiducial, against ``gaussian_noise``.
+
+    PyCBC marginalises vector parameters by Monte Carlo, whose scatter would hide the binning
+    error. So they are not marginalised here, but taken from their posterior.
+    """
+    plain = copy.deepcopy(cp)
+    plain.set("model", "name", "relative")
+    for option in ("marginalize_vector_params", "marginalize_distance_interpolator"):
+        plain.remove_option("model", option)
+    with seeded(0):
+        binned = models.build_model(plain, **models.saved_data(path))
+    if binned.earth_rotation is not False or binned.still_needs_det_response:
+        raise InputError(
+            f"{path} cannot be checked: gaussian_noise has no match for `relative` with "
+            "earth_rotation, or with a waveform's own detector response. Repeat the run with "
+            "[model] name = relbin."
+        )
+    binned.sampling_transforms = None
+    exact = GaussianNoise(
+        binned.variable_params,
+        binned.data,
+        binned.low_frequency_cutoff,
+        psds=binned.psds,
+        high_frequency_cutoff=binned.high_frequency_cutoff,
+        static_params=binned.static_params,
+        waveform_transforms=binned.waveform_transforms,
+    )
+
+    def evaluate(params: Params) -> tuple[float, float]:
+        binned.update(**params)
+        binned_loglr = binned.loglr
+        exact.update(**params)
+        _ = exact.loglr
+        norm = float(sum(map(exact.det_optimal_snrsq, exact.detectors)))
+        overlap = complex(sum(map(exact.det_cplx_loglr, exact.detectors))) + norm / 2
+        return binned_loglr, binned.marginalize_loglr(overlap, norm)
+
+    nodes = max(map(len, binned.fedges.values()))
+    name = cp.get("model", "name")
+    return Likelihoods(name, nodes, _RELATIVE_TOLERANCE, binned.variable_params, evaluate)
+
+
+def _with_vector_params(
+    cp: Any, path: Path, likelihoods: Likelihoods, samples: Samples, nprocesses: int
+) -> Samples:
+    if all(name in samples for name in likelihoods.parameters):
+        return samples
+    # PyCBC's default table takes minutes to fill. A coarse one draws points as good for a check.
+    coarse = copy.deepcopy(cp)
+    coarse.set("model", "marginalize_distance_density", "100, 100")
+    coarse.set("model", "marginalize_distance_samples", "1000")
+    with seeded(0):
+        model = models.build_model(coarse, **models.saved_data(path))
+    sampled = _select(samples, model.variable_params, path)
+    return samples | draw_marginalized(model, sampled, nprocesses, seed=0)

@@ -1,0 +1,82 @@
+"""Setting up a model from a config, and setting it up again from a result file."""
+
+import configparser
+import copy
+import difflib
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from pycbc.inference import models
+
+from pycbc_relbin.errors import InputError
+from pycbc_relbin.results.samples import open_result, seeded
+
+PYCBC_RELATIVE = ("relative", "relative_time", "relative_time_dom")
+CHECKABLE = ("relbin", *PYCBC_RELATIVE)
+
+
+def chosen_name(cp: Any, section: str, known: Collection[str]) -> str:
+    """The ``name`` in ``section``. Raises InputError unless it is one of ``known``."""
+    if not cp.has_option(section, "name"):
+        raise InputError(f"The config has no [{section}] name. Add one, such as `name = relbin`.")
+    name = str(cp.get(section, "name"))
+    if name not in known:
+        nearest = difflib.get_close_matches(name, known, n=1)
+        hint = f"Did you mean {nearest[0]}? " if nearest else ""
+        raise InputError(
+            f"This command cannot use [{section}] name = {name}. {hint}It takes {', '.join(known)}."
+        )
+    return name
+
+
+@contextmanager
+def reading_config(what: str) -> Iterator[None]:
+    """Turn the errors with which PyCBC meets a faulty config into an InputError."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (configparser.Error, ValueError, KeyError) as error:
+        cause = f"{error} is unknown or missing" if isinstance(error, KeyError) else str(error)
+        raise InputError(
+            f"PyCBC could not set up the {what}: {cause.rstrip('.')}. Mend the config; --verbose "
+            "shows where it stopped."
+        ) from error
+
+
+def build_model(cp: Any, **given: Any) -> Any:
+    """The model of a config. ``given`` may hold its ``data`` and ``psds``."""
+    with reading_config("model"):
+        return models.read_from_config(copy.deepcopy(cp), **given)
+
+
+def read_config(path: Path) -> Any:
+    """The config that a result file holds."""
+    with open_result(path) as result:
+        if result.config_group not in result:
+            raise InputError(
+                f"{path} holds no config, so its model is unknown. Use the file that "
+                "pycbc_inference wrote."
+            )
+        return result.read_config_file()
+
+
+def restore_model(path: Path) -> Any:
+    """The model that made a result, from the data that the file holds."""
+    cp = read_config(path)
+    if chosen_name(cp, "model", CHECKABLE) == "relbin":
+        from pycbc_relbin.stored import load_model
+
+        return load_model(path)
+    with seeded(0):
+        return build_model(cp, **saved_data(path))
+
+
+def saved_data(path: Path) -> dict[str, Any]:
+    """A result's ``data`` and ``psds``; nothing if the run had ``no-save-data``."""
+    with open_result(path) as result:
+        if result.data_group not in result:
+            return {}
+        return {"data": result.read_data(), "psds": result.read_psds()}

@@ -1,0 +1,130 @@
+"""The figures. None uses pyplot's global state, or needs a screen."""
+
+import io
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.figure import Figure
+
+from pycbc_relbin.errors import InputError
+from pycbc_relbin.results.accuracy import Check
+from pycbc_relbin.results.files import atomic_path, require_writable
+from pycbc_relbin.results.samples import Samples
+
+_DPI = 110
+_MAX_CORNER_PARAMETERS = 17
+_MAX_CURVE_POINTS = 4000
+
+
+def require_plot_path(path: Path) -> None:
+    """Refuse, before any work is done, a path that a figure could not be saved to."""
+    if path.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
+        raise InputError(
+            f"Cannot tell the format of the plot {path}. End it in .png, .pdf or .svg."
+        )
+    require_writable(path)
+
+
+def save(figure: Figure, path: Path) -> None:
+    """Write a figure, whole or not at all."""
+    with atomic_path(path) as partial:
+        figure.savefig(partial, dpi=_DPI)
+
+
+def as_png(figure: Figure) -> bytes:
+    """A figure as the bytes of a PNG file."""
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=_DPI)
+    return image.getvalue()
+
+
+def error_figure(check: Check) -> Figure:
+    """The paper's Figure 2: the error in lnL against lnL, over the posterior."""
+    exact = np.array(check.exact_loglr)
+    figure = Figure(figsize=(7, 4.2), layout="constrained")
+    axes = figure.subplots()
+    error = np.abs(check.binned_loglr - exact)
+    axes.plot(exact, error, ".", markersize=4, label=f"{check.model}, {check.nodes} nodes")
+    ends = np.array([exact.min(), check.peak_loglr])
+    slope = rf"$\beta$ = {check.beta:.2g}"
+    axes.plot(ends, check.beta * (check.peak_loglr - ends), color="0.3", label=slope)
+    axes.axhline(check.tolerance, color="C3", linestyle="--", label="tolerance")
+    axes.set_xlabel(r"Exact $\ln\mathcal{L}$, relative to noise")
+    axes.set_ylabel(r"$|\ln\mathcal{L}_\mathrm{binned} - \ln\mathcal{L}_\mathrm{exact}|$")
+    axes.set_ylim(bottom=0)
+    figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    return figure
+
+
+def corner_figure(posterior: Samples, injected: Mapping[str, float]) -> Figure:
+    """Every pair of parameters, with 50% and 90% contours and any injected values."""
+    # Imported here: it loads pyplot, which the other figures need not wait for.
+    import corner
+
+    # A calibration model adds dozens of parameters, and the cost grows as their square.
+    names = sorted(posterior, key=lambda name: name.startswith("recalib_"))
+    columns, labels, truths = [], [], []
+    for name in names[:_MAX_CORNER_PARAMETERS]:
+        values = posterior[name]
+        # A GPS time is unreadable on an axis until its whole seconds are taken off.
+        offset = np.floor(np.median(values)) if abs(np.median(values)) > 1e8 else 0.0
+        columns.append(values - offset)
+        labels.append(f"{name} - {offset:.0f}" if offset else name)
+        truths.append(injected[name] - offset if name in injected else None)
+    side = 1.5 + 1.25 * len(columns)
+    figure = Figure(figsize=(side, side))
+    figure.subplots(len(columns), len(columns))
+    corner.corner(
+        np.column_stack(columns),
+        fig=figure,
+        labels=labels,
+        range=[(c.min(), c.max()) if np.ptp(c) else (c[0] - 1, c[0] + 1) for c in columns],
+        truths=truths if injected else None,
+        color="C0",
+        truth_color="C3",
+        levels=(0.5, 0.9),
+        smooth=1.0,
+        plot_datapoints=False,
+        plot_density=False,
+        fill_contours=True,
+        max_n_ticks=3,
+        labelpad=0.25,
+        quiet=True,
+    )
+    margin = 1.3 / side
+    figure.subplots_adjust(left=margin, bottom=margin, right=1 - 0.2 / side, top=1 - 0.2 / side)
+    return figure
+
+
+def nodes_figure(model: Any) -> Figure:
+    """The nodes, against each detector's noise spectrum and fiducial signal."""
+    figure = Figure(figsize=(8, 4.8), layout="constrained")
+    axes = figure.subplots()
+    floor = np.inf
+    for index, detector in enumerate(model.detectors):
+        ends = max(1, model.kmin[detector]), model.kmax[detector] - 1
+        rows = np.unique(np.geomspace(*ends, _MAX_CURVE_POINTS).round().astype(int))
+        frequencies = rows * model.psds[detector].delta_f
+        noise = np.sqrt(model.psds[detector].numpy()[rows])
+        signal = 2 * np.sqrt(frequencies) * model.fiducial_amplitude(frequencies)[detector]
+        axes.loglog(frequencies, noise, f"C{index}", linewidth=1, label=f"{detector} noise")
+        axes.loglog(frequencies, signal, f"C{index}--", label=f"{detector} signal")
+        floor = min(floor, noise.min() / 30)
+    axes.set_ylim(bottom=floor)
+    axes.vlines(
+        model.nodes,
+        0,
+        1,
+        transform=axes.get_xaxis_transform(),
+        color="0.75",
+        linewidth=0.6,
+        zorder=0,
+        label=f"{len(model.nodes)} nodes",
+    )
+    axes.set_xlabel("Frequency (Hz)")
+    axes.set_ylabel(r"$\sqrt{S(f)}$ and $2\sqrt{f}\,|h(f)|$ (Hz$^{-1/2}$)")
+    figure.legend(loc="outside right upper", frameon=False)
+    return figure

@@ -1,0 +1,77 @@
+"""From a sampler's file to a posterior file with every parameter in it."""
+
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pycbc.transforms import apply_transforms
+
+from pycbc_relbin.arrays import Params
+from pycbc_relbin.results.parallel import map_with_progress
+from pycbc_relbin.results.samples import (
+    Samples,
+    count,
+    point,
+    read_record,
+    read_samples,
+    seeded,
+    write_posterior,
+)
+
+_STATISTICS = ("loglr", "loglikelihood", "logw_partial")
+
+
+def make_posterior(model: Any, source: Path, target: Path, nprocesses: int, seed: int) -> None:
+    """Write the posterior of ``source``, with the marginalised parameters drawn back."""
+    start = time.perf_counter()
+    samples = read_samples(source, seed)
+    drawn = draw_marginalized(model, samples, nprocesses, seed)
+    parameters = [*model.variable_params, *(name for name in drawn if name not in _STATISTICS)]
+    samples |= drawn
+    samples = _derived(model, samples) | samples
+    record = read_record(source)
+    seconds = record.seconds | {"Posterior file": time.perf_counter() - start}
+    attrs = {"variable_params": list(dict.fromkeys(parameters))}
+    write_posterior(source, target, samples, replace(record, seconds=seconds), attrs)
+
+
+def draw_marginalized(model: Any, samples: Samples, nprocesses: int, seed: int) -> Samples:
+    """A draw of the marginalised parameters for each sample, and the likelihood there."""
+    if model.name != "relbin" and not _marginalizes(model):
+        return {}
+    # The samples are of the variable parameters, not of those that a sampler moved in.
+    model.sampling_transforms = None
+    sampled = {name: samples[name] for name in model.variable_params}
+    # From 1, because PyCBC takes a seed of 0 for none.
+    seeds = np.random.default_rng(seed).integers(1, 2**32, count(samples))
+
+    def draw(row: int) -> Params:
+        model.update(**point(sampled, row))
+        return dict(model.reconstruct(seed=int(seeds[row])))
+
+    with seeded(seed):
+        draws = map_with_progress(draw, range(len(seeds)), nprocesses, "Marginalised parameters")
+    names = [name for name in draws[0] if name != "logw_partial"]
+    return {name: np.array([values[name] for values in draws], dtype=float) for name in names}
+
+
+def _marginalizes(relative: Any) -> bool:
+    """Whether one of PyCBC's models has anything to draw; its `reconstruct` fails if not."""
+    return bool(
+        relative.marginalize_phase
+        or relative.marginalize_distance
+        or relative.marginalize_vector_params
+    )
+
+
+def _derived(model: Any, samples: Samples) -> Samples:
+    """What the waveform transforms make of the samples: component masses, for example."""
+    transforms = model.waveform_transforms or []
+    outputs = sorted({name for transform in transforms for name in transform.outputs})
+    rows = [
+        apply_transforms(model.static_params | point(samples, row), transforms)
+        for row in range(count(samples) if outputs else 0)
+    ]
+    return {name: np.array([row[name] for row in rows], dtype=float) for name in outputs}
