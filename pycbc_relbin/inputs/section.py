@@ -1,0 +1,176 @@
+"""The ``[data]`` section as PyCBC's options, with each mistake named.
+
+PyCBC joins the section into a command line, splits that on white space and gives it to argparse,
+which exits on a mistake. So paths are kept out of it, and put into the options afterwards.
+"""
+
+import argparse
+import contextlib
+import difflib
+import io
+import os
+import re
+import shlex
+from collections.abc import Iterable, Iterator
+from configparser import ConfigParser
+from pathlib import Path
+from typing import Any
+
+from pycbc.inference.models.data_utils import create_data_parser, data_opts_from_config
+from pycbc.inference.models.gaussian_noise import get_values_from_injection
+from pycbc.psd import get_psd_model_list
+from pycbc.types import MultiDetOptionAction, copy_opts_for_single_ifo
+from pycbc.workflow.configuration import WorkflowConfigParser
+
+from ..errors import InputError
+from .config import set_value, tidy
+from .paths import FRAME_OPTIONS, Entry, locate, names_files, split_entries
+
+
+@contextlib.contextmanager
+def blaming(subject: str) -> Iterator[None]:
+    """Turn the ways in which PyCBC, LAL and h5py reject input into an InputError on ``subject``."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (ValueError, TypeError, LookupError, RuntimeError, OSError) as error:
+        cause = " ".join(str(error).split())
+        if cause.startswith("invalid literal for int()"):
+            cause = "it must be a whole number"
+        raise InputError(f"{subject}: {cause}") from error
+
+
+def injection_file(cp: ConfigParser, section: str = "data") -> str | None:
+    """The path of the injection file; the first, if each detector has its own."""
+    for entry in _entries(tidy(cp), section).get("injection-file", ()):
+        return locate(entry, [Path.cwd()], section, "injection-file")[0].path
+    return None
+
+
+def without_files(cp: ConfigParser, section: str = "data") -> WorkflowConfigParser:
+    """A `tidy` copy of the config for PyCBC's ``from_config``, once the data have been read.
+
+    ``FROM_INJECTION`` is filled in, and the paths in ``section`` are replaced by names that PyCBC
+    can parse but not open. Give it `injection_file` as a keyword. The files need not exist.
+    """
+    cp = tidy(cp)
+    if not cp.has_section(section):
+        raise InputError(f"The config has no [{section}] section. Add one, or the file with it.")
+    files = _entries(cp, section)
+    for option, entries in files.items():
+        if option in (*FRAME_OPTIONS, "frame-cache") and not all(det for det, _ in entries):
+            raise InputError(f"[{section}] {option}: give each file its detector, as in H1:FILE.")
+        names = ((det, re.sub(r"^-|[^\w.-]", "_", Path(path).name)) for det, path in entries)
+        cp.set(section, option, " ".join(f"{det}:{name}" if det else name for det, name in names))
+    detectors = cp.get(section, "instruments", fallback="").split()
+    if detectors and not cp.has_option(section, "channel-name"):  # only frames need the true one
+        cp.set(section, "channel-name", " ".join(f"{det}:STRAIN" for det in detectors))
+    for name in cp.sections():
+        for option, value in cp.items(name):
+            with blaming(f"[{name}] {option} = {value}"):
+                shlex.split(value)  # as PyCBC is about to, without saying where it fails
+    injections = files.get("injection-file")
+    with blaming("Cannot fill in FROM_INJECTION"):
+        path = os.path.expanduser(injections[0].path) if injections else None
+        for name, option, value in get_values_from_injection(cp, path, update_cp=False):
+            set_value(cp, name, option, value)
+    return cp
+
+
+def cutoffs(cp: ConfigParser, option: str) -> Any:
+    """``[model]``'s low or high cut-off: a dict that has None for a detector without one."""
+    parser = argparse.ArgumentParser()
+    parser.add_argument("--hertz", type=float, nargs="+", action=MultiDetOptionAction)
+    value = cp.get("model", option, fallback="")
+    with blaming(f"[model] {option} = {value}"), _argparse_errors():
+        return parser.parse_args(["--hertz", *value.split()] if value else []).hertz
+
+
+def data_options(cp: ConfigParser, section: str) -> argparse.Namespace:
+    """PyCBC's options for all detectors, with GPS times, but not yet with the true paths."""
+    cp = without_files(cp, section)
+    _check_each_option(cp, section)
+    low = cutoffs(cp, "low-frequency-cutoff")
+    for det in cp.get(section, "instruments", fallback="").split():
+        if low[det] is None:
+            raise InputError(f"[model] low-frequency-cutoff has no value for {det}. Give one.")
+    with blaming(f"[{section}]"), _argparse_errors():
+        return data_opts_from_config(cp, section, low)
+
+
+def detector_options(
+    cp: ConfigParser, section: str, options: argparse.Namespace, det: str
+) -> argparse.Namespace:
+    """The `data_options` of one detector, with the true paths."""
+    one = copy_opts_for_single_ifo(options, det)
+    for option, entries in _entries(cp, section).items():
+        own = [entry for entry in entries if entry.detector in ("", det)]
+        paths = [file.path for e in own for file in locate(e, [Path.cwd()], section, option)]
+        if option in (*FRAME_OPTIONS, "frame-cache"):
+            setattr(one, option.replace("-", "_"), paths or None)
+        elif len(paths) > 1:
+            raise InputError(f"[{section}] {option} names {len(paths)} files for {det}. Keep one.")
+        else:
+            setattr(one, option.replace("-", "_"), paths[0] if paths else None)
+    models = get_psd_model_list()
+    for option, name, known in (
+        ("psd-model", one.psd_model, models),
+        ("fake-strain", one.fake_strain, [*models, "zeroNoise"]),
+        ("psd-estimation", one.psd_estimation, ["mean", "median", "median-mean"]),
+    ):
+        if name and name not in known:
+            raise InputError(f"[{section}] {option}: there is no {name}.{_nearest(name, known)}")
+    for option, gates in (("gate", one.gate), ("psd-gate", one.psd_gate)):
+        for gate in gates or ():
+            if not re.fullmatch(r"\w+(:[-+.\deE]+){3}", gate):
+                raise InputError(
+                    f"[{section}] {option} = {gate}: write DETECTOR:GPS_TIME:HALF_WIDTH:TAPER."
+                )
+    return one
+
+
+def _entries(cp: ConfigParser, section: str) -> dict[str, list[Entry]]:
+    # The rules of [data] hold whatever the section is called.
+    return {
+        option: split_entries("data", value)
+        for option, value in cp.items(section)
+        if names_files("data", option)
+    }
+
+
+def _check_each_option(cp: ConfigParser, section: str) -> None:
+    parser = create_data_parser()
+    actions = {flag[2:]: a for a in parser._actions[1:] for flag in a.option_strings}
+    required = [option for option, action in actions.items() if action.required]
+    for option in required:
+        actions[option].required = False
+    parsed = argparse.Namespace(instruments=[])
+    for option, value in sorted(cp.items(section), key=lambda item: item[0] != "instruments"):
+        if option not in actions:
+            raise InputError(f"[{section}] has no option {option}.{_nearest(option, actions)}")
+        with blaming(f"[{section}] {option} = {value}"), _argparse_errors():
+            parser.parse_args([f"--{option}", *value.split()], parsed)
+    for option in required:
+        if option not in cp[section]:
+            raise InputError(f"[{section}] needs the option {option}. Add it.")
+    for det in parsed.instruments:
+        for option in ("analysis-start-time", "analysis-end-time"):
+            if getattr(parsed, actions[option].dest)[det] is None:
+                raise InputError(f"[{section}] {option} has no value for {det}. Give one.")
+
+
+def _nearest(name: str, known: Iterable[str]) -> str:
+    matches = difflib.get_close_matches(name, list(known), n=1, cutoff=0.5)
+    return f" Did you mean {matches[0]}?" if matches else " Correct or remove it."
+
+
+@contextlib.contextmanager
+def _argparse_errors() -> Iterator[None]:
+    printed = io.StringIO()
+    try:
+        with contextlib.redirect_stderr(printed):
+            yield
+    except SystemExit:
+        cause = printed.getvalue().rpartition("error: ")[2]
+        raise ValueError(cause.replace("--", "")) from None
