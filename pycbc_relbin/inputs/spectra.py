@@ -148,12 +148,18 @@ def _table(path: Path, lines: list[str]) -> FloatArray:
             row = []
         if len(row) == 2:
             rows.append(row)
-        elif len(row) > 2 or (rows and fields):
+        elif len(row) > 2 or (rows and fields) or _is_damaged_row(fields):
             raise InputError(
                 f"{path}, line {number}: '{line.strip()[:60]}' is not two numbers. "
                 "Keep only the frequency and the noise, and start any note with '#'."
             )
     return np.array(rows).reshape(-1, 2)
+
+
+def _is_damaged_row(fields: list[str]) -> bool:
+    """Whether a line before the first good row is such a row gone wrong, and not a header."""
+    number = r"[\d.]+e[-+]?\d+|\d+\.\d*"
+    return len(fields) <= 2 and any(re.fullmatch(number, field.lower()) for field in fields)
 
 
 def _fields(line: str) -> list[str]:

@@ -98,7 +98,9 @@ def option_name(section: str, name: str) -> str:
         known += ["cyclic_domain", "azimuthal_cyclic_domain", "file_path", "healpix_file"]
     elif kind == "constraint":
         known += ["constraint_arg"]
-    return next((option for option in known if folded(option) == folded(name)), name)
+    exact = (option for option in known if folded(option) == folded(name))
+    any_case = (option for option in known if folded(option).lower() == folded(name).lower())
+    return next(exact, None) or next(any_case, name)
 
 
 def option_value(section: str, option: str, value: str) -> str | None:
@@ -116,7 +118,8 @@ def option_value(section: str, option: str, value: str) -> str | None:
         return ", ".join(_items(value))
     if option == "name" and kind in _TAGGED:
         return unquoted(value).replace("-", "_")
-    return unquoted(value) if option in ("name", "approximant") else value
+    is_number = re.fullmatch(r"[-+]?[\d.]+([eE][-+]?\d+)?", unquoted(value))
+    return unquoted(value) if is_number or option in ("name", "approximant") else value
 
 
 def _items(value: str) -> list[str]:

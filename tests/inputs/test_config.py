@@ -93,6 +93,8 @@ def test_encodings_and_line_endings(tmp_path, clean, encoding, ending):
         ("[waveform_transforms", "[waveform-transforms"),
         ("min-coa_phase", "min_coa_phase"),
         ("f_lower", "f-lower"),
+        ("low-frequency-cutoff", "LOW-FREQUENCY-CUTOFF"),
+        ("= 3", '= "3"'),
         ("uniform_angle", "uniform-angle"),
         ("TaylorF2", '"TaylorF2"'),
         ("a, b\n", "a b\n"),

@@ -78,6 +78,8 @@ def test_forms(path, form):
         (table("{},{}\n").replace(".", ","), "asd-file", "line 1"),
         ("f;asd\n500;1e-23\n1,000;1e-23\n1,500;1e-23", "asd-file", "thousands"),
         (table().replace("\n12.5", "\nl2.5"), "asd-file", "line 3"),
+        ("f,asd\n10.0,NA\n" + table("{},{}\n"), "asd-file", "line 2"),
+        ("f,asd\n,1e-23\n" + table("{},{}\n"), "asd-file", "line 2"),
         ("", "asd-file", "two numbers"),
     ],
     ids=lambda value: value[:12],
