@@ -8,7 +8,7 @@ either can resume the other's checkpoint.
 import logging
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from multiprocessing.pool import Pool
 from pathlib import Path
@@ -21,7 +21,7 @@ from pycbc.inference.io import loadfile
 
 from pycbc_relbin.errors import InputError, RelbinWarning
 from pycbc_relbin.results.files import publish
-from pycbc_relbin.results.models import CHECKABLE, build_model, chosen_name, reading_config
+from pycbc_relbin.results.models import build_model, checkable_name, chosen_name, reading_config
 from pycbc_relbin.results.samples import Record, seeded, write_record
 
 logger = logging.getLogger(__name__)
@@ -30,7 +30,7 @@ logger = logging.getLogger(__name__)
 def check_names(cp: Any) -> None:
     """Refuse a model or a sampler that `infer` could not run, before any data are read."""
     # Loading the plugins registers our sampler too.
-    models.get_model(chosen_name(cp, "model", CHECKABLE))
+    models.get_model(checkable_name(cp))
     chosen_name(cp, "sampler", sorted(sampler.samplers))
     if cp.has_option("sampler", "checkpoint-signal"):
         raise InputError(
@@ -39,15 +39,26 @@ def check_names(cp: Any) -> None:
         )
 
 
-def infer(cp: Any, output: Path, nprocesses: int, seed: int) -> Any:
-    """Sample the posterior into ``output``, from its checkpoint if there is one; give the model."""
+def infer(
+    cp: Any,
+    output: Path,
+    nprocesses: int,
+    seed: int,
+    given: Mapping[str, Any] | None = None,
+    after_checkpoint: Callable[[], None] | None = None,
+) -> Any:
+    """Sample the posterior into ``output``, from its checkpoint if there is one; give the model.
+
+    ``given`` may hold the model's ``data`` and ``psds``. ``after_checkpoint`` is called after each
+    checkpoint but the final one, and may raise to end the run there.
+    """
     with seeded(seed), np.errstate(divide="ignore", invalid="ignore"), _noting_warnings() as noted:
         start = time.perf_counter()
         logger.info("Reading the data and setting up the model")
-        model = build_model(cp)
+        model = build_model(cp, **(given or {}))
         ready = time.perf_counter()
         logger.info("Sampling with %s", cp.get("sampler", "name"))
-        checkpoint, backup = _sample(cp, model, output, nprocesses)
+        checkpoint, backup = _sample(cp, model, output, nprocesses, after_checkpoint)
     seconds = {"Data and model": ready - start, "Sampling": time.perf_counter() - ready}
     with loadfile(str(checkpoint), "a") as result:
         result.write_run_end_time()
@@ -57,7 +68,9 @@ def infer(cp: Any, output: Path, nprocesses: int, seed: int) -> Any:
     return model
 
 
-def _sample(cp: Any, model: Any, output: Path, nprocesses: int) -> tuple[Path, Path]:
+def _sample(
+    cp: Any, model: Any, output: Path, nprocesses: int, after_checkpoint: Callable[[], None] | None
+) -> tuple[Path, Path]:
     for suffix in (".checkpoint", ".bkup"):
         _discard_if_damaged(output.with_name(output.name + suffix))
     with reading_config("sampler"):
@@ -68,13 +81,28 @@ def _sample(cp: Any, model: Any, output: Path, nprocesses: int) -> tuple[Path, P
         for name in (chosen.checkpoint_file, chosen.backup_file):
             with loadfile(name, "a") as file:
                 file.write_config_file(cp)
-        chosen.run()
+        _run(chosen, after_checkpoint)
         chosen.finalize()
     finally:
         pool = getattr(chosen, "pool", None)
         if isinstance(pool, Pool):
             pool.terminate()
     return Path(chosen.checkpoint_file), Path(chosen.backup_file)
+
+
+def _run(chosen: Any, after_checkpoint: Callable[[], None] | None) -> None:
+    save = chosen.checkpoint
+
+    def checkpoint() -> None:
+        save()
+        if after_checkpoint is not None:
+            after_checkpoint()
+
+    chosen.checkpoint = checkpoint
+    try:
+        chosen.run()
+    finally:
+        del chosen.checkpoint
 
 
 def _discard_if_damaged(checkpoint: Path) -> None:

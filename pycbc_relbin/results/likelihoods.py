@@ -41,12 +41,16 @@ def of_result(
     ``model`` is the result's own model, if it is at hand.
     """
     cp = models.read_config(path)
-    if models.chosen_name(cp, "model", models.CHECKABLE) in models.PYCBC_RELATIVE:
+    name = models.checkable_name(cp)
+    if name in models.PYCBC_RELATIVE:
         likelihoods = _of_relative(cp, path)
         if cp.has_option("model", "marginalize_vector_params"):
             samples = _with_vector_params(cp, path, likelihoods, samples, nprocesses)
     else:
-        likelihoods = _of_relbin(model or models.restore_model(path))
+        model = model or models.restore_model(path)
+        # The samples are of the variable parameters, not of those that a sampler moved in.
+        model.sampling_transforms = None
+        likelihoods = _of_composite(model) if name in models.COMPOSITE else _of_relbin(model)
     return likelihoods, _select(samples, likelihoods.parameters, path)
 
 
@@ -60,8 +64,6 @@ def _select(samples: Samples, names: tuple[str, ...], path: Path) -> Samples:
 
 
 def _of_relbin(model: Any) -> Likelihoods:
-    model.sampling_transforms = None
-
     def evaluate(params: Params) -> tuple[float, float]:
         model.update(**params)
         return model.loglr, model.exact_loglr
@@ -70,6 +72,47 @@ def _of_relbin(model: Any) -> Likelihoods:
     fiducial = {name: model.fiducial_params[name] for name in parameters}
     return Likelihoods(
         model.name, len(model.nodes), model.options.tolerance, parameters, evaluate, fiducial
+    )
+
+
+def _of_composite(model: Any) -> Likelihoods:
+    """The submodels' likelihoods add up, less the overlaps of signals in the same data."""
+    parts = list(model.submodels.values())
+    overlapping = model.name == "multi_signal"
+    if overlapping and any(part.options.earth_rotation for part in parts):
+        raise InputError(
+            "A multi_signal model with earth_rotation cannot be checked: gaussian_noise, which "
+            "gives the exact overlap of its signals, has no rotation. Run it with pycbc_inference."
+        )
+    exact_parts = [_gaussian_noise(part) for part in parts if overlapping]
+    lognl = parts[0].lognl if overlapping else sum(part.lognl for part in parts)
+
+    def evaluate(params: Params) -> tuple[float, float]:
+        model.update(**params)
+        binned_loglr = model.loglikelihood - lognl
+        if not overlapping:
+            return binned_loglr, sum(part.exact_loglr for part in parts)
+        for part, exact in zip(parts, exact_parts, strict=True):
+            exact.update(**part.current_params)
+        first, *others = exact_parts
+        return binned_loglr, first.multi_loglikelihood(others) - first.lognl
+
+    nodes = sum(len(part.nodes) for part in parts)
+    tolerance = sum(part.options.tolerance for part in parts)
+    return Likelihoods(model.name, nodes, tolerance, model.variable_params, evaluate)
+
+
+def _gaussian_noise(model: Any) -> GaussianNoise:
+    return GaussianNoise(
+        model.variable_params,
+        model.data,
+        model.low_frequency_cutoff,
+        psds=model.psds,
+        high_frequency_cutoff=model.high_frequency_cutoff,
+        static_params=model.static_params,
+        waveform_transforms=model.waveform_transforms,
+        recalibration=model.recalibration,
+        gates=model.gates,
     )
 
 
@@ -92,15 +135,7 @@ def _of_relative(cp: Any, path: Path) -> Likelihoods:
             "[model] name = relbin."
         )
     binned.sampling_transforms = None
-    exact = GaussianNoise(
-        binned.variable_params,
-        binned.data,
-        binned.low_frequency_cutoff,
-        psds=binned.psds,
-        high_frequency_cutoff=binned.high_frequency_cutoff,
-        static_params=binned.static_params,
-        waveform_transforms=binned.waveform_transforms,
-    )
+    exact = _gaussian_noise(binned)
 
     def evaluate(params: Params) -> tuple[float, float]:
         binned.update(**params)

@@ -14,7 +14,7 @@ from pycbc_relbin.errors import InputError
 from pycbc_relbin.results.samples import open_result, seeded
 
 PYCBC_RELATIVE = ("relative", "relative_time", "relative_time_dom")
-CHECKABLE = ("relbin", *PYCBC_RELATIVE)
+COMPOSITE = ("hierarchical", "multi_signal")
 
 
 def chosen_name(cp: Any, section: str, known: Collection[str]) -> str:
@@ -28,6 +28,16 @@ def chosen_name(cp: Any, section: str, known: Collection[str]) -> str:
         raise InputError(
             f"This command cannot use [{section}] name = {name}. {hint}It takes {', '.join(known)}."
         )
+    return name
+
+
+def checkable_name(cp: Any) -> str:
+    """The model's name. Raises InputError unless the accuracy check knows its exact likelihood."""
+    name = chosen_name(cp, "model", ("relbin", *PYCBC_RELATIVE, *COMPOSITE))
+    if name in COMPOSITE:
+        for section in cp.sections():
+            if section.endswith("__model"):
+                chosen_name(cp, section, ("relbin",))
     return name
 
 
@@ -66,7 +76,7 @@ def read_config(path: Path) -> Any:
 def restore_model(path: Path) -> Any:
     """The model that made a result, from the data that the file holds."""
     cp = read_config(path)
-    if chosen_name(cp, "model", CHECKABLE) == "relbin":
+    if checkable_name(cp) == "relbin":
         from pycbc_relbin.stored import load_model
 
         return load_model(path)
@@ -75,8 +85,12 @@ def restore_model(path: Path) -> Any:
 
 
 def saved_data(path: Path) -> dict[str, Any]:
-    """A result's ``data`` and ``psds``; nothing if the run had ``no-save-data``."""
+    """A result's data and PSDs as `build_model` takes them; none if it had ``no-save-data``."""
+    saved = {}
     with open_result(path) as result:
-        if result.data_group not in result:
-            return {}
-        return {"data": result.read_data(), "psds": result.read_psds()}
+        # A composite model keeps each submodel's in a group of its own.
+        for group, prefix in {"/": "", **{label: f"{label}__" for label in result}}.items():
+            if f"{group}/{result.data_group}" in result:
+                saved[f"{prefix}data"] = result.read_data(group)
+                saved[f"{prefix}psds"] = result.read_psds(group)
+    return saved

@@ -9,6 +9,7 @@ import numpy as np
 from pycbc.transforms import apply_transforms
 
 from pycbc_relbin.arrays import Params
+from pycbc_relbin.results.models import COMPOSITE
 from pycbc_relbin.results.parallel import map_with_progress
 from pycbc_relbin.results.samples import (
     Samples,
@@ -39,17 +40,17 @@ def make_posterior(model: Any, source: Path, target: Path, nprocesses: int, seed
 
 def draw_marginalized(model: Any, samples: Samples, nprocesses: int, seed: int) -> Samples:
     """A draw of the marginalised parameters for each sample, and the likelihood there."""
-    if model.name != "relbin" and not _marginalizes(model):
+    if not _marginalizes(model):
         return {}
     # The samples are of the variable parameters, not of those that a sampler moved in.
     model.sampling_transforms = None
     sampled = {name: samples[name] for name in model.variable_params}
     # From 1, because PyCBC takes a seed of 0 for none.
-    seeds = np.random.default_rng(seed).integers(1, 2**32, count(samples))
+    seeds = np.random.default_rng(seed).integers(1, 2**31, count(samples))
 
     def draw(row: int) -> Params:
         model.update(**point(sampled, row))
-        return dict(model.reconstruct(seed=int(seeds[row])))
+        return _reconstruct(model, int(seeds[row]))
 
     with seeded(seed):
         draws = map_with_progress(draw, range(len(seeds)), nprocesses, "Marginalised parameters")
@@ -57,13 +58,26 @@ def draw_marginalized(model: Any, samples: Samples, nprocesses: int, seed: int) 
     return {name: np.array([values[name] for values in draws], dtype=float) for name in names}
 
 
-def _marginalizes(relative: Any) -> bool:
-    """Whether one of PyCBC's models has anything to draw; its `reconstruct` fails if not."""
+def _marginalizes(model: Any) -> bool:
+    if model.name in COMPOSITE:
+        return any(map(_marginalizes, model.submodels.values()))
+    if model.name == "relbin":
+        return bool(model.marginalized_params)
     return bool(
-        relative.marginalize_phase
-        or relative.marginalize_distance
-        or relative.marginalize_vector_params
+        model.marginalize_phase or model.marginalize_distance or model.marginalize_vector_params
     )
+
+
+def _reconstruct(model: Any, seed: int) -> Params:
+    if model.name not in COMPOSITE:
+        return dict(model.reconstruct(seed=seed))
+    _ = model.loglikelihood  # Hands each submodel its parameters.
+    return {
+        f"{label}__{name}": value
+        for index, (label, submodel) in enumerate(model.submodels.items())
+        for name, value in submodel.reconstruct(seed=seed + index).items()
+        if name not in _STATISTICS
+    }
 
 
 def _derived(model: Any, samples: Samples) -> Samples:
