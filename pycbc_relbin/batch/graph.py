@@ -1,0 +1,63 @@
+"""The jobs of a batch: what each runs, reads and writes. Both runners take them from here.
+
+Each analysis passes through the same steps in turn, whatever becomes of the others, and then one
+summary runs, whether or not they all succeeded. An event has a job for each stage, since sampling
+may take hours and several cores. An injection takes seconds, less than a pool needs to start three
+jobs, so its stages share one.
+"""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from pycbc_relbin.batch import layout
+from pycbc_relbin.batch.plan import Plan
+
+STAGES = ("inference", "reconstruct", "check")
+MODULE = "pycbc_relbin.batch"
+
+EXIT_FAILED = 1
+EXIT_BAD_INPUT = 2  # trying again cannot help
+EXIT_CHECKPOINTED = 85  # the code that HTCondor's manual suggests
+
+
+@dataclass(frozen=True)
+class Job:
+    """``python -m pycbc_relbin.batch *arguments``, run in the batch's folder or a copy of it."""
+
+    step: str
+    arguments: tuple[str, ...]
+    inputs: tuple[Path, ...]
+    output_folders: tuple[Path, ...]
+
+    @property
+    def samples(self) -> bool:
+        """Whether it runs the sampler, and so can checkpoint and use several cores."""
+        return self.step in ("injection", "inference")
+
+
+SUMMARY_JOB = Job("summary", ("summary",), (layout.PLAN, layout.RECORDS), (layout.SUMMARY,))
+
+
+def jobs_of(plan: Plan, name: str) -> list[Job]:
+    """The jobs of one analysis; each starts when the one before it has succeeded."""
+    return _injection_jobs(plan, name) if plan.campaign else _event_jobs(plan, name)
+
+
+def _injection_jobs(plan: Plan, name: str) -> list[Job]:
+    inputs = (layout.PLAN, layout.INJECTIONS, *plan.setup(name).files)
+    outputs = (layout.POSTERIORS, layout.RECORDS)
+    return [Job("injection", ("analyze", name, *STAGES), inputs, outputs)]
+
+
+def _event_jobs(plan: Plan, name: str) -> list[Job]:
+    def job(stage: str, inputs: tuple[Path, ...], output: Path) -> Job:
+        return Job(
+            stage, ("analyze", name, stage), (layout.PLAN, *inputs), (output, layout.RECORDS)
+        )
+
+    record = layout.record_file(name)
+    return [
+        job("inference", plan.setup(name).files, layout.INFERENCE),
+        job("reconstruct", (layout.inference_file(name), record), layout.POSTERIORS),
+        job("check", (layout.posterior_file(name), record), layout.REPORTS),
+    ]

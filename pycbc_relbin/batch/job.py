@@ -1,0 +1,132 @@
+"""One job of a batch, from its command line to its exit code.
+
+A job always leaves a record and its output folders, even when it fails.
+"""
+
+import argparse
+import logging
+import resource
+import sys
+import time
+import traceback
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from pycbc_relbin.batch import layout, stages
+from pycbc_relbin.batch.graph import (
+    EXIT_BAD_INPUT,
+    EXIT_CHECKPOINTED,
+    EXIT_FAILED,
+    MODULE,
+    STAGES,
+    jobs_of,
+)
+from pycbc_relbin.batch.plan import read_plan
+from pycbc_relbin.batch.records import Record, read_record, write_record
+from pycbc_relbin.batch.summary import as_text, summarize
+from pycbc_relbin.errors import InputError
+
+logger = logging.getLogger(__name__)
+
+HERE = Path()
+
+
+class _CheckpointedError(Exception):
+    """The sampler's state is on disk, and HTCondor should now save it."""
+
+
+def main(argv: Sequence[str]) -> int:
+    args = _parser().parse_args(argv)
+    try:
+        with threadpool_limits(1):
+            return _summary() if args.job == "summary" else _analyze(args)
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return EXIT_BAD_INPUT
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(f"python -m {MODULE}", description="Run in a batch's folder.")
+    jobs = parser.add_subparsers(dest="job", required=True)
+    jobs.add_parser("summary", help="write the summary of what has finished")
+    analyze = jobs.add_parser("analyze", help="take one analysis through some stages")
+    analyze.add_argument("name")
+    analyze.add_argument("stages", nargs="+", choices=STAGES)
+    analyze.add_argument("--nprocesses", type=int, default=1)
+    analyze.add_argument("--checkpoint-seconds", type=float)
+    analyze.add_argument("--exit-at-checkpoint", action="store_true")
+    return parser
+
+
+def _summary() -> int:
+    layout.SUMMARY.mkdir(exist_ok=True)
+    summary = summarize(HERE, read_plan(HERE))
+    print(as_text(summary))
+    return EXIT_FAILED if summary.failures else 0
+
+
+def _analyze(args: argparse.Namespace) -> int:
+    plan = read_plan(HERE)
+    if args.name not in plan.names:
+        raise InputError(f"{layout.PLAN} has no analysis {args.name}.")
+    outputs = {folder for job in jobs_of(plan, args.name) for folder in job.output_folders}
+    for folder in {layout.INFERENCE, *outputs}:
+        folder.mkdir(exist_ok=True)
+    record = read_record(HERE, args.name)
+    if record.status == "done":
+        return 0
+    analysis = stages.Analysis(plan, args.name, args.nprocesses, args.checkpoint_seconds)
+    if args.exit_at_checkpoint:
+        analysis.after_checkpoint = _exit_after(args.checkpoint_seconds or 0)
+    record = replace(record, status="unfinished", error=None)
+    write_record(HERE, args.name, record)
+    for stage in args.stages:
+        record, code = _run_stage(analysis, stage, record)
+        write_record(HERE, args.name, record)
+        if code:
+            return code
+    if plan.campaign and record.status == "done":
+        stages.discard_work(args.name)
+    return 0
+
+
+def _run_stage(analysis: stages.Analysis, stage: str, record: Record) -> tuple[Record, int]:
+    logger.info("%s: %s", analysis.plan.label(analysis.name), stage)
+    start, code = _cpu_seconds(), 0
+    try:
+        record = getattr(stages, stage)(analysis, record)
+    except _CheckpointedError:
+        code = EXIT_CHECKPOINTED
+    except Exception as error:
+        traceback.print_exc()
+        cause = str(error) or type(error).__name__
+        record = replace(record, status="failed", error=f"In {stage}: {cause}")
+        code = EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_FAILED
+    seconds = record.cpu_seconds.get(stage, 0.0) + _cpu_seconds() - start
+    memory = max(record.memory_mb, _peak_memory_mb())
+    return replace(
+        record, cpu_seconds=record.cpu_seconds | {stage: seconds}, memory_mb=memory
+    ), code
+
+
+def _exit_after(seconds: float) -> Callable[[], None]:
+    deadline = time.monotonic() + seconds
+
+    def after_checkpoint() -> None:
+        if time.monotonic() >= deadline:
+            raise _CheckpointedError
+
+    return after_checkpoint
+
+
+def _cpu_seconds() -> float:
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + children.ru_utime + children.ru_stime
+
+
+def _peak_memory_mb() -> float:
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 2**20

@@ -1,0 +1,74 @@
+"""Running a batch's jobs on this machine's cores.
+
+Each analysis gets a process of its own, so that one that crashes or runs out of memory takes no
+other with it. The processes are forked: they inherit PyCBC and the compiled kernels, whose loading
+would cost as much as a short analysis does.
+"""
+
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from multiprocessing.connection import wait
+from multiprocessing.process import BaseProcess
+from pathlib import Path
+
+from pycbc_relbin.batch import job, layout
+from pycbc_relbin.batch.graph import EXIT_FAILED, Job, jobs_of
+from pycbc_relbin.batch.plan import Plan
+from pycbc_relbin.batch.records import Record, read_record, write_record
+
+
+def run_analyses(
+    folder: Path, plan: Plan, names: Sequence[str], nprocesses: int
+) -> Iterator[tuple[str, Record]]:
+    """Run the jobs of each analysis, and yield its record as it ends, done or failed."""
+    context = multiprocessing.get_context("fork")
+    waiting = list(reversed(names))
+    running: dict[str, BaseProcess] = {}
+    try:
+        while waiting or running:
+            while waiting and len(running) < nprocesses:
+                name = waiting.pop()
+                worker = context.Process(target=_work, args=(folder, name, jobs_of(plan, name)))
+                worker.start()
+                running[name] = worker
+            wait([process.sentinel for process in running.values()])
+            for name in [name for name, process in running.items() if not process.is_alive()]:
+                yield name, _final_record(folder, name, running.pop(name).exitcode or 0)
+    finally:
+        for process in running.values():
+            process.kill()
+            process.join()
+
+
+def _work(folder: Path, name: str, jobs: list[Job]) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends us
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    os.chdir(folder)
+    with layout.log_file(name).open("a", encoding="utf-8", buffering=1) as log:
+        for descriptor in (1, 2):  # LAL writes to these itself
+            os.dup2(log.fileno(), descriptor)
+        sys.stdout = sys.stderr = log
+        code = next(filter(None, (job.main(each.arguments) for each in jobs)), 0)
+    os._exit(code)
+
+
+def _end_with_parent() -> None:
+    """A worker that outlived a killed campaign would write over the next one's files."""
+    parent = multiprocessing.parent_process()
+    if parent is not None:
+        parent.join()
+        os._exit(EXIT_FAILED)
+
+
+def _final_record(folder: Path, name: str, exit_code: int) -> Record:
+    record = read_record(folder, name)
+    if record.status == "unfinished":
+        cause = f"by signal {-exit_code}" if exit_code < 0 else f"with code {exit_code}"
+        record = replace(record, status="failed", error=f"Its process ended {cause}.")
+        write_record(folder, name, record)
+    return record

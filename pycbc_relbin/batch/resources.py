@@ -1,0 +1,74 @@
+"""What each job asks of a pool, from the size of its data.
+
+The constants are fitted to the peak memory and the file sizes of real jobs; docs/clusters.md has
+the measurements.
+"""
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from pycbc_relbin.batch.folder import StagedConfig
+
+_MB = 2**20
+_MARGIN = 1.5
+_BASE_MEMORY_MB = 700  # PyCBC, LAL, numba and its compiler
+_WORKER_MEMORY_MB = 200  # what a forked worker does not share
+_MEMORY_PER_SAMPLE = 150  # bytes, for each time sample that a detector has in the analysis
+_MEMORY_PER_RAW_SAMPLE = 50  # the same before resampling, for one detector at a time
+_FILE_PER_SAMPLE = 12  # the data and the PSD in a result file
+_RESULT_COPIES = 4  # checkpoint and backup, or input, output and its partial file
+_BASE_DISK_MB = 200  # samples, a sampler's state, plots and numba's cache
+_SUMMARY_MB_PER_ANALYSIS = 0.02
+_DETECTOR_RATE = 16384.0  # of frames, at most, and of PyCBC's fake strain by default
+
+
+@dataclass(frozen=True)
+class Resources:
+    cpus: int
+    memory_mb: int
+    disk_mb: int
+
+
+def analysis_resources(configs: Iterable[StagedConfig], cpus: int) -> Resources:
+    """Enough for the largest of these analyses, whose steps share their submit files."""
+    memory, disk = zip(*map(_use_in_mb, configs), strict=True)
+    workers = _WORKER_MEMORY_MB * cpus if cpus > 1 else 0
+    return Resources(cpus, _request(max(memory) + workers), _request(max(disk)))
+
+
+def summary_resources(count: int) -> Resources:
+    records = _SUMMARY_MB_PER_ANALYSIS * count
+    return Resources(1, _request(_BASE_MEMORY_MB + records), _request(_BASE_DISK_MB + records))
+
+
+def _use_in_mb(staged: StagedConfig) -> tuple[float, float]:
+    cp = staged.config
+
+    def largest(option: str, default: float = 0.0) -> float:
+        return max(_numbers(cp, option), default=default)
+
+    def span(kind: str) -> float:
+        return largest(f"{kind}-end-time") - min(_numbers(cp, f"{kind}-start-time"), default=0)
+
+    duration = span("analysis") + largest("psd-inverse-length")
+    detectors = len(cp.get("data", "instruments", fallback="").split())
+    samples = detectors * duration * largest("sample-rate")
+    read = max(duration, span("psd")) + 2 * largest("pad-data", 8)
+    raw_samples = read * largest("fake-strain-sample-rate", _DETECTOR_RATE)
+    memory = _MEMORY_PER_SAMPLE * samples + _MEMORY_PER_RAW_SAMPLE * raw_samples
+    disk = _RESULT_COPIES * _FILE_PER_SAMPLE * samples
+    disk += sum(path.stat().st_size for path in staged.links.values())
+    return _BASE_MEMORY_MB + memory / _MB, _BASE_DISK_MB + disk / _MB
+
+
+def _numbers(cp: Any, option: str) -> list[float]:
+    """The values of a ``[data]`` option, which may have one for each detector."""
+    values = (word.rpartition(":")[2] for word in cp.get("data", option, fallback="").split())
+    return [float(value) for value in values if re.fullmatch(r"[-+]?\d+\.?\d*(e\d+)?", value)]
+
+
+def _request(megabytes: float) -> int:
+    return 100 * math.ceil(_MARGIN * megabytes / 100)

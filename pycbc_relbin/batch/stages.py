@@ -1,0 +1,148 @@
+"""The stages of one analysis in a batch. Each skips work whose file is already there."""
+
+import io
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from pycbc_relbin.arrays import Params
+from pycbc_relbin.batch import layout
+from pycbc_relbin.batch.injections import read_injections, write_injections
+from pycbc_relbin.batch.plan import Plan
+from pycbc_relbin.batch.pp import rank_of
+from pycbc_relbin.batch.records import Estimate, Record
+from pycbc_relbin.batch.simulate import simulate
+from pycbc_relbin.inputs.config import read_config
+from pycbc_relbin.results import accuracy, samples, summary
+from pycbc_relbin.results.files import atomic_path
+from pycbc_relbin.results.inference import infer
+from pycbc_relbin.results.models import restore_model
+from pycbc_relbin.results.posterior import make_posterior
+
+# The exact likelihood is dear, and a campaign checks many posteriors.
+INJECTION_CHECK_SAMPLES = 10
+# Samplers that checkpoint by the clock, and only if this option says how often.
+_TIMED_SAMPLERS = ("relbin", "dynesty")
+_INTERVAL = "checkpoint_time_interval"
+
+
+@dataclass
+class Analysis:
+    """One analysis within one process. The working folder is the batch's."""
+
+    plan: Plan
+    name: str
+    nprocesses: int = 1
+    checkpoint_seconds: float | None = None
+    after_checkpoint: Callable[[], None] | None = None
+    model: Any = None  # kept from one stage to the next
+
+    def seed(self, purpose: int) -> int:
+        """Depends on the analysis's name, and not on what else the batch holds."""
+        entropy = [self.plan.seed, purpose, *self.name.encode()]
+        return int(np.random.SeedSequence(entropy).generate_state(1)[0])
+
+
+_NOISE, _SAMPLING = range(2)
+
+
+def inference(analysis: Analysis, record: Record) -> Record:
+    output = layout.inference_file(analysis.name)
+    if not output.exists():
+        cp, given = config_and_data(analysis)
+        timed = cp.get("sampler", "name") in _TIMED_SAMPLERS
+        if analysis.checkpoint_seconds and timed and not cp.has_option("sampler", _INTERVAL):
+            cp.set("sampler", _INTERVAL, f"{analysis.checkpoint_seconds:g}")
+        analysis.model = infer(
+            cp,
+            output,
+            analysis.nprocesses,
+            analysis.seed(_SAMPLING),
+            given=given,
+            after_checkpoint=analysis.after_checkpoint,
+        )
+    return replace(record, warnings=samples.read_record(output).warnings)
+
+
+def reconstruct(analysis: Analysis, record: Record) -> Record:
+    source, target = layout.inference_file(analysis.name), layout.posterior_file(analysis.name)
+    if not target.exists():
+        analysis.model = analysis.model or restore_model(source)
+        make_posterior(analysis.model, source, target, 1, analysis.seed(_SAMPLING))
+    return record
+
+
+def check(analysis: Analysis, record: Record) -> Record:
+    posterior = layout.posterior_file(analysis.name)
+    campaign = analysis.plan.campaign
+    # An injection's posterior may already have lost its data, if this stage was cut short.
+    source = layout.inference_file(analysis.name) if campaign else posterior
+    model = analysis.model or restore_model(source)
+    number = INJECTION_CHECK_SAMPLES if campaign else accuracy.DEFAULT_SAMPLES
+    chosen = accuracy.choose(posterior, number, analysis.seed(_SAMPLING))
+    outcome = accuracy.check_samples(posterior, chosen, 1, model=model)
+    if campaign:
+        _drop_data(posterior)
+    else:
+        _write_report(posterior, outcome, layout.report_file(analysis.name))
+    return replace(
+        record,
+        status="done",
+        snr=float(np.linalg.norm(list(model.tuning.snr.values()))),
+        likelihood_error=outcome.error_99,
+        tolerance=outcome.tolerance,
+        estimates=_estimates(posterior),
+    )
+
+
+def config_and_data(analysis: Analysis) -> tuple[Any, Params]:
+    """The config to run, and for an injection its ``data`` and ``psds``."""
+    cp = read_config([analysis.plan.setup(analysis.name).config])
+    if analysis.plan.campaign is None:
+        return cp, {}
+    index, path = int(analysis.name), layout.injection_file(analysis.name)
+    path.parent.mkdir(exist_ok=True)
+    write_injections(path, read_injections(layout.INJECTIONS)[index : index + 1])
+    return simulate(cp, path, analysis.plan.campaign.noise, analysis.seed(_NOISE))
+
+
+def discard_work(name: str) -> None:
+    """Remove a finished injection's inference files, which its data make large."""
+    for path in layout.INFERENCE.glob(f"{name}.*"):
+        path.unlink()
+
+
+def _estimates(posterior: Path) -> dict[str, Estimate]:
+    columns = summary.read_posterior(posterior)
+    truths = summary.injected_values(posterior, columns)
+    estimates = {}
+    for param, values in columns.items():
+        low, median, high = map(float, np.quantile(values, [0.05, 0.5, 0.95]))
+        truth = truths.get(param)
+        rank = None if truth is None else rank_of(truth, values)
+        estimates[param] = Estimate(low, median, high, truth, rank)
+    return estimates
+
+
+def _drop_data(posterior: Path) -> None:
+    # HDF5 does not give back the space of what is deleted, so the rest is copied.
+    image = io.BytesIO()
+    with h5py.File(posterior, "r") as source, h5py.File(image, "w") as slim:
+        slim.attrs.update(source.attrs)
+        for group in set(source) - {"data"}:
+            source.copy(group, slim)
+    with atomic_path(posterior) as partial:
+        partial.write_bytes(image.getbuffer())
+
+
+def _write_report(posterior: Path, outcome: accuracy.Check, report: Path) -> None:
+    # Imported here so that injections do not wait for the plotting libraries.
+    from pycbc_relbin.results.report import write_report
+
+    report.parent.mkdir(parents=True, exist_ok=True)
+    accuracy.write_check(report.with_name("check.json"), outcome)
+    write_report(posterior, outcome, report.with_name("corner.png"), report)

@@ -1,0 +1,206 @@
+"""A batch's summary, from its records: a page, its facts as JSON, and a campaign's P-P plot."""
+
+import html
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import numpy as np
+
+from pycbc_relbin.arrays import FloatArray
+from pycbc_relbin.batch import layout
+from pycbc_relbin.batch.plan import Plan
+from pycbc_relbin.batch.pp import PPTest, plot_pp, pp_test
+from pycbc_relbin.batch.records import Estimate, Record, read_record
+from pycbc_relbin.results import files
+from pycbc_relbin.results.summary import as_text as table_as_text
+
+PAGE = layout.SUMMARY / "index.html"
+FACTS = layout.SUMMARY / "summary.json"
+PLOT = layout.SUMMARY / "pp.png"
+
+SUSPECT_P_VALUE = 0.01
+FAINT_SNR = 8.0  # below it, noise raises peaks away from the signal
+
+_STYLE = (
+    "body{font-family:sans-serif;margin:2em} table{border-collapse:collapse}"
+    "td,th{padding:.2em .8em;border-bottom:1px solid #ccc;text-align:left}"
+)
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """How well a campaign measured one parameter. An error is the median less the truth."""
+
+    p_value: float
+    worst_p_value: float
+    coverage: float  # the share of 90% intervals that hold the truth
+    median_width: float  # of the 90% interval
+    median_error: float
+    rms_error: float
+
+
+@dataclass(frozen=True)
+class Summary:
+    total: int
+    done: int
+    failures: dict[str, str]  # by label; unfinished analyses too
+    combined_p_value: float | None
+    worst_combined_p_value: float | None
+    parameters: dict[str, Measurement]
+    notes: list[str]
+
+
+def summarize(folder: Path, plan: Plan) -> Summary:
+    """Write the summary of whatever the folder's analyses have come to."""
+    records = {name: read_record(folder, name) for name in plan.names}
+    done = [record for record in records.values() if record.status == "done"]
+    failures = {
+        plan.label(name): record.error or "It did not finish."
+        for name, record in records.items()
+        if record.status != "done"
+    }
+    estimates = _estimates_with_truth(done) if plan.campaign else {}
+    ranks = {param: _column(rows, "rank") for param, rows in estimates.items()}
+    test = pp_test(ranks, len(records)) if ranks else None
+    summary = Summary(
+        total=len(records),
+        done=len(done),
+        failures=failures,
+        combined_p_value=test.combined if test else None,
+        worst_combined_p_value=test.worst_combined if test else None,
+        parameters=_measurements(estimates, test) if test else {},
+        notes=_notes(plan, done, test),
+    )
+    (folder / layout.SUMMARY).mkdir(exist_ok=True)
+    if test:
+        with files.atomic_path(folder / PLOT) as partial:
+            plot_pp(ranks, test, len(records), partial)
+    files.write_json(folder / FACTS, asdict(summary))
+    files.write_text(folder / PAGE, _page(plan, summary, records))
+    return summary
+
+
+def as_text(summary: Summary) -> str:
+    """The summary for a terminal."""
+    lines = [table_as_text(_measurement_rows(summary))] if summary.parameters else []
+    lines += [f"{label} failed: {error}" for label, error in summary.failures.items()]
+    return "\n".join([*lines, *_headlines(summary)])
+
+
+def _estimates_with_truth(done: list[Record]) -> dict[str, list[Estimate]]:
+    estimates: dict[str, list[Estimate]] = {}
+    for record in done:
+        for param, estimate in record.estimates.items():
+            if estimate.truth is not None:
+                estimates.setdefault(param, []).append(estimate)
+    return estimates
+
+
+def _column(rows: Iterable[Estimate], field: str) -> FloatArray:
+    return np.array([getattr(row, field) for row in rows], dtype=float)
+
+
+def _measurements(estimates: dict[str, list[Estimate]], test: PPTest) -> dict[str, Measurement]:
+    measurements = {}
+    for param, rows in estimates.items():
+        low, median, high, truth = (_column(rows, f) for f in ("low", "median", "high", "truth"))
+        measurements[param] = Measurement(
+            p_value=test.p_values[param],
+            worst_p_value=test.worst_p_values[param],
+            coverage=float(np.mean((low <= truth) & (truth <= high))),
+            median_width=float(np.median(high - low)),
+            median_error=float(np.median(median - truth)),
+            rms_error=float(np.sqrt(np.mean((median - truth) ** 2))),
+        )
+    return measurements
+
+
+def _notes(plan: Plan, done: list[Record], test: PPTest | None) -> list[str]:
+    notes = []
+    if test and test.combined < SUSPECT_P_VALUE:
+        notes.append(f"The combined p-value is under {SUSPECT_P_VALUE}: look for a fault.")
+    if test and plan.campaign and plan.campaign.source != "prior":
+        notes.append("The p-values hold only if the injection file was drawn from the prior.")
+    faint = sum(record.snr is not None and record.snr < FAINT_SNR for record in done)
+    if faint and plan.campaign and plan.campaign.noise == "summary":
+        notes.append(
+            f"Network SNR is under {FAINT_SNR:g} for {faint} of {len(done)}, where summary noise "
+            "may not hold. They are in the P-P plot. Compare with --noise full."
+        )
+    if inexact := sum((record.likelihood_error or 0) > (record.tolerance or 0) for record in done):
+        notes.append(f"The error in lnL is over the tolerance for {inexact} of {len(done)}.")
+    if warned := sum(bool(record.warnings) for record in done):
+        notes.append(f"There are warnings for {warned} of {len(done)}; the page lists them.")
+    return notes
+
+
+def _headlines(summary: Summary) -> list[str]:
+    lines = [f"{summary.done} of {summary.total} analyses finished."]
+    if summary.combined_p_value is not None:
+        lines.append(f"Combined p-value: {summary.combined_p_value:.2g}.")
+        if summary.failures:
+            lines.append(
+                f"It leaves out the {len(summary.failures)} without a result. "
+                f"With them it could be as low as {summary.worst_combined_p_value:.2g}."
+            )
+    return lines + summary.notes
+
+
+def _measurement_rows(summary: Summary) -> list[list[str]]:
+    rows = [["parameter", "p-value", "in 90%", "90% width", "median error", "rms error"]]
+    for param, m in summary.parameters.items():
+        sizes = (f"{size:.3g}" for size in (m.median_width, m.median_error, m.rms_error))
+        rows.append([param, f"{m.p_value:.2g}", f"{m.coverage:.0%}", *sizes])
+    return rows
+
+
+def _table(rows: Sequence[Sequence[str]]) -> str:
+    """Cells are HTML; the first row is the heading."""
+    tags = ["th"] + ["td"] * (len(rows) - 1)
+    lines = (
+        "<tr>" + "".join(f"<{tag}>{cell}</{tag}>" for cell in row) + "</tr>"
+        for tag, row in zip(tags, rows, strict=True)
+    )
+    return "<table>\n" + "\n".join(lines) + "\n</table>"
+
+
+def _analysis_row(plan: Plan, name: str, record: Record) -> list[str]:
+    label = html.escape(plan.label(name))
+    if record.status == "done" and not plan.campaign:
+        label = f'<a href="../{layout.report_file(name)}">{label}</a>'
+    remarks = [record.error, *record.warnings] if record.error else record.warnings
+    return [
+        label,
+        record.status,
+        "" if record.snr is None else f"{record.snr:.1f}",
+        "" if record.likelihood_error is None else f"{record.likelihood_error:.2g}",
+        f"{sum(record.cpu_seconds.values()):.0f}",
+        f"{record.memory_mb:.0f}",
+        "<br>".join(map(html.escape, remarks)),
+    ]
+
+
+def _interval(estimate: Estimate) -> str:
+    below, above = estimate.median - estimate.low, estimate.high - estimate.median
+    decimals = max(0, 1 - int(np.floor(np.log10(below + above)))) if below + above > 0 else 3
+    return f"{estimate.median:.{decimals}f} +{above:.{decimals}f} &minus;{below:.{decimals}f}"
+
+
+def _page(plan: Plan, summary: Summary, records: dict[str, Record]) -> str:
+    title = f"Campaign with {plan.campaign.noise} noise" if plan.campaign else "Events"
+    parts = [f"<h1>{title}</h1>", *(f"<p>{html.escape(line)}</p>" for line in _headlines(summary))]
+    if summary.parameters:
+        rows = [list(map(html.escape, row)) for row in _measurement_rows(summary)]
+        parts += [f'<img src="{PLOT.name}" alt="P-P plot">', "<h2>Errors</h2>", _table(rows)]
+    heading = ["name", "status", "SNR", "lnL error (99%)", "CPU (s)", "memory (MB)", "remarks"]
+    rows = [_analysis_row(plan, name, record) for name, record in records.items()]
+    parts += ["<h2>Analyses</h2>", _table([heading, *rows])]
+    for name, record in records.items():
+        if record.estimates and not plan.campaign:
+            rows = [[html.escape(param), _interval(e)] for param, e in record.estimates.items()]
+            parts.append(f"<h2>{html.escape(plan.label(name))}</h2>")
+            parts.append(_table([["parameter", "median and 90% interval"], *rows]))
+    head = f'<meta charset="utf-8"><title>{title}</title><style>{_STYLE}</style>'
+    body = "\n".join(parts)
+    return f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>\n'

@@ -1,0 +1,101 @@
+"""Analyse simulated signals on this machine's cores, and make a P-P plot. Run again, it resumes."""
+
+import argparse
+import contextlib
+import logging
+import time
+import warnings
+from datetime import timedelta
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from pycbc_relbin.batch import layout, offline, stages, summary
+from pycbc_relbin.batch.folder import Batch, prepared_folder
+from pycbc_relbin.batch.injections import MAX_INJECTIONS
+from pycbc_relbin.batch.local import run_analyses
+from pycbc_relbin.batch.plan import Plan
+from pycbc_relbin.batch.prepare import campaign_batch
+from pycbc_relbin.batch.records import read_record
+from pycbc_relbin.cli import arguments, configs
+from pycbc_relbin.cli.console import FAILED
+from pycbc_relbin.results.models import build_model
+
+DEFAULT_INJECTIONS = 100
+_TRIALS = 3
+
+logger = logging.getLogger(__name__)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    arguments.add_configs(parser)
+    parser.add_argument(
+        "--output-dir", type=Path, required=True, metavar="DIR", help="the folder for the results"
+    )
+    add_injection_arguments(parser, f"draw N from the prior (default: {DEFAULT_INJECTIONS})")
+    arguments.add_nprocesses(parser, default=arguments.usable_cores())
+    arguments.add_seed(parser)
+
+
+def add_injection_arguments(parser: argparse.ArgumentParser, count_help: str) -> None:
+    """Add what `load_campaign` reads, beyond the configs and the seed."""
+    source = parser.add_mutually_exclusive_group()
+    source.add_argument(
+        "--injections", type=arguments.whole_number(1, MAX_INJECTIONS), metavar="N", help=count_help
+    )
+    source.add_argument(
+        "--injection-file", type=Path, metavar="FILE", help="take them from a PyCBC HDF file"
+    )
+    parser.add_argument(
+        "--noise",
+        choices=("summary", "full"),
+        help="draw noise in the summary data (the default), or at every frequency",
+    )
+
+
+def load_campaign(args: argparse.Namespace) -> Batch:
+    cp = configs.load(args.configs, args.config_overrides)
+    injections = args.injection_file or args.injections or DEFAULT_INJECTIONS
+    return campaign_batch(cp, injections, args.noise or "summary", args.seed)
+
+
+def main(args: argparse.Namespace) -> int:
+    offline.use_bundled_earth_tables()
+    batch, folder = load_campaign(args), args.output_dir
+    with prepared_folder(folder, batch), threadpool_limits(1):
+        names = batch.plan.names
+        left = [name for name in names if read_record(folder, name).status != "done"]
+        logger.info("%d of %d injections to analyse", len(left), len(names))
+        if len(left) > 0:
+            _try_setting_up(folder, batch.plan, left[:_TRIALS], must_work=left == names)
+            _run(folder, batch.plan, left, args.nprocesses)
+        outcome = summary.summarize(folder, batch.plan)
+    print(f"\n{summary.as_text(outcome)}\nSummary: {folder / summary.PAGE}")
+    return FAILED if outcome.failures else 0
+
+
+def _try_setting_up(folder: Path, plan: Plan, names: list[str], must_work: bool) -> None:
+    """Build one model here, which finds a config's faults, and loads what the workers inherit."""
+    errors = []
+    with contextlib.chdir(folder), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # its own job will record them
+        for name in names:
+            try:
+                cp, given = stages.config_and_data(stages.Analysis(plan, name))
+                build_model(cp, **given)
+                return
+            except Exception as error:  # it may be the fault of this injection alone
+                errors.append(error)
+    if must_work:
+        raise errors[0]
+
+
+def _run(folder: Path, plan: Plan, names: list[str], nprocesses: int) -> None:
+    start = time.monotonic()
+    for count, (name, record) in enumerate(run_analyses(folder, plan, names, nprocesses), start=1):
+        if record.status == "done":
+            outcome = f"SNR {record.snr:.1f}, {sum(record.cpu_seconds.values()):.0f} s of CPU"
+        else:
+            outcome = f"failed, see {folder / layout.log_file(name)}. {record.error}"
+        left = timedelta(seconds=round((time.monotonic() - start) * (len(names) / count - 1)))
+        logger.info("[%d/%d, %s left] %s: %s", count, len(names), left, name, outcome)
