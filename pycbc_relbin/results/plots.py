@@ -48,13 +48,14 @@ def error_figure(check: Check) -> Figure:
     axes = figure.subplots()
     error = np.abs(check.binned_loglr - exact)
     axes.plot(exact, error, ".", markersize=4, label=f"{check.model}, {check.nodes} nodes")
-    ends = np.array([exact.min(), check.peak_loglr])
+    span = np.linspace(exact.min(), check.peak_loglr, 200)
     slope = rf"$\beta$ = {check.beta:.2g}"
-    axes.plot(ends, check.beta * (check.peak_loglr - ends), color="0.3", label=slope)
+    axes.plot(span, check.beta * (check.peak_loglr - span), color="0.3", label=slope)
     axes.axhline(check.tolerance, color="C3", linestyle="--", label="tolerance")
     axes.set_xlabel(r"Exact $\ln\mathcal{L}$, relative to noise")
     axes.set_ylabel(r"$|\ln\mathcal{L}_\mathrm{binned} - \ln\mathcal{L}_\mathrm{exact}|$")
-    axes.set_ylim(bottom=0)
+    axes.set_yscale("log", nonpositive="mask")
+    axes.set_ylim(bottom=1e-3 * min(check.tolerance, check.largest_error or check.tolerance))
     figure.legend(loc="outside upper center", ncols=3, frameon=False)
     return figure
 
