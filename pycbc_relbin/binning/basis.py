@@ -1,0 +1,116 @@
+"""How a ratio is filled in between its values at the nodes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.interpolate import make_interp_spline
+
+from ..arrays import ComplexArray, FloatArray
+from ..errors import InputError
+
+# Half this many nodes from its own, a quintic cardinal spline has fallen below rounding.
+_REACH = 80
+Matrix = FloatArray | ComplexArray | sparse.csr_array
+
+
+@dataclass(frozen=True)
+class SplineBasis:
+    """A spline through the nodes: in f for degree 1, as in the paper, and in ln f above."""
+
+    nodes: FloatArray
+    degree: int
+
+    def matrix(self, frequencies: FloatArray) -> Matrix:
+        """From values at the nodes to values at ``frequencies``, as (frequency, node)."""
+        count = len(self.nodes)
+        knots, x = self.nodes, frequencies
+        if self.degree > 1:
+            knots, x = np.log(knots), np.log(x)
+        # Nodes that are far apart share a column of one solve, which keeps the cost linear.
+        colours = count if count <= 4 * _REACH else 4 if self.degree == 1 else _REACH
+        unit = np.arange(count)[:, None] % colours == np.arange(colours)
+        values = make_interp_spline(knots, unit.astype(float), k=self.degree)(x)
+        if colours == count:
+            return values
+        first = np.clip(np.searchsorted(knots, x) - colours // 2, 0, count - colours)[:, None]
+        columns = first + (np.arange(colours) - first) % colours
+        starts = np.arange(len(x) + 1) * colours
+        return sparse.csr_array((values.ravel(), columns.ravel(), starts), shape=(len(x), count))
+
+
+@dataclass(frozen=True)
+class SvdBasis:
+    """Functions, tabulated as (frequency, node), that are 1 at one node and 0 at the others."""
+
+    nodes: FloatArray
+    frequencies: FloatArray
+    functions: ComplexArray
+
+    def matrix(self, frequencies: FloatArray) -> Matrix:
+        """From values at the nodes to values at ``frequencies``, as (frequency, node)."""
+        if np.array_equal(frequencies, self.frequencies):
+            return self.functions
+        return make_interp_spline(self.frequencies, self.functions)(frequencies)
+
+
+Basis = SplineBasis | SvdBasis
+
+
+def spline_basis(nodes: FloatArray, degree: int = 3) -> SplineBasis:
+    """Interpolation of ``degree`` 1 to 5 through the frequencies ``nodes``.
+
+    Raises
+    ------
+    ValueError
+        If the degree is out of range, or the nodes are too few or not rising.
+    """
+    nodes = np.asarray(nodes, dtype=float)
+    if degree not in range(1, 6):
+        raise InputError(f"degree = {degree}: give a whole number from 1 to 5.")
+    if len(nodes) <= degree:
+        raise InputError(f"degree = {degree} needs more than {len(nodes)} nodes: add nodes.")
+    if nodes[0] <= 0 or np.any(np.diff(nodes) <= 0):
+        raise InputError("The nodes must be positive and rising: sort them and drop repeats.")
+    return SplineBasis(nodes, degree)
+
+
+def svd_basis(
+    frequencies: FloatArray, ratios: ComplexArray, size: int, power: FloatArray | None = None
+) -> SvdBasis:
+    """The ``size`` functions that best span ``ratios``, which is (example, frequency).
+
+    ``power`` is the squared SNR at each frequency, by which errors are weighed.
+
+    Raises
+    ------
+    ValueError
+        If there are fewer examples or frequencies than ``size``.
+    """
+    if not 0 < size <= min(ratios.shape):
+        raise InputError(f"size = {size}: ratios of shape {ratios.shape} give no such basis.")
+    return Spectrum.of(frequencies, ratios, power).basis(size)
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """The singular vectors of weighted ratios, from which a basis of any size is cut."""
+
+    frequencies: FloatArray
+    scale: FloatArray
+    vectors: ComplexArray
+
+    @classmethod
+    def of(
+        cls, frequencies: FloatArray, ratios: ComplexArray, power: FloatArray | None
+    ) -> "Spectrum":
+        power = np.ones(len(frequencies)) if power is None else np.abs(power)
+        scale = np.sqrt(power + 1e-8 * power.max())
+        return cls(frequencies, scale, linalg.svd(ratios * scale, full_matrices=False)[2])
+
+    def basis(self, size: int) -> SvdBasis:
+        vectors = self.vectors[:size]
+        chosen = np.sort(linalg.qr(vectors, mode="r", pivoting=True)[1][:size])
+        functions = linalg.solve(vectors[:, chosen], vectors).T
+        functions *= self.scale[chosen] / self.scale[:, None]
+        return SvdBasis(self.frequencies[chosen], self.frequencies, functions)

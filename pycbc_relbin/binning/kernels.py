@@ -1,0 +1,95 @@
+"""Compiled steps of one likelihood call. ``weights.Weights`` gives the shapes of their tables."""
+
+import math
+
+import numpy as np
+
+from ..arrays import ComplexArray, FloatArray, IntArray
+from ..compiled import compiled
+
+
+@compiled
+def taps(x: float) -> tuple[float, float, float, float, float, float]:
+    """Lagrange weights for the rows at -2 ... 3, at ``x`` between 0 and 1."""
+    a, b, d, e, f = x + 2, x + 1, x - 1, x - 2, x - 3
+    ab, xd, ef = a * b, x * d, e * f
+    return (
+        b * xd * ef * (-1 / 120),
+        a * xd * ef * (1 / 24),
+        ab * d * ef * (-1 / 12),
+        ab * x * ef * (1 / 12),
+        ab * xd * f * (-1 / 24),
+        ab * xd * e * (1 / 120),
+    )
+
+
+@compiled
+def phasor(angle: float) -> complex:
+    return complex(math.cos(angle), math.sin(angle))
+
+
+@compiled
+def dot(weights: ComplexArray, ratio: ComplexArray) -> complex:
+    real = imag = 0.0
+    for j in range(len(ratio)):
+        real += weights[j].real * ratio[j].real - weights[j].imag * ratio[j].imag
+        imag += weights[j].real * ratio[j].imag + weights[j].imag * ratio[j].real
+    return complex(real, imag)
+
+
+@compiled
+def half_norm(gram: FloatArray, left: ComplexArray, right: ComplexArray) -> complex:
+    """The upper half of the form. Add the conjugate with ``left`` and ``right`` swapped."""
+    count, width = gram.shape
+    total = 0j
+    for i in range(count):
+        real = imag = 0.0
+        band, ahead = gram[i], right[i:]
+        for j in range(min(width, count - i)):
+            real += band[j].real * ahead[j].real
+            imag += band[j].real * ahead[j].imag
+            if np.iscomplexobj(gram):
+                real -= band[j].imag * ahead[j].imag
+                imag += band[j].imag * ahead[j].real
+        total += left[i].conjugate() * complex(real, imag)
+    return total
+
+
+@compiled
+def add_norms(
+    ratios: ComplexArray,
+    carrier: IntArray,
+    slot: IntArray,
+    gram: FloatArray,
+    cross: ComplexArray,
+    norms: ComplexArray,
+) -> None:
+    """Add one detector's <a|b> for all ``ratios``, which is (ratio, node), to their slots."""
+    for a in range(len(ratios)):
+        for b in range(len(ratios)):
+            if carrier[a] == carrier[b]:
+                half = half_norm(gram[carrier[a]], ratios[a], ratios[b])
+            elif carrier[a] < carrier[b]:
+                half, weights = 0j, cross[carrier[a], carrier[b]]
+                for j in range(len(weights)):
+                    half += weights[j] * (ratios[a, j].conjugate() * ratios[b, j])
+            else:
+                continue
+            norms[slot[a], slot[b]] += half
+            norms[slot[b], slot[a]] += half.conjugate()
+
+
+@compiled
+def flattening_shift(ratio: ComplexArray, nodes: FloatArray, slope: FloatArray) -> float:
+    """The delay that makes the phase of ``ratio`` flattest."""
+    shift = rate = 0.0
+    for j in range(len(nodes) - 1):
+        turn = ratio[j + 1] * ratio[j].conjugate()
+        if turn == 0:  # the waveform has ended: let its phase run on
+            shift += slope[j] * rate * (nodes[j + 1] - nodes[j])
+            continue
+        step, expected = math.atan2(turn.imag, turn.real), rate * (nodes[j + 1] - nodes[j])
+        step += 2 * np.pi * np.rint((expected - step) / (2 * np.pi))
+        rate = step / (nodes[j + 1] - nodes[j])
+        shift += slope[j] * step
+    return shift

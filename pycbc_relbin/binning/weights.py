@@ -1,0 +1,141 @@
+"""Weights on the nodes for a network of detectors, tabulated over arrival time.
+
+<h|h> is the exact norm of the interpolated waveform, a banded quadratic form. So the binned
+likelihood is the true likelihood of a slightly different waveform: its errors largely cancel
+between <d|h> and <h|h>, and it cannot rise far above the true peak however the nodes alias.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import ComplexArray, FloatArray
+from ..errors import InputError
+from .basis import Basis, Matrix, SplineBasis
+from .quadrature import Quadrature, time_shifts
+
+TAPS = 6  # rows of the table that are interpolated to give one arrival time
+_TAP_ERROR = 4.9e-3  # of that interpolation, in units of (2 pi f step) ** TAPS
+_MOST_TABLE_BYTES = 4e9
+
+
+@dataclass(frozen=True)
+class TimeGrid:
+    """Evenly spaced arrival times; ``start`` has one entry for each detector."""
+
+    start: FloatArray
+    step: float
+    count: int
+
+    @classmethod
+    def covering(cls, earliest: FloatArray, latest: FloatArray, step: float) -> "TimeGrid":
+        count = int(np.ceil(np.max(latest - earliest) / step)) + TAPS + 1
+        return cls(earliest - TAPS // 2 * step, step, count)
+
+    def position(self, times: FloatArray) -> FloatArray:
+        """Where ``times``, which is (..., detector), fall among all detectors' rows end to end."""
+        within = np.clip((times - self.start) / self.step, 2, self.count - 3.000001)
+        return within + self.count * np.arange(len(self.start))
+
+
+@dataclass(frozen=True)
+class Weights:
+    """What the kernels read.
+
+    ``overlap`` is (detector, carrier, time, node). ``gram`` is (detector, carrier, node, offset):
+    the upper band of the form, its diagonal halved. ``cross`` is (detector, carrier, carrier,
+    node), for products of two carriers' ratios. ``slope`` turns the steps in a ratio's phase
+    from node to node into the time shift that fits them best.
+    """
+
+    nodes: FloatArray
+    times: TimeGrid
+    overlap: ComplexArray
+    gram: FloatArray | ComplexArray
+    cross: ComplexArray
+    slope: FloatArray
+
+
+def time_step(points: FloatArray, power: FloatArray, error: float) -> float:
+    """The spacing of times that errs by ``error`` in lnL, for squared SNR ``power``."""
+    omega, power = 2 * np.pi * points, np.abs(power)
+    bound = power @ omega**TAPS + np.sqrt(power @ omega ** (2 * TAPS))  # signal, then noise
+    return float(min((error / (_TAP_ERROR * bound)) ** (1 / TAPS), 2 / omega[-1]))
+
+
+def tabulate(
+    points: FloatArray, terms: ComplexArray, times: TimeGrid, detector: int
+) -> ComplexArray:
+    """Sums over ``terms``, which is (point, series), at each of one detector's times."""
+    rows = max(1, 500_000 // len(points))
+    first = times.start[detector]
+    return np.concatenate(
+        [
+            time_shifts(points, first + row * times.step, times.step, min(rows, times.count - row))
+            @ terms
+            for row in range(0, times.count, rows)
+        ]
+    )
+
+
+def fold_onto_nodes(quadrature: Quadrature, basis: Basis, times: TimeGrid) -> Weights:
+    points, nodes = quadrature.points, basis.nodes
+    detectors, carriers = quadrature.overlap.shape[:2]
+    shape = (detectors, carriers, times.count, len(nodes))
+    if 16 * np.prod(shape, dtype=float) > _MOST_TABLE_BYTES:
+        raise InputError(
+            f"{len(nodes)} nodes at {times.count} arrival times need more than "
+            f"{_MOST_TABLE_BYTES / 1e9:.0f} GB. Narrow the prior on tc, or raise tolerance "
+            "or epsilon."
+        )
+    matrix = basis.matrix(points)
+    overlap = np.empty(shape, dtype=complex)
+    for k, m in np.ndindex(detectors, carriers):
+        overlap[k, m] = tabulate(points, _scale_rows(matrix, quadrature.overlap[k, m]), times, k)
+    # A product of two ratios is not in the span of an SVD basis, but it is smooth.
+    lumping = matrix if isinstance(basis, SplineBasis) else SplineBasis(nodes, 1).matrix(points)
+    cross = (quadrature.norm.reshape(-1, len(points)) @ lumping).reshape(
+        *quadrature.norm.shape[:3], -1
+    )
+    slope = slope_weights(nodes, points, np.abs(quadrature.power[:, 0]).sum(axis=0))
+    return Weights(
+        nodes,
+        times,
+        overlap,
+        _banded_gram(matrix, quadrature.power),
+        np.ascontiguousarray(cross),
+        slope,
+    )
+
+
+def slope_weights(nodes: FloatArray, points: FloatArray, power: FloatArray) -> FloatArray:
+    """Least squares for the time shift, applied to a phase that is linear between nodes."""
+    lever = power * (points - np.average(points, weights=power))
+    lever /= 2 * np.pi * (lever @ points)
+    beyond = np.append(np.cumsum(lever[::-1])[::-1], 0)
+    interval = np.clip(np.searchsorted(nodes, points) - 1, 0, len(nodes) - 2)
+    part = (points - nodes[interval]) / np.diff(nodes)[interval]
+    later = beyond[np.searchsorted(interval, np.arange(len(nodes) - 1), side="right")]
+    return np.bincount(interval, lever * part, len(nodes) - 1) + later
+
+
+def _scale_rows(matrix: Matrix, scale: FloatArray | ComplexArray) -> Matrix:
+    if isinstance(matrix, sparse.csr_array):
+        return sparse.diags_array(scale) @ matrix
+    return scale[:, None] * matrix
+
+
+def _banded_gram(matrix: Matrix, power: FloatArray) -> FloatArray | ComplexArray:
+    count = matrix.shape[1]
+    grams = [
+        matrix.conj().T @ _scale_rows(matrix, row) for row in power.reshape(-1, power.shape[-1])
+    ]
+    diagonals = [np.array([gram.diagonal() / 2 for gram in grams])]
+    negligible = 1e-11 * np.abs(diagonals[0]).sum(axis=1, keepdims=True)
+    for offset in range(1, count):
+        diagonal = np.array([gram.diagonal(offset) for gram in grams])
+        if np.isrealobj(diagonal) and np.all(np.abs(diagonal) <= negligible):
+            break
+        diagonals.append(np.pad(diagonal, ((0, 0), (0, offset))))
+    return np.stack(diagonals, axis=-1).reshape(*power.shape[:2], count, -1)
