@@ -1,0 +1,1 @@
+"""From parameters to the pieces of a signal, at any frequencies."""

@@ -1,0 +1,76 @@
+"""PyCBC's calibration models, at any frequencies."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from pycbc.strain.calibration import CubicSpline
+from pycbc.types import Array
+
+from ..arrays import ComplexArray, FloatArray, Params
+from ..errors import InputError
+
+PREFIX = "recalib_"
+
+
+class _UnitStrain(np.ndarray):
+    """All that a calibration model asks of a frequency series."""
+
+    sample_frequencies: Array
+
+
+class Calibration:
+    """A function from parameters to the factor on the strain, as (detector, frequency)."""
+
+    def __init__(self, models: Sequence[Any], frequencies: FloatArray) -> None:
+        self._models, self._frequencies = models, frequencies
+        self._cubics = [_Cubic(m, frequencies) if type(m) is CubicSpline else None for m in models]
+
+    def __call__(self, params: Params) -> ComplexArray:
+        factors = np.empty((len(self._models), len(self._frequencies)), dtype=complex)
+        for k, (model, cubic) in enumerate(zip(self._models, self._cubics, strict=True)):
+            factor = cubic(params) if cubic else None
+            if factor is None:
+                strain = np.ones(len(self._frequencies), dtype=complex).view(_UnitStrain)
+                strain.sample_frequencies = Array(self._frequencies)
+                factor = np.asarray(model.map_to_adjust(strain, **params))
+            factors[k] = factor
+        return factors
+
+
+class _Cubic:
+    """``cubic_spline`` is a smoothing spline: for errors below 1, the least-squares cubic."""
+
+    def __init__(self, model: CubicSpline, frequencies: FloatArray) -> None:
+        self.names = [
+            f"{PREFIX}{kind}_{model.ifo_name}_{n}"
+            for kind in ("amplitude", "phase")
+            for n in range(model.n_points)
+        ]
+        scale = model.spline_points[-1]
+        self._fit = np.linalg.pinv(np.vander(model.spline_points / scale, 4)).T
+        self._powers = np.vander(frequencies / scale, 4).T
+
+    def __call__(self, params: Params) -> ComplexArray | None:
+        values = [params[name] for name in self.names]
+        if max(map(abs, values)) >= 1:
+            return None
+        amplitude, phase = np.array(values).reshape(2, -1) @ self._fit @ self._powers
+        return (1 + amplitude) * (2 + 1j * phase) / (2 - 1j * phase)
+
+
+def check_calibration(models: Any, detectors: Sequence[str], params: Params) -> tuple[Any, ...]:
+    """The models in the order of ``detectors``, once each is seen to have its parameters."""
+    if not models:
+        for name in params:
+            if name.startswith(PREFIX):
+                raise InputError(f"{name} has no calibration model: add a [calibration] section.")
+        return ()
+    try:
+        ordered = tuple(models[name] for name in detectors)
+        Calibration(ordered, np.array([100.0, 200.0]))(params)
+    except KeyError as error:
+        raise InputError(
+            f"[calibration] lacks {error}: give it a model, a prior or a static value."
+        ) from None
+    return ordered

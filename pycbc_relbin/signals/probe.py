@@ -1,0 +1,159 @@
+"""Find out what kind of waveform a model makes by calling it, so that plugins need no table."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from difflib import get_close_matches
+
+import numpy as np
+from pycbc.waveform import waveform as pycbc_waveform
+
+from ..arrays import ComplexArray, FloatArray, Params
+from ..errors import InputError
+from .sequence import DEFAULTS, Modes, is_lal
+from .waveform import IN_PLANE_SPINS, WAVEFORM_FAILURES, Waveform
+
+# LAL's uniform generator reads these, and its generator for sequences does not.
+_NOT_ON_A_SEQUENCE = ("eccentricity", "long_asc_nodes", "mean_per_ano", "f_final_func")
+_KNOWN_MODES = [(2, 2), (2, 1), (3, 3), (3, 2), (4, 4), (4, 3), (5, 5)]
+_MODES_OF = {
+    "IMRPhenomHM": _KNOWN_MODES[:6],
+    "IMRPhenomPv3HM": _KNOWN_MODES[:6],
+    "SEOBNRv4HM_ROM": [(2, 2), (2, 1), (3, 3), (4, 4), (5, 5)],
+    "SEOBNRv5HM_ROM": _KNOWN_MODES,
+}
+_PHASES = 16
+
+
+def check_approximant(static: Params) -> str:
+    approximant = static.get("approximant")
+    if approximant is None:
+        raise InputError("[static_params] has no approximant: name the waveform model there.")
+    if approximant not in pycbc_waveform.fd_sequence:
+        near = get_close_matches(str(approximant), list(pycbc_waveform.fd_sequence), 1, 0.5)
+        cure = f"Did you mean {near[0]}?" if near else "Choose another, or install its plugin."
+        raise InputError(
+            f"approximant = {approximant}: PyCBC cannot compute it on a sequence of frequencies. {cure}"
+        )
+    return str(approximant)
+
+
+def examine(static: Params, examples: Sequence[Params], band: tuple[float, float]) -> Waveform:
+    """The structure of the model in ``static``, judged at ``examples`` drawn from the prior."""
+    waveform = Waveform(check_approximant(static), static)
+    _refuse_ignored_settings(waveform, examples)
+    frequencies = np.geomspace(band[0], min(band[1], 8 * band[0]), 12)
+    example = _working_example(waveform, examples, frequencies)
+    _refuse_ignored_tides(waveform, example, np.geomspace(*band, 12))
+    precessing = any(params.get(name) for params in examples for name in IN_PLANE_SPINS)
+    tilted = example | {"inclination": 1.0}
+    aligned = tilted | {name: 0.0 for name in IN_PLANE_SPINS if name in example}
+    harmonics = _harmonics(waveform, aligned, frequencies)
+    if harmonics in ((2,), (-2,), (0,)):
+        separable = not precessing and harmonics != (0,)
+        separable = separable and _inclination_is_a_factor(waveform, aligned, frequencies)
+        return replace(waveform, harmonics=harmonics, precessing=precessing, separable=separable)
+    waveform = replace(waveform, higher_modes=True, precessing=precessing, separable=False)
+    waveform = _split(waveform, tilted, frequencies)
+    highest = max(*np.abs(harmonics), *waveform.orders)
+    if precessing:
+        harmonics = tuple(range(-highest, highest + 1))
+    elif len(waveform.orders) > 1 and min(harmonics) > 0:
+        harmonics = tuple(sorted(waveform.orders))
+    else:  # equal masses hide the odd harmonics
+        harmonics = tuple(range(1 if min(harmonics) > 0 else -highest, highest + 1))
+    return replace(waveform, harmonics=harmonics)
+
+
+def _whole(waveform: Waveform, params: Params, frequencies: FloatArray) -> ComplexArray:
+    return waveform.unpad(waveform.at(frequencies)(params)).sum(axis=0)
+
+
+def _agree(first: ComplexArray, second: ComplexArray) -> bool:
+    return bool(np.abs(first - second).max() <= 1e-7 * np.abs(first).max())
+
+
+def _working_example(
+    waveform: Waveform, examples: Sequence[Params], frequencies: FloatArray
+) -> Params:
+    cause = "it is zero or NaN"
+    for example in examples:
+        try:
+            strain = _whole(waveform, example, frequencies)
+        except (*WAVEFORM_FAILURES, TypeError, ValueError) as error:
+            cause = str(error)
+            continue
+        if np.all(np.isfinite(strain)) and np.any(strain):
+            return example
+    example, hint = examples[0], "Check the prior and [static_params] against the model's range."
+    if is_lal(waveform.approximant):
+        if example.get("mass1") is None or example.get("mass2") is None:
+            hint = "It needs mass1 and mass2: sample them, or add a [waveform_transforms] section."
+        elif any(example.get(name) for name in IN_PLANE_SPINS):
+            hint += " Spins in the orbital plane need a precessing model."
+        elif example.get("lambda1") or example.get("lambda2"):
+            hint += " lambda1 and lambda2 need a model with tides."
+    raise InputError(
+        f"approximant = {waveform.approximant} failed on a sequence of frequencies at each of "
+        f"{len(examples)} points of the prior ({cause}). {hint}"
+    )
+
+
+def _refuse_ignored_settings(waveform: Waveform, examples: Sequence[Params]) -> None:
+    for name in _NOT_ON_A_SEQUENCE if is_lal(waveform.approximant) else ():
+        if any(params.get(name, DEFAULTS[name]) != DEFAULTS[name] for params in examples):
+            raise InputError(
+                f"{name} is set, but LAL ignores it on a sequence of frequencies. "
+                "Remove it, or use PyCBC's gaussian_noise model."
+            )
+    for name in ("f_lower", "f_final"):
+        if len({params.get(name) for params in examples}) > 1:
+            raise InputError(f"{name} varies over the prior: fix it in [static_params].")
+
+
+def _refuse_ignored_tides(waveform: Waveform, example: Params, frequencies: FloatArray) -> None:
+    tides = [name for name in ("lambda1", "lambda2") if example.get(name)]
+    if not tides or example.get("tidal_order") == 0:
+        return
+    softer = example | {name: example[name] / 2 for name in tides}
+    if np.array_equal(
+        _whole(waveform, example, frequencies), _whole(waveform, softer, frequencies)
+    ):
+        raise InputError(
+            f"{' and '.join(tides)} cannot be used: approximant = {waveform.approximant} has no "
+            "tides. Remove them, or choose a tidal model such as IMRPhenomXAS_NRTidalv3."
+        )
+
+
+def _harmonics(waveform: Waveform, params: Params, frequencies: FloatArray) -> tuple[int, ...]:
+    angles = 2 * np.pi * np.arange(_PHASES) / _PHASES
+    turned = [_whole(waveform, params | {"coa_phase": angle}, frequencies) for angle in angles]
+    size = np.abs(np.fft.fft(turned, axis=0)).max(axis=(1, 2))
+    numbers = np.fft.fftfreq(_PHASES, 1 / _PHASES).astype(int)
+    return tuple(sorted(numbers[size > 1e-7 * size.max()].tolist()))
+
+
+def _inclination_is_a_factor(waveform: Waveform, params: Params, frequencies: FloatArray) -> bool:
+    face_on = _whole(waveform, params | {"inclination": 0.0}, frequencies)[0]
+    cosine = np.cos(params["inclination"])
+    expected = np.array([(1 + cosine**2) / 2 * face_on, -1j * cosine * face_on])
+    return _agree(_whole(waveform, params, frequencies), expected)
+
+
+def _split(waveform: Waveform, params: Params, frequencies: FloatArray) -> Waveform:
+    """One carrier for each ``m``, if asking for the modes apart adds up to the whole."""
+    asked = pycbc_waveform.props(None, mode_array=params.get("mode_array"))["mode_array"]
+    usual: Modes = _MODES_OF.get(waveform.approximant, _KNOWN_MODES[:5])
+    if waveform.approximant.startswith("SEOBNR"):
+        usual = [(ell, -m) for ell, m in usual]
+    both_signs = usual + [(ell, -m) for ell, m in usual]
+    whole = _whole(waveform, params, frequencies)
+    for modes in [asked] if asked else [both_signs, usual, _KNOWN_MODES]:
+        orders = tuple(sorted({abs(m) for _, m in modes}, key=lambda m: (m != 2, m)))
+        groups = tuple([tuple(mode) for mode in modes if abs(mode[1]) == m] for m in orders)
+        split = replace(waveform, orders=orders, mode_groups=groups)
+        try:
+            if 0 not in orders and _agree(whole, _whole(split, params, frequencies)):
+                return split
+        except (*WAVEFORM_FAILURES, ValueError):
+            continue
+    return waveform

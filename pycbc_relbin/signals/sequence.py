@@ -1,0 +1,138 @@
+"""One call of a waveform model on a fixed sequence of frequencies.
+
+LAL's result depends on the ends of the sequence: on the first frequency when ``f_ref = 0``, and
+on the last for some tidal models. So the sequence is padded, with ``f_lower`` and with a
+frequency above the merger, which makes it agree with the uniform grid. Callers get the padded
+result, since trimming it would cost a tenth of a likelihood call.
+"""
+
+from collections.abc import Callable
+from operator import itemgetter
+from typing import Any
+
+import lal
+import lalsimulation
+import numpy as np
+from pycbc.types import Array
+from pycbc.waveform import get_fd_waveform_sequence
+from pycbc.waveform import waveform as pycbc_waveform
+
+from ..arrays import ComplexArray, FloatArray, Params
+
+Polarizations = tuple[ComplexArray, ComplexArray]
+Modes = list[tuple[int, int]]
+SequenceCall = Callable[[Params], Polarizations]
+
+DEFAULTS: Params = dict(pycbc_waveform.default_args)
+SPINS = ("spin1x", "spin1y", "spin1z", "spin2x", "spin2y", "spin2z")
+_ARGUMENTS = ("coa_phase", "mass1", "mass2", *SPINS, "f_ref", "distance", "inclination")
+_TIDES = {
+    "lambda1": lalsimulation.SimInspiralWaveformParamsInsertTidalLambda1,
+    "lambda2": lalsimulation.SimInspiralWaveformParamsInsertTidalLambda2,
+}
+_SETTINGS = [name for name in DEFAULTS if name not in {*_ARGUMENTS, *_TIDES, "approximant"}]
+_MEGAPARSEC = 1e6 * lal.PC_SI
+_SOLAR_MASS = lal.MSUN_SI
+_ABOVE_ANY_MERGER = 8192.0
+_PHENOM_D_END = 0.2 / lal.MTSUN_SI  # Hz, times the total mass
+
+
+def is_lal(approximant: str) -> bool:
+    return pycbc_waveform.fd_sequence.get(approximant) is pycbc_waveform._lalsim_fd_sequence
+
+
+def sequence_call(
+    approximant: str, frequencies: FloatArray, static: Params, modes: Modes | None = None
+) -> SequenceCall:
+    """A function from parameters to h+ and hx, with one spare value at each end."""
+    first = float(static.get("f_lower") or frequencies[0])
+    last = float(static.get("f_final") or max(_ABOVE_ANY_MERGER, 2 * frequencies[-1]))
+    padded = np.concatenate(
+        [[min(first, frequencies[0])], frequencies, [max(last, frequencies[-1])]]
+    )
+    return (_LalCall if is_lal(approximant) else _PluginCall)(approximant, padded, modes)
+
+
+class _PluginCall:
+    def __init__(self, approximant: str, padded: FloatArray, modes: Modes | None) -> None:
+        self._frequencies = padded[1:-1]
+        self._fixed: Params = {
+            "approximant": approximant,
+            **({"mode_array": modes} if modes else {}),
+        }
+
+    def __call__(self, params: Params) -> Polarizations:
+        plus, cross = get_fd_waveform_sequence(
+            sample_points=Array(self._frequencies), **{**params, **self._fixed}
+        )
+        result = np.zeros((2, len(self._frequencies) + 2), dtype=complex)
+        result[0, 1:-1], result[1, 1:-1] = np.asarray(plus), np.asarray(cross)
+        return result[0], result[1]
+
+
+class _LalCall:
+    """LAL without PyCBC's wrapper, which costs several times what TaylorF2 does."""
+
+    def __init__(self, approximant: str, padded: FloatArray, modes: Modes | None) -> None:
+        self._recipe = (approximant, padded, modes)
+        self._code = pycbc_waveform._lalsim_enum[approximant]
+        self._sequence = lal.CreateREAL8Vector(len(padded))
+        self._sequence.data = padded
+        self._ends_with_mass = approximant == "IMRPhenomNSBH" and padded[-1] >= _ABOVE_ANY_MERGER
+        self._size = -1
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self._recipe
+
+    def _read_settings(self, params: Params) -> None:
+        self._size = len(params)
+        self._missing = {n: DEFAULTS[n] for n in _ARGUMENTS if n not in params}
+        self._tides = [(n, insert) for n, insert in _TIDES.items() if params.get(n) is not None]
+        present = [name for name in _SETTINGS if name in params]
+        self._settings_of = itemgetter("approximant", *present)
+        self._settings = self._settings_of(params)
+        given = {name: params[name] for name in present}
+        if self._recipe[2]:
+            given["mode_array"] = self._recipe[2]
+        if given.get("tidal_order") is not None:
+            given["tidal_order"] = int(given["tidal_order"])  # a config gives a float
+        full = pycbc_waveform.props(None, **given)
+        # PyCBC enters every non-GR parameter, even at LAL's own default of 0.
+        for name in full:
+            if name.startswith(("dchi", "dalpha", "dbeta")) and not full[name]:
+                full[name] = None
+        self._dictionary = pycbc_waveform._check_lal_pars(full)
+
+    def __call__(self, params: Params) -> Polarizations:
+        if len(params) != self._size or self._settings_of(params) != self._settings:
+            self._read_settings(params)
+        # LAL writes into the dictionary (quadrupole moments from the tides), so it gets a copy.
+        dictionary = lal.DictDuplicate(self._dictionary)
+        for name, insert in self._tides:
+            insert(dictionary, params[name])
+        phase, mass1, mass2, s1x, s1y, s1z, s2x, s2y, s2z, f_ref, distance, inclination = (
+            _arguments_of(self._missing | params)
+        )
+        if self._ends_with_mass:
+            self._sequence.data[-1] = _PHENOM_D_END / (mass1 + mass2)
+        plus, cross = lalsimulation.SimInspiralChooseFDWaveformSequence(
+            phase, mass1 * _SOLAR_MASS, mass2 * _SOLAR_MASS, s1x, s1y, s1z, s2x, s2y, s2z,
+            f_ref, distance * _MEGAPARSEC, inclination, dictionary, self._code, self._sequence,
+        )  # fmt: skip
+        return plus.data.data, cross.data.data
+
+
+_arguments_of = itemgetter(*_ARGUMENTS)
+
+
+def taylor_f2_end(params: Params) -> float:
+    """Where TaylorF2 stops on a uniform grid, though not on a sequence: the ISCO or contact."""
+    mass1, mass2 = params["mass1"], params["mass2"]
+    end = _ISCO / (mass1 + mass2)
+    if params.get("tidal_order", -1) == 0:
+        return end
+    lambda1, lambda2 = params.get("lambda1") or 0.0, params.get("lambda2") or 0.0
+    return min(end, lalsimulation.SimInspiralContactFrequency(mass1, lambda1, mass2, lambda2))
+
+
+_ISCO = 1 / (6**1.5 * np.pi * lal.MTSUN_SI)
