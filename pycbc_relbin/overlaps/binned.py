@@ -1,0 +1,198 @@
+"""Overlaps from the waveform at the nodes: the fast path.
+
+The time shift is split in two. The part that all detectors share goes into the ratio, which it
+flattens; what is left comes from the table of weights over arrival time, and costs no nodes.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import ComplexArray, FloatArray, IntArray, Params
+from ..binning.kernels import add_norms, dot, flattening_shift, phasor, taps
+from ..binning.weights import Weights
+from ..compiled import compiled
+from ..signals.network import EARTH_RATE, delay, response
+from ..signals.sequence import Polarizations
+from .components import Components, single_point, waveform_params
+from .reference import Reference
+
+_NOTHING = np.empty((0, 0), dtype=complex)
+
+
+class Series(NamedTuple):
+    """Overlaps of the components, which were first delayed by ``shift``.
+
+    ``data`` is (row, slot, component); ``norm`` is (detector, slot * component, slot * component).
+    """
+
+    data: ComplexArray
+    norm: ComplexArray
+    shift: float
+
+
+class BinnedOverlaps:
+    """``overlaps`` fills ``data``, which is (detector, slot), and ``norm``, (detector, slot, slot)."""
+
+    def __init__(self, reference: Reference, weights: Weights, most_shift: float = np.inf) -> None:
+        self.reference, self.weights, self._most_shift = reference, weights, most_shift
+        instrument, network, nodes = reference.instrument, reference.network, weights.nodes
+        self._waveform = waveform = instrument.waveform
+        self.waveform_at_nodes = waveform.at(nodes)
+        self._components = Components(instrument, nodes, reference.carrier)
+        self._inverse = 1 / reference.carrier(nodes)
+        self._pieces = np.array([waveform.piece_carrier, waveform.piece_slot])
+        self._origin, self._calibration = network.origin, self._components.calibration
+        turn = self._components.turn
+        self._turn = _NOTHING if turn is None else np.exp(1j * turn)
+        # Packed, because each argument of a compiled function costs time.
+        times = weights.times
+        self._constants = np.concatenate(
+            [[network.sidereal_angle, reference.lead, times.step], times.start, nodes]
+        )
+        self._geometry = network.geometry
+        detectors, slots = len(times.start), len(waveform.slot_harmonics)
+        self.data = np.zeros((detectors, slots), dtype=complex)
+        self.norm = np.zeros((detectors, slots, slots), dtype=complex)
+
+    def overlaps(
+        self, params: Params, polarizations: Polarizations, shift: float = math.nan
+    ) -> None:
+        """``shift`` is the delay put into the ratio; the default is the lead detector's."""
+        weights = self.weights
+        _overlaps(
+            *polarizations, params["tc"] - self._origin, params["ra"], params["dec"],
+            params["polarization"], shift, self._calibration(params) if self._calibration else _NOTHING,
+            self._turn, self._inverse, self._pieces, self._constants, self._geometry,
+            weights.overlap, weights.gram, weights.cross, self.data, self.norm,
+        )  # fmt: skip
+
+    def flattening_shift(self, polarizations: Polarizations) -> float:
+        """The delay that lines the waveform up best with the carrier."""
+        nodes, waveform = self.weights.nodes, self._waveform
+        plus = polarizations[0]
+        if waveform.phase == "transform":
+            plus = plus.reshape(len(waveform.harmonics), -1).sum(axis=0)
+        shift = flattening_shift(
+            plus[1 : len(nodes) + 1] * self._inverse[0], nodes, self.weights.slope
+        )
+        return min(max(shift, -self._most_shift), self._most_shift)
+
+    def flat_strain(self, params: Params) -> tuple[ComplexArray, FloatArray]:
+        """The ratios as (detector, piece, node), delayed as in the lead detector; and what is left."""
+        instrument = self.reference.instrument
+        factors, arrivals = single_point(instrument, params)
+        pieces = self._waveform.unpad(self.waveform_at_nodes(waveform_params(instrument, params)))
+        shift = arrivals[self.reference.lead]
+        flatten = self._inverse[self._waveform.piece_carrier] * np.exp(
+            -2j * np.pi * self.weights.nodes * shift
+        )
+        return (self._components(pieces, params) * factors[:, None, :, None]).sum(
+            axis=2
+        ) * flatten, arrivals - shift
+
+    def series(self, params: Params, rows: IntArray, shift: float | None = None) -> Series:
+        """At ``rows`` of all detectors' times, end to end. The default shift is the flattening one."""
+        weights, waveform = self.weights, self._waveform
+        polarizations = self.waveform_at_nodes(waveform_params(self.reference.instrument, params))
+        if shift is None:
+            shift = self.flattening_shift(polarizations)
+        pieces = waveform.unpad(polarizations)
+        if waveform.ends_abruptly:
+            pieces = pieces * (weights.nodes <= waveform.end(params))
+        parts = np.ascontiguousarray(self._components(pieces, params))
+        data, norm = _series(
+            parts, shift, rows, self._inverse, self._pieces, weights.nodes,
+            weights.overlap, weights.gram, weights.cross,
+        )  # fmt: skip
+        return Series(data, norm, shift)
+
+
+@compiled
+def _overlaps(
+    plus: ComplexArray, cross: ComplexArray, time: float, ra: float, dec: float,
+    polarization: float, shift: float, gain: ComplexArray, turn: ComplexArray,
+    inverse: ComplexArray, pieces: IntArray, constants: FloatArray, geometry: FloatArray,
+    table: ComplexArray, gram: FloatArray, cross_weights: ComplexArray,
+    data: ComplexArray, norm: ComplexArray,
+) -> None:  # fmt: skip
+    detectors, carriers, rows, count = table.shape
+    lead, step = int(constants[1]), constants[2]
+    start, nodes = constants[3 : 3 + detectors], constants[3 + detectors :]
+    carrier, slot = pieces[0], pieces[1]
+    hour = phasor(constants[0] + EARTH_RATE * time - ra)
+    cos_d, sin_d, rotation = math.cos(dec), math.sin(dec), phasor(-2 * polarization)
+    time -= delay(geometry[-1], hour.real, hour.imag, cos_d, sin_d)
+    if math.isnan(shift):
+        shift = time + delay(geometry[lead], hour.real, hour.imag, cos_d, sin_d)
+    work = np.empty((carriers + len(carrier), count), dtype=np.complex128)
+    flatten, ratios = work[:carriers], work[carriers:]
+    for j in range(count):
+        shifted = phasor(-2 * np.pi * nodes[j] * shift)
+        for m in range(carriers):
+            flatten[m, j] = shifted * inverse[m, j]
+    data[:], norm[:] = 0, 0
+    for k in range(detectors):
+        place = geometry[k]
+        pattern = response(place, hour.real, hour.imag, cos_d, sin_d) * rotation
+        lag = delay(place, hour.real, hour.imag, cos_d, sin_d)
+        position = (time + lag - shift - start[k]) / step
+        within = min(max(position, 2.0), rows - 3.000001) if math.isfinite(position) else 2.0
+        beyond = (position - within) * step  # what the table lacks goes into the ratio
+        row = int(within)
+        tap = taps(within - row)
+        for q in range(len(carrier)):
+            m, ratio = carrier[q], ratios[q]
+            h_plus, h_cross = plus[q * (count + 2) + 1 :], cross[q * (count + 2) + 1 :]
+            if len(turn):
+                for j in range(count):
+                    now = hour * turn[m, j]
+                    turned = response(place, now.real, now.imag, cos_d, sin_d) * rotation
+                    late = delay(place, now.real, now.imag, cos_d, sin_d) - lag
+                    strain = turned.real * h_plus[j] + turned.imag * h_cross[j]
+                    ratio[j] = strain * flatten[m, j] * phasor(-2 * np.pi * nodes[j] * late)
+            else:
+                for j in range(count):
+                    ratio[j] = (pattern.real * h_plus[j] + pattern.imag * h_cross[j]) * flatten[
+                        m, j
+                    ]
+            if len(gain):
+                for j in range(count):
+                    ratio[j] *= gain[k, j]
+            if beyond != 0:
+                for j in range(count):
+                    ratio[j] *= phasor(-2 * np.pi * nodes[j] * beyond)
+            for n in range(6):
+                data[k, slot[q]] += tap[n] * dot(table[k, m, row - 2 + n], ratio)
+        add_norms(ratios, carrier, slot, gram[k], cross_weights[k], norm[k])
+
+
+@compiled
+def _series(
+    parts: ComplexArray, shift: float, rows: IntArray, inverse: ComplexArray, pieces: IntArray,
+    nodes: FloatArray, table: ComplexArray, gram: FloatArray, cross_weights: ComplexArray,
+) -> tuple[ComplexArray, ComplexArray]:  # fmt: skip
+    detectors, _, times, count = table.shape
+    copies, piece_count, components = parts.shape[:3]
+    size = (pieces[1].max() + 1) * components
+    carrier = np.repeat(pieces[0], components)
+    slot = np.repeat(pieces[1], components) * components + np.arange(len(carrier)) % components
+    ratios = np.empty((copies, piece_count * components, count), dtype=np.complex128)
+    for j in range(count):
+        shifted = phasor(-2 * np.pi * nodes[j] * shift)
+        for k in range(copies):
+            for c in range(len(carrier)):
+                part = parts[k, c // components, c % components, j]
+                ratios[k, c, j] = part * shifted * inverse[carrier[c], j]
+    data = np.zeros((len(rows), size), dtype=np.complex128)
+    for r, row in enumerate(rows):
+        k = row // times
+        for c in range(len(carrier)):
+            data[r, slot[c]] += dot(
+                table[k, carrier[c], row - k * times], ratios[min(k, copies - 1), c]
+            )
+    norm = np.zeros((detectors, size, size), dtype=np.complex128)
+    for k in range(detectors):
+        add_norms(ratios[min(k, copies - 1)], carrier, slot, gram[k], cross_weights[k], norm[k])
+    return data.reshape(len(rows), -1, components), norm

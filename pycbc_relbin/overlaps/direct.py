@@ -1,0 +1,162 @@
+"""Overlaps with no nodes: on the full grid, which is exact, or on the quadrature, which nearly is."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from ..arrays import ComplexArray, FloatArray, IntArray, Params
+from ..binning.quadrature import fold, gauss_points
+from ..binning.weights import TimeGrid
+from ..compiled import compiled
+from ..signals.carrier import Carrier
+from ..signals.sequence import Polarizations
+from .binned import Series
+from .components import Components, single_point, waveform_params
+from .reference import Reference
+
+# For each detector: frequencies, terms as (slot * component, frequency), and the norm.
+Terms = list[tuple[FloatArray, ComplexArray, ComplexArray]]
+
+
+class DirectOverlaps(ABC):
+    def __init__(self, reference: Reference) -> None:
+        self.reference = reference
+        waveform = reference.instrument.waveform
+        self._into_slots = np.arange(len(waveform.slot_harmonics))[:, None] == waveform.piece_slot
+
+    @abstractmethod
+    def _terms(self, params: Params, centres: FloatArray, reach: float) -> Terms:
+        """Terms delayed to each detector's centre, to be shifted by at most ``reach`` more."""
+
+    def series(self, params: Params, times: TimeGrid, rows: IntArray, shift: float) -> Series:
+        """As ``BinnedOverlaps.series``."""
+        detector, row = np.divmod(rows, times.count)
+        wanted = [row[detector == k] for k in range(len(times.start))]
+        first, last = np.array([(r[0], r[-1]) for r in wanted]).T
+        centres = shift + times.start + (first + last) / 2 * times.step
+        terms = self._terms(params, centres, (last - first).max() / 2 * times.step)
+        data = [
+            _shifted_sums(
+                points, values, (r[0] - r[-1]) / 2 * times.step, times.step, r[-1] - r[0] + 1
+            )[r - r[0]]
+            for r, (points, values, _) in zip(wanted, terms, strict=True)
+        ]
+        shape = (len(rows), len(self._into_slots), -1)
+        return Series(np.concatenate(data).reshape(shape), np.array([t[2] for t in terms]), shift)
+
+    def overlaps(self, params: Params) -> tuple[ComplexArray, ComplexArray]:
+        """<d|h> as (detector, slot) and <h|h> as (detector, slot, slot)."""
+        factors, arrivals = single_point(self.reference.instrument, params)
+        terms = self._terms(params, arrivals, 0.0)
+        shape = (len(self._into_slots), factors.shape[1])
+        data = np.array([values.sum(axis=1).reshape(shape) for _, values, _ in terms])
+        norm = np.array([t[2].reshape(shape * 2) for t in terms])
+        return (
+            np.einsum("ksp,kp->ks", data, factors),
+            np.einsum("kp,ksptq,kq->kst", factors.conj(), norm, factors),
+        )
+
+    def _by_slot(self, parts: ComplexArray) -> ComplexArray:
+        """From (piece, component, frequency) to (slot * component, frequency)."""
+        if len(parts) > 1:
+            parts = np.tensordot(self._into_slots, parts, 1)
+        return parts.reshape(-1, parts.shape[-1])
+
+
+class QuadratureOverlaps(DirectOverlaps):
+    """A waveform call at a few thousand points. It can follow a waveform that ends abruptly."""
+
+    def __init__(self, reference: Reference) -> None:
+        super().__init__(reference)
+        instrument, points = reference.instrument, reference.quadrature.points
+        self.waveform_at_points = instrument.waveform.at(points)
+        self._components = Components(instrument, points, reference.carrier)
+        self._inverse = 1 / reference.carrier(points)[instrument.waveform.piece_carrier, None]
+
+    def ratios(self, params: Params) -> ComplexArray:
+        """The components over their carriers, as (detector or 1, piece, component, point)."""
+        polarizations = self.waveform_at_points(waveform_params(self.reference.instrument, params))
+        return self.ratios_of(polarizations, params)
+
+    def ratios_of(self, polarizations: Polarizations, params: Params) -> ComplexArray:
+        pieces = self.reference.instrument.waveform.unpad(polarizations)
+        return self._components(pieces, params) * self._inverse
+
+    def _terms(self, params: Params, centres: FloatArray, reach: float) -> Terms:
+        waveform = self.reference.instrument.waveform
+        quadrature = self.reference.ending_at(waveform.end(params))
+        ratios, carrier, points = self.ratios(params), waveform.piece_carrier, quadrature.points
+        terms = []
+        for k, centre in enumerate(centres):
+            parts = ratios[min(k, len(ratios) - 1)]
+            weights = quadrature.overlap[k] * np.exp(-2j * np.pi * centre * points)
+            norm = sum(
+                self._by_slot(parts * (carrier == m)[:, None, None]).conj()
+                @ self._by_slot(parts * quadrature.norm[k, m, carrier, None]).T
+                for m in range(len(waveform.orders))
+            )
+            terms.append((points, self._by_slot(parts * weights[carrier, None]), np.asarray(norm)))
+        return terms
+
+
+class ExactOverlaps(DirectOverlaps):
+    """Sums over every frequency of the data, with no carrier."""
+
+    def _terms(self, params: Params, centres: FloatArray, reach: float) -> Terms:
+        instrument = self.reference.instrument
+        observation, waveform = instrument.observation, instrument.waveform
+        low, high = observation.band
+        # Sums at many times are folded first, to 1e-9, which makes their cost independent.
+        bins, order = (int(np.pi * reach * (high - low) / 1.2) + 1, 12) if reach else (1, 1)
+        edges = np.linspace(low, high, bins + 1)
+        track = self.reference.carrier
+        if instrument.earth_rotation:
+            track = Carrier.of(waveform, params, observation.band, 8 * observation.duration)
+        grid, terms = None, []
+        for k, channel in enumerate(observation.channels):
+            if grid != (grid := (channel.delta_f, channel.first, channel.stop)):
+                pieces = waveform.on_grid(waveform_params(instrument, params), *grid)
+            arrival = self.reference.network.origin - channel.epoch + centres[k]
+            values, norm = np.array(0j), np.array(0j)
+            for part, frequencies in channel.chunks():
+                chunk = pieces[..., part.start - channel.first : part.stop - channel.first]
+                parts = Components(instrument, frequencies, track, [k])(chunk, params)[0]
+                signal = self._by_slot(parts) * channel.weight[part]
+                data = channel.whitened[part].conj() * np.exp(-2j * np.pi * arrival * frequencies)
+                values = values + fold(frequencies, signal * data, edges, order)
+                norm = norm + signal.conj() @ signal.T
+            terms.append((gauss_points(edges, order), values, norm))
+        return terms if self.reference.noise is None else self._with_noise(terms, params, centres)
+
+    def _with_noise(self, terms: Terms, params: Params, centres: FloatArray) -> Terms:
+        """Simulated noise exists only on the quadrature."""
+        reference, waveform = self.reference, self.reference.instrument.waveform
+        assert reference.noise is not None
+        points = reference.quadrature.points
+        ratios = QuadratureOverlaps(reference).ratios(params) * (points < waveform.end(params))
+        noise = reference.noise * np.exp(-2j * np.pi * centres[:, None, None] * points)
+        noisy = ratios * noise[:, waveform.piece_carrier, None]
+        return [
+            (np.append(own, points), np.hstack([values, self._by_slot(extra)]), norm)
+            for (own, values, norm), extra in zip(terms, noisy, strict=True)
+        ]
+
+
+@compiled
+def _shifted_sums(
+    points: FloatArray, terms: ComplexArray, start: float, step: float, count: int
+) -> ComplexArray:
+    sums = np.empty((count, len(terms)), dtype=np.complex128)
+    cosine, sine = np.cos(2 * np.pi * step * points), np.sin(-2 * np.pi * step * points)
+    first = np.exp(-2j * np.pi * start * points)
+    for c in range(len(terms)):
+        real, imag = (terms[c] * first).real.copy(), (terms[c] * first).imag.copy()
+        for row in range(count):
+            real_sum = imag_sum = 0.0
+            for i in range(len(points)):
+                x, y = real[i], imag[i]
+                real_sum += x
+                imag_sum += y
+                real[i], imag[i] = x * cosine[i] - y * sine[i], x * sine[i] + y * cosine[i]
+            sums[row, c] = complex(real_sum, imag_sum)
+    return sums

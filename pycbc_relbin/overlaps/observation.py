@@ -1,0 +1,125 @@
+"""The whitened data of every detector, and the one pass over them that makes a quadrature."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from ..arrays import ComplexArray, FloatArray
+from ..binning.quadrature import Quadrature, fold, gauss_points
+from ..errors import InputError
+
+_CHUNK = 1 << 15  # frequencies at a time, so that temporaries stay in the cache
+
+
+class Carriers(Protocol):
+    @property
+    def ratios(self) -> tuple[float, ...]: ...
+
+    def __call__(self, frequencies: FloatArray, delay: float) -> ComplexArray: ...
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One detector. ``weight`` is ``sqrt(4 df / psd)``, and the band is ``[first, stop)``."""
+
+    name: str
+    delta_f: float
+    epoch: float
+    first: int
+    stop: int
+    whitened: ComplexArray
+    weight: FloatArray
+
+    def chunks(self, low: float = 0.0, high: float = np.inf) -> Iterator[tuple[slice, FloatArray]]:
+        """The part of the band from ``low`` to below ``high``, as indices and frequencies."""
+        first = max(self.first, int(np.ceil(low / self.delta_f - 1e-9)))
+        stop = int(min(self.stop, np.ceil(high / self.delta_f - 1e-9)))
+        for start in range(first, stop, _CHUNK):
+            part = slice(start, min(start + _CHUNK, stop))
+            yield part, np.arange(part.start, part.stop) * self.delta_f
+
+
+@dataclass(frozen=True)
+class Observation:
+    channels: tuple[Channel, ...]
+
+    @property
+    def names(self) -> list[str]:
+        return [channel.name for channel in self.channels]
+
+    @property
+    def band(self) -> tuple[float, float]:
+        return (
+            min(c.first * c.delta_f for c in self.channels),
+            max(c.stop * c.delta_f for c in self.channels),
+        )
+
+    @property
+    def duration(self) -> float:
+        return 1 / min(channel.delta_f for channel in self.channels)
+
+    def within(self, limits: dict[str, tuple[int, int]]) -> "Observation":
+        """The same data, less the indices at which no waveform has signal."""
+        channels = []
+        for channel in self.channels:
+            first, stop = limits[channel.name]
+            channel = replace(
+                channel, first=max(first, channel.first), stop=min(stop, channel.stop)
+            )
+            if channel.first >= channel.stop:
+                raise InputError(
+                    f"f_lower and f_final leave no signal between the cut-offs of {channel.name}. "
+                    "Widen them, or move the cut-offs."
+                )
+            channels.append(channel)
+        return Observation(tuple(channels))
+
+    def sensitivity(self, frequencies: FloatArray) -> FloatArray:
+        """``4 / psd``, averaged around each frequency, as (detector, frequency)."""
+        edges = np.concatenate(
+            [frequencies[:1], np.sqrt(frequencies[1:] * frequencies[:-1]), frequencies[-1:]]
+        )
+        rows = []
+        for c in self.channels:
+            bounds = np.clip(np.rint(edges / c.delta_f).astype(int), c.first, c.stop)
+            rows.append(
+                [
+                    c.weight[a:b] @ c.weight[a:b]
+                    for a, b in zip(bounds[:-1], bounds[1:], strict=True)
+                ]
+            )
+        return np.array(rows) / np.diff(edges)
+
+    def quadrature(
+        self,
+        carrier: Carriers,
+        origin: float,
+        edges: FloatArray,
+        order: int,
+        high: float | None = None,
+    ) -> Quadrature:
+        """Weights for ratios to ``carrier`` arriving at ``origin``, for frequencies below ``high``."""
+        points, count = gauss_points(edges, order), len(carrier.ratios)
+        pairs = np.triu_indices(count)
+        sums = np.zeros((len(self.channels), count + len(pairs[0]), len(points)), dtype=complex)
+        for k, channel in enumerate(self.channels):
+            for part, frequencies in channel.chunks(edges[0], edges[-1] if high is None else high):
+                signal = carrier(frequencies, origin - channel.epoch) * channel.weight[part]
+                terms = np.concatenate(
+                    [
+                        signal * channel.whitened[part].conj(),
+                        signal[pairs[0]].conj() * signal[pairs[1]],
+                    ]
+                )
+                low, top = np.clip(
+                    np.searchsorted(edges, frequencies[[0, -1]], "right"), 1, len(edges) - 1
+                )
+                sums[k, :, (low - 1) * order : top * order] += fold(
+                    frequencies, terms, edges[low - 1 : top + 1], order
+                )
+        norm = np.empty((len(self.channels), count, count, len(points)), dtype=complex)
+        norm[:, pairs[1], pairs[0]] = sums[:, count:].conj()
+        norm[:, pairs[0], pairs[1]] = sums[:, count:]
+        return Quadrature(edges, points, sums[:, :count].copy(), norm)

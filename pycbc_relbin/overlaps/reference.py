@@ -1,0 +1,90 @@
+"""What every overlap is relative to: the carriers, and the data folded against them."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..arrays import ComplexArray, FloatArray, Params
+from ..binning.noise import quadrature_noise
+from ..binning.quadrature import Quadrature
+from ..signals.carrier import Carrier
+from ..signals.network import Network
+from ..signals.waveform import Waveform
+from .observation import Observation
+
+ORDER = 8  # Gauss points in a bin
+RADIANS_IN_A_BIN = 3.0  # which they interpolate to 5e-6
+
+
+@dataclass(frozen=True)
+class Instrument:
+    """All that is fixed before any fiducial is known."""
+
+    observation: Observation
+    waveform: Waveform
+    network: Network
+    calibration: tuple[Any, ...] = ()
+    earth_rotation: bool = False
+    noise_seed: int | None = None
+
+
+@dataclass(frozen=True)
+class Reference:
+    """The carrier reaches detector ``lead``, the loudest, at the network's origin of time.
+
+    ``noise`` is the simulated part of the quadrature's ``overlap``, if there is one.
+    """
+
+    instrument: Instrument
+    carrier: Carrier
+    lead: int
+    quadrature: Quadrature
+    noise: ComplexArray | None = None
+
+    @classmethod
+    def of(
+        cls, instrument: Instrument, params: Params, origin: float, lead: int, edges: FloatArray
+    ) -> "Reference":
+        instrument = replace(instrument, network=instrument.network.from_origin(origin))
+        observation = instrument.observation
+        carrier = Carrier.of(
+            instrument.waveform, params, observation.band, 8 * observation.duration
+        )
+        quadrature = observation.quadrature(carrier, origin, edges, ORDER)
+        if instrument.noise_seed is None:
+            return cls(instrument, carrier, lead, quadrature)
+        fine = observation.quadrature(carrier, origin, edges, 2 * ORDER)
+        noise = quadrature_noise(fine.norm, ORDER, np.random.default_rng(instrument.noise_seed))
+        return cls(
+            instrument,
+            carrier,
+            lead,
+            replace(quadrature, overlap=quadrature.overlap + noise),
+            noise,
+        )
+
+    @property
+    def network(self) -> Network:
+        return self.instrument.network
+
+    def ending_at(self, end: float) -> Quadrature:
+        """The quadrature for a waveform that is cut above ``end``."""
+        whole = self.quadrature
+        if end >= whole.edges[-1]:
+            return whole
+        cut = int(np.searchsorted(whole.edges, end, "right")) - 1
+        overlap, norm = whole.overlap.copy(), whole.norm.copy()
+        overlap[..., max(cut, 0) * ORDER :] = norm[..., max(cut, 0) * ORDER :] = 0
+        if cut >= 0:
+            edges, span = whole.edges[cut : cut + 2], slice(cut * ORDER, (cut + 1) * ORDER)
+            part = self.instrument.observation.quadrature(
+                self.carrier, self.network.origin, edges, ORDER, end
+            )
+            overlap[..., span], norm[..., span] = part.overlap, part.norm
+            if self.noise is not None:
+                overlap[..., span] += self.noise[..., span] * (whole.points[span] < end)
+        return replace(whole, overlap=overlap, norm=norm)
+
+    def with_waveform(self, waveform: Waveform) -> "Reference":
+        return replace(self, instrument=replace(self.instrument, waveform=waveform))
