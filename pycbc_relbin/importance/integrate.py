@@ -1,0 +1,166 @@
+"""Importance sampling of a posterior in the unit cube, from points that roughly cover it.
+
+The proposal is refitted until it stops improving, and then frozen: only the samples drawn after
+that count, so the fit cannot flatter them. Part of every draw comes from a broader fit and from
+the prior. Mass that the fit missed then shows as a large weight, which starts the fit again.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logsumexp
+
+from ..arrays import FloatArray, IntArray
+from .history import History
+from .proposal import Blend, Proposal
+from .weights import effective_size, flattened, normalized, systematic, tail_shape
+
+# From points to their lnL and log prior; it is told the effective samples so far.
+Target = Callable[[FloatArray, float], tuple[FloatArray, FloatArray]]
+_BROAD_POWER = 0.45
+_WORST_TAIL, _HARMLESS_SHARE = 0.7, 0.004
+
+
+@dataclass(frozen=True)
+class Result:
+    """``picks`` index equally weighted ``samples``, with repeats. ``trouble`` is empty if none."""
+
+    samples: FloatArray
+    loglr: FloatArray
+    picks: IntArray
+    log_evidence: float
+    error: float
+    effective_samples: float
+    calls: int
+    trouble: str
+
+
+@dataclass
+class Integrator:
+    target: Target
+    wanted: int
+    most_calls: int
+    from_prior: float
+    rng: np.random.Generator
+    _calls: int = 0
+
+    def run(self, first: FloatArray) -> Result:
+        self._dimensions = first.shape[1]
+        self._history = History.empty(self._dimensions)
+        self._round = 1000 + 30 * self._dimensions**2
+        blend = Blend(
+            self._dimensions,
+            (Proposal.fit(first, np.ones(len(first)), self.rng),),
+            (1 - self.from_prior,),
+        )
+        blend = self._adapt(blend)
+        while True:
+            result = self._produce(blend)
+            if not result.trouble or self._calls >= self.most_calls:
+                return result
+            self._round = min(2 * self._round, 50_000)
+            blend = self._adapt(self._refit()[0])
+
+    def _draw(
+        self, blend: Blend, count: int, progress: float
+    ) -> tuple[FloatArray, FloatArray, FloatArray, int]:
+        """Samples, their lnL and log weights, and the number drawn."""
+        samples, drawn = blend.draw(count, self.rng)
+        loglr, log_prior = self.target(samples, progress)
+        self._calls += len(samples)
+        self._history.add(blend, drawn, samples, loglr, log_prior)
+        return samples, loglr, loglr + log_prior - blend.log_density(samples), drawn
+
+    def _refit(self) -> tuple[Blend, float]:
+        history, size = (
+            self._history,
+            min(12 * self._dimensions * (self._dimensions + 1), len(self._history.loglr) / 4),
+        )
+        log_weights = history.log_base + history.loglr
+        main = Proposal.fit(history.samples, flattened(log_weights, size), self.rng)
+        broad = Proposal.fit(
+            history.samples,
+            flattened(history.log_base + _BROAD_POWER * history.loglr, size),
+            self.rng,
+        )
+        blend = Blend(
+            self._dimensions,
+            (main, broad),
+            (0.85 * (1 - self.from_prior), 0.15 * (1 - self.from_prior)),
+        )
+        return blend, effective_size(normalized(log_weights)) / size
+
+    def _adapt(self, blend: Blend) -> Blend:
+        best, stale = 0.0, 0
+        for _ in range(40):
+            log_weights = self._draw(blend, self._round, 0)[2]
+            if not len(self._history.loglr):
+                break
+            blend, supply = self._refit()
+            efficiency = (
+                effective_size(normalized(log_weights)) / len(log_weights)
+                if np.isfinite(log_weights).any()
+                else 0
+            )
+            stale, best = stale + 1 if efficiency < 1.15 * best else 0, max(best, efficiency)
+            if (
+                supply > 2 and (stale >= 2 or efficiency > 0.25)
+            ) or self._calls > 0.7 * self.most_calls:
+                break
+        return blend
+
+    def _produce(self, blend: Blend) -> Result:
+        blocks, count, size = [], self._round, 0.0
+        while True:
+            blocks.append(self._draw(blend, count, size))
+            samples, loglr, log_weights = (
+                np.concatenate([block[n] for block in blocks]) for n in range(3)
+            )
+            if not np.isfinite(log_weights).any():
+                self._calls = max(self._calls, self.most_calls)
+                return Result(
+                    samples,
+                    loglr,
+                    np.empty(0, int),
+                    -np.inf,
+                    np.inf,
+                    0,
+                    self._calls,
+                    "no sample has any weight",
+                )
+            weights, drawn = normalized(log_weights), sum(block[3] for block in blocks)
+            picks = systematic(weights, int(3 * effective_size(weights)), self.rng)
+            before, size = size, effective_size(np.bincount(picks).astype(float))
+            trouble = self._trouble(weights, size)
+            # One heavy sample can undo a block: refitting is then cheaper than drowning it.
+            stuck = (
+                size < 0.8 * before
+                or (len(blocks) > 3 and size < 1.05 * before)
+                or size > 2 * self.wanted
+            )
+            if not trouble or stuck or self._calls >= self.most_calls:
+                break
+            missing = max(self.wanted - size, 0.1 * self.wanted) * len(weights) / size
+            count = int(
+                min(1.05 * missing + 100, 1.5 * len(weights), self.most_calls - self._calls + 100)
+            )
+        error = float(np.sqrt(max(weights @ weights - 1 / drawn, 0)))
+        log_evidence = float(logsumexp(log_weights) - np.log(drawn))
+        return Result(
+            samples,
+            loglr,
+            self.rng.permutation(picks),
+            log_evidence,
+            error,
+            size,
+            self._calls,
+            trouble,
+        )
+
+    def _trouble(self, weights: FloatArray, size: float) -> str:
+        if size < self.wanted:
+            return f"only {size:.0f} of {self.wanted} effective samples were reached"
+        if weights.max() > _HARMLESS_SHARE and (shape := tail_shape(weights)) > _WORST_TAIL:
+            return f"the weights have a heavy tail (Pareto shape {shape:.2f}), so part of the posterior is hardly sampled"
+        return ""

@@ -1,0 +1,129 @@
+"""A proposal for a posterior that is a thin, curved ridge in the unit cube.
+
+The data fix a few combinations of parameters, such as the chirp mass given the rest. Each is
+replaced by its distance from a polynomial in the others. That shear keeps volumes, and leaves a
+distribution which a small mixture can follow.
+"""
+
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+from math import comb
+
+import numpy as np
+
+from ..arrays import FloatArray
+from .mixture import Mixture
+from .weights import effective_size, thinned
+
+_MOST_COMPONENTS = 16
+_MOST_INPUTS = 10
+
+
+@dataclass(frozen=True)
+class _Shear:
+    column: int
+    inputs: list[int]
+    centre: FloatArray
+    scale: FloatArray
+    degree: int
+    coefficients: FloatArray
+
+    def ridge(self, x: FloatArray) -> FloatArray:
+        return (
+            _monomials((x[:, self.inputs] - self.centre) / self.scale, self.degree)
+            @ self.coefficients
+        )
+
+
+@dataclass(frozen=True)
+class Proposal:
+    shears: tuple[_Shear, ...]
+    mixture: Mixture
+
+    @classmethod
+    def fit(cls, samples: FloatArray, weights: FloatArray, rng: np.random.Generator) -> "Proposal":
+        kept, chance = thinned(weights, 3000, rng)
+        samples, weights = samples[kept], weights[kept] / chance
+        weights = weights / weights.sum()
+        shears, left = [], list(range(samples.shape[1]))
+        while len(left) > 1 and (shear := _best_shear(samples, weights, left)):
+            shears.append(shear)
+            left.remove(shear.column)
+        straight = _straighten(samples, shears)
+        return cls(tuple(shears), Mixture.fit(straight, weights, _MOST_COMPONENTS, rng))
+
+    def draw(self, count: int, rng: np.random.Generator) -> FloatArray:
+        """Some of the points lie outside the cube."""
+        x = self.mixture.draw(count, rng)
+        for shear in reversed(self.shears):
+            x[:, shear.column] += shear.ridge(x)
+        return x
+
+    def log_density(self, samples: FloatArray) -> FloatArray:
+        return self.mixture.log_density(_straighten(samples, self.shears))
+
+
+@dataclass(frozen=True)
+class Blend:
+    """Proposals in given shares; what the shares leave of 1 is uniform over the cube."""
+
+    dimensions: int
+    proposals: tuple[Proposal, ...]
+    shares: tuple[float, ...]
+
+    def draw(self, wanted: int, rng: np.random.Generator) -> tuple[FloatArray, int]:
+        """About ``wanted`` points inside the cube, and how many were drawn to get them."""
+        trial = len(self._draw(1000, rng))
+        count = int(wanted * 1000 / max(trial, 10))
+        return self._draw(count, rng), count
+
+    def _draw(self, count: int, rng: np.random.Generator) -> FloatArray:
+        *numbers, uniform = rng.multinomial(count, [*self.shares, 1 - sum(self.shares)])
+        parts = [p.draw(n, rng) for p, n in zip(self.proposals, numbers, strict=True)]
+        x = np.concatenate([*parts, rng.random((uniform, self.dimensions))])
+        return x[np.all((x > 0) & (x < 1), axis=1)]
+
+    def log_density(self, samples: FloatArray) -> FloatArray:
+        parts = [
+            np.log(s) + p.log_density(samples)
+            for p, s in zip(self.proposals, self.shares, strict=True)
+        ]
+        return np.logaddexp.reduce([*parts, np.full(len(samples), np.log(1 - sum(self.shares)))])
+
+
+def _straighten(samples: FloatArray, shears: tuple[_Shear, ...] | list[_Shear]) -> FloatArray:
+    straight = samples.copy()
+    for shear in shears:
+        straight[:, shear.column] -= shear.ridge(samples)
+    return straight
+
+
+def _monomials(x: FloatArray, degree: int) -> FloatArray:
+    # Far from the samples that it was fitted to, a polynomial means nothing.
+    extended = np.vstack([np.ones(len(x)), np.clip(x, -5, 5).T])
+    terms = np.array(list(combinations_with_replacement(range(len(extended)), degree)))
+    return extended[terms].prod(axis=1).T
+
+
+def _best_shear(samples: FloatArray, weights: FloatArray, left: list[int]) -> _Shear | None:
+    """For the coordinate that the others fix most narrowly, if a curve does better than a line."""
+    covariance = np.cov(samples[:, left].T, aweights=weights, bias=True) + 1e-20 * np.eye(len(left))
+    precision = np.linalg.pinv(covariance, hermitian=True, rcond=1e-15)
+    best = int(np.argmax(np.diag(precision)))
+    influence = np.abs(precision[best]) * np.sqrt(np.diag(covariance))
+    others = [i for i in np.argsort(-influence) if i != best][:_MOST_INPUTS]
+    column, inputs = left[best], [left[i] for i in others]
+    centre, scale = weights @ samples[:, inputs], np.sqrt(np.diag(covariance)[others])
+    size, root = effective_size(weights), np.sqrt(weights)
+    shear, least = None, 0.7 / precision[best, best]
+    for degree in (2, 3, 4):
+        terms = comb(len(inputs) + degree, degree)
+        if size < 4 * terms:
+            break
+        design = _monomials((samples[:, inputs] - centre) / scale, degree) * root[:, None]
+        target = samples[:, column] * root
+        fit = np.linalg.solve(design.T @ design + 1e-12 * np.eye(terms), design.T @ target)
+        variance = ((design @ fit - target) ** 2).sum() / (1 - terms / size) ** 2
+        if variance < least:
+            shear, least = _Shear(column, inputs, centre, scale, degree, fit), 0.8 * variance
+    return shear

@@ -1,0 +1,1 @@
+"""Integrals of the likelihood over extrinsic parameters, and draws of those parameters."""

@@ -1,0 +1,250 @@
+"""lnL from overlaps, marginalised as asked. The binned and the exact value share all but those."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import ComplexArray, FloatArray, IntArray, Params
+from ..binning.weights import TimeGrid
+from ..overlaps.binned import BinnedOverlaps, Series
+from ..overlaps.components import single_point
+from ..overlaps.direct import DirectOverlaps, ExactOverlaps, QuadratureOverlaps
+from ..overlaps.reference import Reference
+from .arrival import arrival_points
+from .marginalization import Marginalization
+from .phase import log_sum
+from .points import ANGLES, Placed, Points, TimePrior
+from .scale import pick
+
+SeriesAt = Callable[[Params, IntArray, float | None], Series]
+
+
+class Placer:
+    """Places points in the detectors, again only when a parameter that they need has changed."""
+
+    def __init__(
+        self, points: Points, reference: Reference, times: TimeGrid, compact: bool = True
+    ) -> None:
+        self.points, self._reference, self._times, self._compact = points, reference, times, compact
+        needed = ANGLES if reference.instrument.waveform.separable else ANGLES[:3]
+        self._inputs = [name for name in needed if name not in points.columns]
+        self._inputs += [] if "arrival" in points.columns else ["tc"]
+        self._key: list[float | None] | None = None
+
+    def __call__(self, params: Params) -> Placed:
+        key = [params.get(name) for name in self._inputs]
+        if key != self._key:
+            placed = self.points.place(self._reference, self._times, params)
+            self._key, self._placed = key, placed.compact() if self._compact else placed
+        return self._placed
+
+
+@dataclass(frozen=True)
+class Summand:
+    """The terms of an integral over points."""
+
+    placed: Placed
+    shift: float
+    data: ComplexArray
+    norm: ComplexArray
+    loglr: FloatArray
+    log_weights: FloatArray
+
+
+class Likelihood:
+    """``data`` and ``norm`` hold the last call's overlaps, if no vector parameter is integrated.
+
+    ``points`` are summed over, and draws are made from the larger ``pool``.
+    """
+
+    def __init__(
+        self,
+        binned: BinnedOverlaps,
+        marginalization: Marginalization,
+        fiducial: Params,
+        snr: float,
+        points: Points | None = None,
+        pool: Points | None = None,
+    ) -> None:
+        self.binned, self.marginalization = binned, marginalization
+        self.data, self.norm = binned.data, binned.norm
+        self._reference = reference = binned.reference
+        self._times, self._waveform = binned.weights.times, reference.instrument.waveform
+        self._vector = marginalization.vector
+        self.scale = marginalization.scale(reference.instrument, fiducial.get("distance", 1.0), snr)
+        self._time_prior = None
+        if "tc" in self._vector:
+            self._time_prior = TimePrior.of(self._vector["tc"], reference.network.origin)
+        self._points = None if points is None else Placer(points, reference, self._times)
+        self._pool = None if pool is None else Placer(pool, reference, self._times)
+        # The waveform is computed with these in place of the parameters that are integrated.
+        self._stand_ins = {n: fiducial[n] for n in marginalization.priors if n != "coa_phase"}
+        if self.scale.sums_phase:
+            self._stand_ins["coa_phase"] = 0.0
+        self.has_one_waveform = not (self._stand_ins or self.scale.sums_phase)
+        self._band_top = reference.quadrature.edges[-1] if self._waveform.ends_abruptly else 0.0
+        self._worth_care = min(snr**2 / 4, snr**2 / 2 - 30)
+
+    def with_stand_ins(self, params: Params) -> Params:
+        return params | self._stand_ins
+
+    def loglr(self, params: Params) -> float:
+        if self._stand_ins:
+            params = params | self._stand_ins
+        cut = self._band_top and (end := self._waveform.end(params)) < self._band_top
+        if self._vector:
+            loglr = self._total(self.summand(params, self.binned.series, self._points))
+        else:
+            polarizations = self.binned.waveform_at_nodes(params)
+            for values in polarizations if cut else ():
+                values[1 + self.binned.weights.nodes.searchsorted(end) :] = 0
+            self.binned.overlaps(params, polarizations)
+            loglr = self.scale.one(self.data, self.norm)
+        # No spline follows a step. Far below the peak, that does no harm.
+        if cut and loglr > self._worth_care:
+            return self._direct(self._on_quadrature, params, keep=True)
+        return loglr
+
+    def exact(self, params: Params) -> float:
+        return self._direct(ExactOverlaps(self._reference), params | self._stand_ins)
+
+    def on_quadrature(self, params: Params) -> float:
+        """Nearly exact, at a cost that does not grow with the duration."""
+        return self._direct(self._on_quadrature, params | self._stand_ins)
+
+    def draw(self, params: Params, rng: np.random.Generator) -> Params:
+        """The integrated parameters from their posterior at ``params``, and ``loglr`` there."""
+        priors, given, drawn = self.marginalization.priors, params | self._stand_ins, {}
+        if self._vector:
+            cut = self._waveform.end(given) < self._band_top
+            source = self._direct_series(self._on_quadrature) if cut else self.binned.series
+            summand = self.summand(given, source, self._pool or self._points, rng)
+            index = pick(summand.loglr + summand.log_weights, rng)
+            data, norm = summand.data[index], summand.norm[index]
+            drawn = self._point(summand, index, rng)
+        else:
+            self.loglr(params)
+            data, norm = self.data.sum(axis=0), self.norm.sum(axis=0)
+        phase, distance, loglr = self.scale.draw(data, norm, rng)
+        if "polarization" in drawn:
+            period = self.marginalization.polarization_period(self._reference.instrument)
+            folded = drawn["polarization"]
+            drawn["polarization"] = self._unfold("polarization", folded, period, rng)
+            phase += round((drawn["polarization"] - folded) / (np.pi / 2)) % 2 * np.pi / 2
+        if "distance" in priors:
+            drawn["distance"] = distance
+        if "coa_phase" in priors:
+            drawn["coa_phase"] = self._unfold(
+                "coa_phase", given.get("coa_phase", 0.0) + phase, 2 * np.pi, rng
+            )
+        for name, source_table in self.marginalization.sources.items():
+            drawn[source_table.name] = float(
+                np.interp(drawn[name], source_table.waveform_values, source_table.values)
+            )
+        return drawn | {"loglr": loglr}
+
+    def summand(
+        self,
+        params: Params,
+        series_at: SeriesAt,
+        placer: Placer | None,
+        rng: np.random.Generator | None = None,
+    ) -> Summand:
+        """With ``rng``, a pool gives only a random part of its points."""
+        if placer is None:
+            return self._over_time(params, series_at)
+        placed = placer(params)
+        if rng is not None and placer is self._pool and self._points is not None:
+            size = 2 * len(self._points.points)
+            placed = (
+                placed.take(rng.integers(len(placed.points), size=size))
+                if 2 * size < len(placed.points)
+                else placed
+            )
+        if self._time_prior is None:
+            arrival = single_point(self._reference.instrument, params)[1][self._reference.lead]
+            return self.terms(placed, series_at(params, placed.rows, arrival))
+        summand = self.terms(placed, series_at(params, placed.rows, None))
+        if summand.log_weights.max() == -np.inf:  # the shift took every point out of the prior
+            return self.terms(placed, series_at(params, placed.rows, 0.0))
+        return summand
+
+    def terms(self, placed: Placed, series: Series) -> Summand:
+        data, norm = placed.overlaps(series)
+        weights = placed.log_weights(series.shift, self._time_prior)
+        return Summand(placed, series.shift, data, norm, self.scale.many(data, norm), weights)
+
+    @staticmethod
+    def _total(summand: Summand) -> float:
+        return log_sum(summand.loglr, summand.log_weights)
+
+    def _over_time(self, params: Params, series_at: SeriesAt) -> Summand:
+        assert self._time_prior is not None
+        times, reference = self._times, self._reference
+        series = series_at(params, np.arange(len(times.start) * times.count), None)
+
+        def terms_at(arrivals: FloatArray, log_weights: FloatArray | None = None) -> Summand:
+            points = Points(
+                {"arrival": arrivals}, 0 * arrivals if log_weights is None else log_weights
+            )
+            return self.terms(points.place(reference, times, params), series)
+
+        def heights(arrivals: FloatArray) -> FloatArray:
+            summand = terms_at(arrivals)
+            return summand.loglr + summand.log_weights
+
+        lag = reference.network.look(params["ra"], params["dec"])[1][0, reference.lead]
+        start, stop = self._time_prior.knots[[0, -1]] + lag - series.shift
+        return terms_at(*arrival_points(heights, start, stop, self._typical_frequency))
+
+    def _direct_series(self, overlaps: DirectOverlaps) -> SeriesAt:
+        def series_at(params: Params, rows: IntArray, shift: float | None) -> Series:
+            shift = self.binned.series(params, rows[:0]).shift if shift is None else shift
+            return overlaps.series(params, self._times, rows, shift)
+
+        return series_at
+
+    def _direct(self, overlaps: DirectOverlaps, params: Params, keep: bool = False) -> float:
+        if self._vector:
+            return self._total(self.summand(params, self._direct_series(overlaps), self._points))
+        data, norm = (np.ascontiguousarray(x) for x in overlaps.overlaps(params))
+        if keep:
+            self.data[:], self.norm[:] = data, norm
+        return self.scale.one(data, norm)
+
+    def _point(self, summand: Summand, index: int, rng: np.random.Generator) -> Params:
+        points = summand.placed.points
+        drawn = {
+            name: float(points.columns[name][index]) for name in ANGLES if name in points.columns
+        }
+        if self._time_prior is None:  # a regular grid: fill its cells
+            for name in drawn:
+                drawn[name] += (rng.random() - 0.5) * np.diff(np.unique(points.columns[name])[:2])[
+                    0
+                ]
+            return drawn
+        tc = summand.placed.tc[index] + summand.shift
+        if not drawn:  # Gauss points: fill the gaps
+            tc += (rng.random() - 0.5) * np.exp(points.log_weights[index])
+        return drawn | {"tc": self._reference.network.origin + tc}
+
+    def _unfold(self, name: str, angle: float, period: float, rng: np.random.Generator) -> float:
+        prior = self.marginalization.priors[name]
+        copies = prior.copies(np.array(angle), period)
+        nearest = np.clip(copies, prior.low, np.nextafter(prior.high, prior.low))
+        return float(
+            nearest[pick(prior.log_density(nearest) - 1e6 * np.abs(copies - nearest), rng)]
+        )
+
+    @cached_property
+    def _on_quadrature(self) -> QuadratureOverlaps:
+        return QuadratureOverlaps(self._reference)
+
+    @cached_property
+    def _typical_frequency(self) -> float:
+        quadrature = self._reference.quadrature
+        return float(
+            np.sqrt(np.average(quadrature.points**2, weights=quadrature.power[:, 0].sum(axis=0)))
+        )

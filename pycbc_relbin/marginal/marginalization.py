@@ -1,0 +1,54 @@
+"""Which parameters are integrated out, and under which priors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import FloatArray
+from ..overlaps.reference import Instrument
+from .phase import is_uniform
+from .points import ANGLES
+from .quantiles import Quantiles
+from .scale import PhaseAndDistance
+
+
+@dataclass(frozen=True)
+class Source:
+    """The parameter that has the prior, tabulated against the waveform parameter it sets."""
+
+    name: str
+    values: FloatArray
+    waveform_values: FloatArray
+
+
+@dataclass(frozen=True)
+class Marginalization:
+    """Both dicts are keyed by waveform parameter."""
+
+    priors: dict[str, Quantiles]
+    sources: dict[str, Source]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """As the user's prior calls them."""
+        return tuple(self.sources[n].name if n in self.sources else n for n in self.priors)
+
+    @property
+    def vector(self) -> dict[str, Quantiles]:
+        return {name: self.priors[name] for name in ("tc", *ANGLES) if name in self.priors}
+
+    @property
+    def needs_fitted_points(self) -> bool:
+        return "tc" in self.priors and len(self.vector) > 1
+
+    def scale(self, instrument: Instrument, distance: float, snr: float) -> PhaseAndDistance:
+        harmonics, priors = instrument.waveform.slot_harmonics, self.priors
+        return PhaseAndDistance.of(
+            harmonics, priors.get("coa_phase"), priors.get("distance"), distance, snr
+        )
+
+    def polarization_period(self, instrument: Instrument) -> float:
+        """A quarter turn flips the sign of the strain, which a quadrupole's free phase undoes."""
+        phase = self.priors.get("coa_phase")
+        halved = phase is not None and is_uniform(phase) and not instrument.waveform.higher_modes
+        return np.pi / 2 if halved else np.pi
