@@ -11,3 +11,7 @@ class ToleranceError(InputError):
 
 class RelbinWarning(UserWarning):
     """The analysis can go on, but its result may not be what the user wants."""
+
+
+class ConvergenceError(InputError):
+    """The relbin sampler cannot vouch for its samples. The message names another sampler."""

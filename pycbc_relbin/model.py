@@ -1,0 +1,320 @@
+"""The PyCBC model: wiring only."""
+
+import logging
+import math
+import warnings
+from collections.abc import Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from pycbc.inference.models.base import ModelStats
+from pycbc.inference.models.gaussian_noise import BaseGaussianNoise
+from pycbc.waveform import FailedWaveformError, NoWaveformError
+from threadpoolctl import threadpool_limits
+
+from . import stored
+from .arguments import Arguments, arguments_from_config
+from .arrays import FloatArray, Params
+from .errors import InputError, RelbinWarning
+from .inputs.checks import check_data, warn_of_glitches
+from .options import BASE_OPTIONS
+from .overlaps.observation import Channel, Observation
+from .overlaps.pair import PairOverlap
+from .overlaps.reference import Reference
+from .problem import Problem
+from .sampling import sampler as _registers_itself  # noqa: F401
+from .sampling.transforms import quick_transforms
+from .tuning.plan import Plan
+from .tuning.tune import Tuner
+
+logger = logging.getLogger("pycbc_relbin")
+
+
+class RelativeBinning(BaseGaussianNoise):
+    """The Gaussian likelihood, from a waveform at a few dozen frequencies.
+
+    It takes the arguments of ``BaseGaussianNoise`` and the options of docs/options.md, with
+    ``fiducial_params``, a dict, for the ``_ref`` values.
+
+    Attributes
+    ----------
+    nodes : numpy.ndarray
+        The frequencies at which a waveform is computed.
+    fiducial_params : dict
+        Every sampled and every waveform parameter of the fiducial, fit to pass to ``update``.
+
+    Raises
+    ------
+    ValueError
+        If an option, the prior or the data are at fault, or the tolerance cannot be met.
+    """
+
+    name = "relbin"
+
+    def __init__(
+        self, variable_params: Sequence[str], data: Any, low_frequency_cutoff: Any, **kwargs: Any
+    ) -> None:
+        plan: Plan | None = kwargs.pop("_plan", None)
+        needs_scouts = kwargs.pop("_needs_scouts", False)
+        self._arguments = arguments = Arguments.of(variable_params, kwargs)
+        check_data(
+            data, kwargs.get("psds"), low_frequency_cutoff, kwargs.get("high_frequency_cutoff")
+        )
+        super().__init__(
+            data=data, low_frequency_cutoff=low_frequency_cutoff, **arguments.for_base_class()
+        )
+        self.options, self.marginalized_params = (
+            arguments.options,
+            arguments.parameters.marginalization.names,
+        )
+        self._transform = quick_transforms(self.waveform_transforms)
+        self._lognl_value = (self.normalize, self.lognl)
+        self._pairs: dict[RelativeBinning, PairOverlap] = {}
+        # One thread, so that the order of sums, and so every choice, is the same each time.
+        with threadpool_limits(1), np.errstate(all="ignore"):
+            self._problem = Problem.of(
+                arguments.parameters,
+                self.options,
+                self._observation(),
+                self.recalibration,
+                self.gates,
+            )
+            self._set_up(plan, needs_scouts)
+
+    def _observation(self) -> Observation:
+        return Observation(
+            tuple(
+                Channel(
+                    det, float(series.delta_f), float(series.start_time), self.kmin[det], self.kmax[det],
+                    self.whitened_data[det].numpy(), self.weight[det].numpy(),
+                )
+                for det, series in self.data.items()
+            )
+        )  # fmt: skip
+
+    def _set_up(self, plan: Plan | None, needs_scouts: bool) -> None:
+        problem = self._problem
+        if plan is None:
+            tuner = Tuner(
+                problem.instrument,
+                problem.space,
+                self.options,
+                problem.marginalization,
+                self.ignore_failed_waveforms,
+            )
+            plan, self._likelihood = tuner.tune(problem.start(self.injection_file), needs_scouts)
+            for message in plan.tuning.warnings:
+                warnings.warn(message, RelbinWarning, stacklevel=3)
+            cutoffs = self.low_frequency_cutoff, self.high_frequency_cutoff
+            if self.options.noise_seed is None:
+                plan = plan.with_warnings(
+                    warn_of_glitches(self.data, self.psds, *cutoffs, plan.fiducial["tc"])
+                )
+        else:
+            reference = Reference.of(
+                problem.instrument, plan.carrier_params, plan.origin, plan.lead, plan.edges
+            )
+            self._likelihood = plan.likelihood(plan.binned(reference), problem.marginalization)
+        self._plan, self.tuning, self.nodes = plan, plan.tuning, plan.basis.nodes.copy()
+        self.fiducial_params = dict(plan.fiducial)
+        if self.sampling_transforms is not None:
+            self.fiducial_params = self.sampling_transforms.apply(self.fiducial_params)
+        logger.info(
+            "relbin: %d nodes; lnL %.2f at the fiducial", len(self.nodes), self.tuning.loglr
+        )
+
+    @classmethod
+    def from_config(
+        cls, cp: Any, data_section: str = "data", data: Any = None, psds: Any = None, **kwargs: Any
+    ) -> "RelativeBinning":
+        """The model of a PyCBC config. ``data`` and ``psds``, given together, replace ``[data]``'s."""
+        cp, arguments = arguments_from_config(cp, data_section, data, psds, kwargs)
+        return super().from_config(cp, data_section, **arguments)
+
+    def update(self, **params: Any) -> None:
+        """Set the point at which the likelihood is wanted."""
+        values = self._static_params | params
+        if self.sampling_transforms is not None or getattr(
+            self.prior_distribution, "needs_conditions", True
+        ):
+            values = self._transform_params(**values)
+        self._current_params, self._current_stats, self._transformed = values, ModelStats(), False
+
+    def _waveform_params(self) -> Params:
+        params = self.current_params
+        if not self._transformed:
+            params = self._current_params = self._transform(params)
+            self._transformed = True
+        return params
+
+    @property
+    def loglr(self) -> float:
+        """The log likelihood ratio at the current point, marginalised as the options ask."""
+        stats = self._current_stats.__dict__
+        if "loglr" not in stats:
+            stats["loglr"] = self._loglr()
+        return stats["loglr"]
+
+    def _loglr(self) -> float:
+        return self._guarded(self._likelihood.loglr)
+
+    @property
+    def exact_loglr(self) -> float:
+        """The same quantity as ``loglr``, from the waveform on the full grid."""
+        return self._guarded(self._likelihood.exact)
+
+    def _guarded(self, evaluate: Any) -> float:
+        params = self._waveform_params()
+        try:
+            try:
+                loglr = evaluate(params)
+            except TypeError:  # LAL takes only doubles
+                params.update(
+                    {n: v.item() for n, v in params.items() if getattr(v, "size", 0) == 1}
+                )
+                loglr = evaluate(params)
+            if math.isnan(loglr):
+                raise FailedWaveformError("the waveform is not finite")
+        except NoWaveformError:
+            return -math.inf
+        except (RuntimeError, FailedWaveformError) as error:
+            if self.ignore_failed_waveforms:
+                return -math.inf
+            raise FailedWaveformError(
+                f"The waveform failed ({error}) at {params}. Narrow the prior, or set ignore-failed-waveforms in [model]."
+            ) from error
+        return loglr
+
+    @property
+    def loglikelihood(self) -> float:
+        """``loglr`` plus the log likelihood of noise alone."""
+        if self._lognl_value[0] != self._normalize:
+            self._lognl_value = (self._normalize, self._lognl())
+        value = self._current_stats.loglikelihood = self.loglr + self._lognl_value[1]
+        return value
+
+    @property
+    def logprior(self) -> float:
+        """The log prior at the current point, with the Jacobian of any sampling transforms."""
+        stats, prior = self._current_stats.__dict__, self.prior_distribution
+        if "logprior" not in stats:
+            if self.sampling_transforms is None and hasattr(prior, "log_density"):
+                value = prior.log_density(self.current_params)
+                stats["logjacobian"], stats["logprior"] = (
+                    0.0,
+                    -math.inf if math.isnan(value) else value,
+                )
+            else:
+                stats["logprior"] = self._logprior()
+        return stats["logprior"]
+
+    @property
+    def _extra_stats(self) -> list[str]:
+        # With more than an overall phase integrated out, no one waveform is in the detectors.
+        each = ("cplx_loglr", "optimal_snrsq") if self._likelihood.has_one_waveform else ()
+        return ["loglr", *(f"{det}_{stat}" for stat in each for det in self._data)]
+
+    def _fill_stats(self) -> None:
+        """Only when they are asked for, since most samplers never do."""
+        stats = self._current_stats.__dict__
+        if "loglr" in stats and self._likelihood.has_one_waveform:
+            failed = stats["loglr"] == -math.inf
+            data, norm = (
+                self._likelihood.data[:, 0].tolist(),
+                self._likelihood.norm[:, 0, 0].real.tolist(),
+            )
+            for det, overlap, power in zip(self._data, data, norm, strict=True):
+                stats.setdefault(
+                    f"{det}_cplx_loglr", -math.inf if failed else overlap.conjugate() - power / 2
+                )
+                stats.setdefault(f"{det}_optimal_snrsq", 0.0 if failed else power)
+        if "loglr" in stats:
+            _ = self.loglikelihood
+
+    def get_current_stats(self, names: Sequence[str] | None = None) -> tuple[Any, ...]:
+        self._fill_stats()
+        return super().get_current_stats(names)
+
+    @property
+    def current_stats(self) -> dict[str, Any]:
+        self._fill_stats()
+        return super().current_stats
+
+    def det_cplx_loglr(self, det: str) -> complex:
+        """As ``gaussian_noise`` gives it; NaN if more than the phase is marginalised."""
+        return self._detector_stat(f"{det}_cplx_loglr")
+
+    def det_optimal_snrsq(self, det: str) -> float:
+        """As ``gaussian_noise`` gives it; NaN if more than the phase is marginalised."""
+        return self._detector_stat(f"{det}_optimal_snrsq")
+
+    def _detector_stat(self, name: str) -> Any:
+        _ = self.loglr
+        return self.get_current_stats([name])[0]
+
+    def reconstruct(self, rec: Params | None = None, seed: int | None = None) -> Params:
+        """Draw the marginalised parameters from their posterior at the current point.
+
+        The result also has ``loglr`` and ``loglikelihood`` at the draw, and whatever ``rec`` had.
+        """
+        rng = np.random.default_rng(np.random.randint(2**32) if seed is None else seed)  # noqa: NPY002
+        if self.loglr == -math.inf:
+            drawn = dict.fromkeys(
+                [*self._problem.marginalization.priors, *self.marginalized_params], math.nan
+            )
+            drawn["loglr"] = -math.inf
+        else:
+            drawn = self._likelihood.draw(self._waveform_params(), rng)
+        return (rec or {}) | drawn | {"loglikelihood": drawn["loglr"] + self.lognl}
+
+    def fiducial_amplitude(self, frequencies: FloatArray) -> dict[str, FloatArray]:
+        """The modulus of the fiducial's dominant mode in each detector."""
+        binned = self._likelihood.binned
+        ratios = np.abs(
+            binned.flat_strain(self._plan.fiducial)[0][
+                :, binned.reference.instrument.waveform.piece_carrier == 0
+            ].sum(axis=1)
+        )
+        carrier = np.abs(binned.reference.carrier(np.asarray(frequencies, dtype=float))[0])
+        return {
+            det: carrier * np.interp(frequencies, self.nodes, row)
+            for det, row in zip(self._data, ratios, strict=True)
+        }
+
+    @property
+    def multi_signal_support(self) -> list[type]:
+        if self.marginalized_params:
+            raise InputError(
+                f"Overlapping signals cannot be marginalised one by one, but this one has {', '.join(self.marginalized_params)} "
+                "marginalised. Set marginalize_phase = false, and remove the other marginalize options."
+            )
+        return [type(self)]
+
+    def multi_loglikelihood(self, models: list["RelativeBinning"]) -> float:
+        """The log likelihood of this signal and those of ``models``, all in the same data."""
+        models = [self, *models]
+        loglr = sum(model.loglr for model in models)
+        for first, second in combinations(models, 2) if loglr > -math.inf else ():
+            if second not in first._pairs:
+                signals = (first._likelihood.binned, second._likelihood.binned)
+                first._pairs[second] = PairOverlap(signals, (first._plan.basis, second._plan.basis))
+            loglr -= first._pairs[second](first.current_params, second.current_params)
+        return loglr + self.lognl
+
+    def write_metadata(self, fp: Any, group: str | None = None) -> None:
+        """Add the nodes, the fiducial and the settings to what PyCBC writes."""
+        super().write_metadata(fp, group=group)
+        stored.write_plan(fp, group, self._plan, self.options)
+
+    def _with_options(self, changes: dict[str, Any]) -> "RelativeBinning":
+        """A model of the same data with other options, and with scouts even for fixed bins."""
+        base = {
+            name: value for name, value in self._arguments.given.items() if name in BASE_OPTIONS
+        }
+        arguments = base | vars(self.options) | changes | {"_needs_scouts": True}
+        if self.options.epsilon is None:
+            arguments |= {"chi": None, "gammas": None}
+        return type(self)(
+            self._arguments.variable_params, self.data, self.low_frequency_cutoff, **arguments
+        )

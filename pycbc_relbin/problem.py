@@ -1,0 +1,245 @@
+"""From the model's arguments to what tuning works on. Every mistake among them is caught here."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+from pycbc.inject import InjectionSet
+
+from .arrays import FloatArray, Params
+from .errors import InputError, RelbinWarning
+from .marginal.marginalization import Marginalization
+from .marginal.scale import FULL_TURN
+from .options import Options
+from .overlaps.observation import Observation
+from .overlaps.reference import Instrument
+from .sampling.transforms import quick_transforms
+from .signals.calibration import PREFIX, check_calibration
+from .signals.network import Network
+from .signals.probe import check_approximant, examine
+from .signals.sequence import DEFAULTS, is_lal
+from .signals.waveform import WAVEFORM_FAILURES, Waveform
+from .tuning.choice import choose_marginalization
+from .tuning.guess import space_around
+from .tuning.space import OVERALL_PHASE, Space
+from .tuning.tune import Start
+
+PLACEHOLDER = "REPLACE"  # what PyCBC's hierarchical model writes for a submodel's variables
+_LOCATION = ("tc", "ra", "dec", "polarization")
+_KNOWN = {*DEFAULTS, *_LOCATION, "tc_ref_frame", "taper", "preferred_domain"}
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """The parameters as the user gave them, and which of them are integrated out."""
+
+    space: Space
+    marginalization: Marginalization
+
+    @classmethod
+    def of(
+        cls,
+        options: Options,
+        variable: Sequence[str],
+        static: Params,
+        prior: Any,
+        transforms: Sequence[Any],
+    ) -> "Parameters":
+        variable = [*variable, *(name for name, value in static.items() if _is_placeholder(value))]
+        static = {name: value for name, value in static.items() if not _is_placeholder(value)}
+        check_approximant(static)
+        transform = quick_transforms(transforms)
+        if prior is not None and prior.variable_args:
+            space = Space.of(prior, static, transforms, transform)
+        else:
+            space = space_around(options.fiducial_params, variable, static, transforms, transform)
+        try:
+            available = set(space.params(space.centre))
+        except (KeyError, NameError) as error:
+            raise InputError(
+                f"A waveform transform needs {error}, which is neither sampled nor static: add it."
+            ) from None
+        for name in _LOCATION:
+            if name not in available:
+                raise InputError(
+                    f"{name} is neither sampled nor static: add it to [variable_params] or [static_params]."
+                )
+        _check_references(options.fiducial_params, available | set(variable))
+        _warn_of_unread(space, available)
+        return cls(space, choose_marginalization(options, space))
+
+
+def _is_placeholder(value: Any) -> bool:
+    return isinstance(value, str) and value == PLACEHOLDER
+
+
+def _check_references(references: Params, available: set[str]) -> None:
+    for name in set(references) - available:
+        if name not in _KNOWN:
+            near = get_close_matches(name, available, 1)
+            cure = f"Did you mean {near[0]}_ref?" if near else "Remove it."
+            raise InputError(f"[model] {name}_ref: there is no parameter {name}. {cure}")
+        if name not in ("coa_phase", "distance") and references[name] != (DEFAULTS.get(name) or 0):
+            warnings.warn(
+                f"{name}_ref is not used, because {name} is neither sampled nor static.",
+                RelbinWarning,
+                stacklevel=2,
+            )
+
+
+def _warn_of_unread(space: Space, available: set[str]) -> None:
+    if not is_lal(space.static["approximant"]):
+        return
+    read = _KNOWN | {str(name) for transform in space.transforms for name in transform.inputs}
+    constraints = (
+        " ".join(str(c.constraint_arg) for c in space.prior.kwargs.get("constraints", ()))
+        if space.prior
+        else ""
+    )
+    for name in available - read:
+        near = get_close_matches(name.lower(), sorted(_KNOWN - available), 1, 0.8)
+        given = name in space.static or name in space.tables
+        if near and given and not name.startswith(PREFIX) and name not in constraints:
+            warnings.warn(
+                f"No waveform or transform reads the parameter {name}. Did you mean {near[0]}?",
+                RelbinWarning,
+                stacklevel=2,
+            )
+
+
+@dataclass(frozen=True)
+class Problem:
+    """``space`` has the phase as well, if that is integrated without being sampled."""
+
+    instrument: Instrument
+    space: Space
+    marginalization: Marginalization
+    options: Options
+
+    @classmethod
+    def of(
+        cls,
+        parameters: Parameters,
+        options: Options,
+        observation: Observation,
+        calibration: Any,
+        gates: Any,
+    ) -> "Problem":
+        space, marginalization = parameters.space, parameters.marginalization
+        examples = list(space.points(space.draws(24, np.random.default_rng(0))))
+        earliest, latest = space.range_of("tc")
+        _check_time(observation, earliest, latest)
+        waveform = examine(space.static, examples, observation.band)
+        observation = _where_there_is_signal(observation, waveform, examples)
+        if "inclination" in marginalization.priors and not waveform.separable:
+            raise InputError(
+                f"inclination cannot be marginalised: with precession or higher modes it changes the shape of "
+                f"{waveform.approximant}. Take it out of marginalize_vector_params."
+            )
+        if "coa_phase" in marginalization.priors:
+            waveform = waveform.marginalizing_phase()
+            space = _with_phase(space, waveform)
+        models = check_calibration(calibration, observation.names, examples[0])
+        network = Network.of(observation.names, space.static, (earliest + latest) / 2)
+        instrument = Instrument(
+            observation, waveform, network, models, options.earth_rotation, options.noise_seed
+        )
+        return cls(instrument, space, marginalization, options)
+
+    def start(self, injection_file: str | None) -> Start:
+        """Where the search begins: at the ``_ref`` values, or at an injection without noise."""
+        space, options = self.space, self.options
+        available = set(space.params(space.centre))
+        given = {
+            name: value for name, value in options.fiducial_params.items() if name in available
+        }
+        if (
+            options.noise_seed is not None
+            and options.optimize_fiducial
+            and injection_file
+            and not given
+        ):
+            table = InjectionSet(injection_file).table
+            if len(table) == 1:
+                injected = {
+                    n: float(table[n][0])
+                    for n in available & set(table.fieldnames)
+                    if space.parents(n)
+                }
+                return Start({}, self._cube(injected), trusted=bool(injected))
+        masses = {parent for name in ("mass1", "mass2") for parent in space.parents(name)}
+        if masses and not any(space.effects[parent] & set(given) for parent in masses):
+            if not options.optimize_fiducial:
+                raise InputError(
+                    "optimize-fiducial = false needs the masses: give mass1_ref and mass2_ref, or remove the option."
+                )
+            return Start(given, None)
+        return Start(given, self._cube(given))
+
+    def _cube(self, given: Params) -> FloatArray:
+        space = self.space
+        usual = {
+            name: 0.0
+            for name in space.tables
+            if name.startswith(("spin", "lambda", "dchi")) and name in DEFAULTS
+        }
+        return space.nearest(given, space.nearest(usual, space.centre))
+
+
+def _with_phase(space: Space, waveform: Waveform) -> Space:
+    if waveform.phase == "overall" and not waveform.separable:
+        if "coa_phase" in space.tables:  # as in marginalized_phase, the waveform is computed at 0
+            tables = {name: table for name, table in space.tables.items() if name != "coa_phase"}
+            space = replace(space, tables=tables, static=space.static | {"coa_phase": 0.0})
+        return space.with_parameter(OVERALL_PHASE, FULL_TURN)
+    return space if space.parents("coa_phase") else space.with_parameter("coa_phase", FULL_TURN)
+
+
+def _check_time(observation: Observation, earliest: float, latest: float) -> None:
+    for channel in observation.channels:
+        start, stop = channel.epoch, channel.epoch + 1 / channel.delta_f
+        if not start <= earliest <= latest <= stop:
+            what = (
+                f"tc = {earliest:.3f}"
+                if earliest == latest
+                else f"The prior on tc, {earliest:.3f} to {latest:.3f},"
+            )
+            raise InputError(
+                f"{what} is not within the data of {channel.name}, {start:.3f} to {stop:.3f}. "
+                "Mend tc, or trigger-time and the analysis times."
+            )
+
+
+def _where_there_is_signal(
+    observation: Observation, waveform: Waveform, examples: list[Params]
+) -> Observation:
+    """Each model rounds ``f_lower`` and ``f_final`` to the grid in its own way, so ask it."""
+    f_lower, f_final, limits = (
+        waveform.static.get("f_lower") or 0,
+        waveform.static.get("f_final"),
+        {},
+    )
+    for channel in observation.channels:
+        first, stop = channel.first, channel.stop
+        starts_late = f_lower > first * channel.delta_f
+        ends_early = bool(f_final) and f_final < (stop + 1) * channel.delta_f
+        low = max(first, int(f_lower / channel.delta_f))
+        high = min(stop, int(f_final / channel.delta_f) + 1) if f_final else stop
+        for params in examples if (starts_late or ends_early) and low < high else ():
+            try:
+                alive = low + np.flatnonzero(
+                    waveform.on_grid(params, channel.delta_f, low, high).any(axis=(0, 1))
+                )
+            except WAVEFORM_FAILURES:
+                continue
+            if len(alive):
+                low, high = (
+                    min(alive[0], low + 1),
+                    max(alive[-1] + 1, high - 2) if ends_early else high,
+                )
+            break
+        limits[channel.name] = (int(low), int(high))
+    return observation.within(limits)

@@ -1,0 +1,1 @@
+"""The sampler, and cheap stand-ins for PyCBC's priors and transforms."""

@@ -1,0 +1,67 @@
+"""The sampler's checkpoint: its seed, and every point it has evaluated.
+
+The sampler is deterministic, so it resumes by running again with the journal's answers.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ..arrays import FloatArray
+from ..errors import InputError
+
+FORMAT_VERSION = 1
+GROUP = "sampler_info/relbin_journal"
+
+
+@dataclass
+class Journal:
+    """Each row is a point in the cube, its lnL and its log prior."""
+
+    seed: int
+    saved: FloatArray = field(default_factory=lambda: np.empty((0, 0)))
+    _entries: list[FloatArray] = field(default_factory=list)
+    _length: int = 0
+
+    @classmethod
+    def read(cls, paths: list[str], seed: int) -> "Journal":
+        """From the first of ``paths`` that is whole; a new one if none is."""
+        for path in paths:
+            try:
+                with h5py.File(path, "r") as file:
+                    rows = file[GROUP]
+                    if rows.attrs["format_version"] > FORMAT_VERSION:
+                        raise InputError(
+                            f"{path} was written by a newer pycbc-relbin. Upgrade, or remove the file."
+                        )
+                    return cls(int(rows.attrs["seed"]), rows[()])
+            except (OSError, KeyError, RuntimeError):
+                continue
+        return cls(seed)
+
+    def recall(self, points: FloatArray) -> FloatArray | None:
+        """The rows that come next, if they are of these points."""
+        rows = self.saved[self._length : self._length + len(points)]
+        if rows.shape == (len(points), points.shape[1] + 2) and np.array_equal(
+            rows[:, :-2], points
+        ):
+            return rows
+        self.saved = np.empty((0, 0))
+        return None
+
+    def note(self, rows: FloatArray) -> None:
+        self._entries.append(rows)
+        self._length += len(rows)
+
+    def write(self, file: Any) -> None:
+        rows = np.concatenate(self._entries) if self._length > len(self.saved) else self.saved
+        self.erase(file)
+        dataset = file.create_dataset(GROUP, data=rows, fletcher32=rows.size > 0)
+        dataset.attrs.update(format_version=FORMAT_VERSION, seed=self.seed)
+
+    @staticmethod
+    def erase(file: Any) -> None:
+        if GROUP in file:
+            del file[GROUP]

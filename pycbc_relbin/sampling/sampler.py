@@ -1,0 +1,245 @@
+"""``[sampler] name = relbin``: importance sampling that starts from the peak the model has found."""
+
+import logging
+import os
+import shutil
+import time
+import warnings
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+from pycbc.inference import models
+from pycbc.inference.io import PosteriorFile
+from pycbc.inference.sampler import samplers
+from pycbc.inference.sampler.base import BaseSampler, setup_output
+from pycbc.pool import choose_pool
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from ..arrays import FloatArray
+from ..errors import ConvergenceError, InputError, RelbinWarning
+from ..importance.integrate import Integrator, Result
+from .journal import Journal
+from .target import Target
+
+MOST_SAMPLES, MOST_CALLS = 1_000_000, 100_000_000
+_BATCH = 1000  # points between looks at the clock
+
+
+@dataclass(frozen=True)
+class Settings:
+    effective_samples: float = 2000
+    max_calls: float = 0  # 500 for each effective sample
+    checkpoint_time_interval: float = 300
+
+    @classmethod
+    def from_config(cls, cp: Any) -> "Settings":
+        limits = {
+            "effective_samples": (100, MOST_SAMPLES),
+            "max_calls": (1000, MOST_CALLS),
+            "checkpoint_time_interval": (0, np.inf),
+        }
+        values = {}
+        for option, text in cp.items("sampler"):
+            if (name := option.replace("-", "_")) == "name":
+                continue
+            if name not in limits:
+                near = get_close_matches(name, limits, 1)
+                cure = (
+                    f"Did you mean {near[0]}?"
+                    if near
+                    else f"Remove it; the options are {', '.join(limits)}."
+                )
+                raise InputError(f"[sampler] name = relbin has no option {option}. {cure}")
+            try:
+                values[name] = float(text)
+            except ValueError:
+                values[name] = np.nan
+            if not limits[name][0] <= values[name] <= limits[name][1]:
+                raise InputError(
+                    f"[sampler] {option} = {text}: give a number from {limits[name][0]} to {limits[name][1]}."
+                )
+        return cls(**values)
+
+
+def _in_worker(task: tuple[str, tuple[Any, ...]]) -> Any:
+    with np.errstate(all="ignore"):
+        return getattr(models._global_instance, task[0])(*task[1])
+
+
+class RelbinSampler(BaseSampler):
+    """Writes a posterior file of equally weighted samples, with the evidence."""
+
+    name = "relbin"
+    io = PosteriorFile
+
+    def __init__(
+        self, model: Any, settings: Settings, nprocesses: int = 1, use_mpi: bool = False
+    ) -> None:
+        if model.name != "relbin":
+            raise InputError(
+                f"[sampler] name = relbin needs [model] name = relbin, not {model.name}. Use dynesty."
+            )
+        if model.sampling_transforms is not None:
+            raise InputError(
+                "[sampler] name = relbin chooses its own coordinates: remove [sampling_params]."
+            )
+        super().__init__(model)
+        self._settings, self._samples = settings, dict[str, FloatArray]()
+        self._journal = Journal(int(np.random.randint(2**31)))  # noqa: NPY002 (--seed sets it)
+        models._global_instance = self._target = Target(model)
+        with threadpool_limits(1):  # workers inherit it
+            self.pool = choose_pool(mpi=use_mpi, processes=nprocesses)
+
+    @classmethod
+    def from_config(
+        cls,
+        cp: Any,
+        model: Any,
+        output_file: Any = None,
+        nprocesses: int = 1,
+        use_mpi: bool = False,
+    ) -> "RelbinSampler":
+        sampler = cls(model, Settings.from_config(cp), nprocesses, use_mpi)
+        sampler.checkpoint_file, sampler.backup_file = (
+            f"{output_file}.checkpoint",
+            f"{output_file}.bkup",
+        )
+        sampler.resume_from_checkpoint()
+        setup_output(sampler, output_file, check_nsamples=False, validate=False)
+        sampler.checkpoint()
+        return sampler
+
+    def resume_from_checkpoint(self) -> None:
+        journal = Journal.read([self.checkpoint_file, self.backup_file], self._journal.seed)
+        rows = journal.saved[:20]
+        if len(rows):
+            same = rows.shape[1] == len(self._target.space.names) + 2
+            if not (
+                same
+                and np.allclose(self._target.evaluate(rows[:, :-2]), rows[:, -2:], rtol=0, atol=0.3)
+            ):
+                raise InputError(
+                    f"{self.checkpoint_file} is of another analysis. Choose another output file, or remove it and {self.backup_file}."
+                )
+            logging.info("Resuming from %d likelihood calls", len(journal.saved))
+        self._journal = journal
+
+    @property
+    def samples(self) -> dict[str, FloatArray]:
+        return {name: self._samples[name] for name in self.variable_params}
+
+    @property
+    def model_stats(self) -> dict[str, FloatArray]:
+        return {name: self._samples[name] for name in self.model.default_stats}
+
+    def _map(self, method: str, *arrays: Any) -> list[Any]:
+        parts = zip(
+            *(np.array_split(array, 1 if self.pool.size == 1 else 8) for array in arrays),
+            strict=True,
+        )
+        return list(self.pool.map(_in_worker, [(method, part) for part in parts]))
+
+    def _evaluate(self, points: FloatArray, progress: float) -> tuple[FloatArray, FloatArray]:
+        self._bar.n, rows = min(int(progress), self._bar.total), []
+        for batch in np.array_split(points, len(points) // _BATCH + 1):
+            known = self._journal.recall(batch)
+            rows.append(
+                np.hstack([batch, np.concatenate(self._map("evaluate", batch))])
+                if known is None
+                else known
+            )
+            self._journal.note(rows[-1])
+            self._calls += len(batch)
+            self._bar.set_postfix_str(f"{self._calls} calls", refresh=False)
+            self._bar.update(0)
+            if (
+                known is None
+                and time.monotonic() - self._saved_at >= self._settings.checkpoint_time_interval
+            ):
+                self.checkpoint()
+        values = np.concatenate(rows)
+        return values[:, -2], values[:, -1]
+
+    def run(self) -> None:
+        target, settings, rng = (
+            self._target,
+            self._settings,
+            np.random.default_rng(self._journal.seed),
+        )
+        wanted = int(settings.effective_samples)
+        tuning = target.inner.tuning
+        from_prior = 0.2 if tuning.loglr < 50 else 0.01
+        integrator = Integrator(
+            self._evaluate, wanted, int(settings.max_calls or 500 * wanted), from_prior, rng
+        )
+        self._calls, self._saved_at = 0, time.monotonic()
+        with (
+            threadpool_limits(1),
+            np.errstate(all="ignore"),
+            tqdm(total=wanted, desc="Effective samples", mininterval=1, miniters=0) as self._bar,
+        ):
+            result = integrator.run(target.first_points(rng))
+            self._bar.n = min(int(result.effective_samples), wanted)
+            self._result = result = replace(result, trouble=result.trouble or self._doubts(result))
+        if result.trouble:
+            self.checkpoint()
+            raise ConvergenceError(
+                f"The relbin sampler did not converge after {result.calls} calls: {result.trouble}. "
+                "Use [sampler] name = dynesty, or raise max-calls and run again to go on."
+            )
+        # A repeated pick is the same row, unless parameters are drawn back for it.
+        picks, back = (
+            np.unique(result.picks, return_inverse=True)
+            if target.inner is target.model
+            else (result.picks, slice(None))
+        )
+        parts = self._map("describe", result.samples[picks], rng.integers(2**32, size=len(picks)))
+        rows = [row for part in parts for row in part]
+        self._samples = {name: np.array([row[name] for row in rows])[back] for name in rows[0]}
+
+    def _doubts(self, result: Result) -> str:
+        model = self._target.inner
+        if not model.tuning.search_is_complete:
+            return "the prior was too wide to search fully, so a peak may be missing"
+        if model.tuning.marginalization_error > 0.2:
+            return f"the integral over extrinsic parameters is uncertain by {model.tuning.marginalization_error:.2f} in lnL"
+        errors = np.sort(
+            np.concatenate(self._map("binning_errors", result.samples[result.picks[:40]]))
+        )
+        if errors[-3] > model.options.tolerance:
+            message = f"the binned lnL is off by {errors[-3]:.2g} or more at 3 of {len(errors)} posterior samples"
+            if errors[-3] > max(0.3, 2 * model.options.tolerance):
+                return message
+            warnings.warn(
+                f"{message.capitalize()}. Run pycbc_relbin check on the result.",
+                RelbinWarning,
+                stacklevel=2,
+            )
+        return ""
+
+    def checkpoint(self) -> None:
+        """The backup keeps what was last whole until the checkpoint is whole again."""
+        with self.io(self.checkpoint_file, "a") as file:
+            self._journal.write(file)
+        shutil.copy(self.checkpoint_file, f"{self.backup_file}.part")
+        os.replace(f"{self.backup_file}.part", self.backup_file)
+        self._saved_at = time.monotonic()
+
+    def finalize(self) -> None:
+        result = self._result
+        with self.io(self.checkpoint_file, "a") as file:
+            Journal.erase(file)
+            file.write_samples(self._samples)
+            file.write_logevidence(result.log_evidence + self.model.lognl, result.error)
+            file.write_effective_nsamples(int(result.effective_samples))
+            file.attrs["sampler"] = self.name
+            file[file.sampler_group].attrs.update(
+                converged=True, ncalls=result.calls, effective_samples=result.effective_samples,
+                diagnosis=f"{result.effective_samples:.0f} effective samples from {result.calls} likelihood calls",
+            )  # fmt: skip
+
+
+samplers.setdefault(RelbinSampler.name, RelbinSampler)

@@ -1,0 +1,103 @@
+"""What the sampler integrates: the model, with as much marginalised as its prior allows."""
+
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..arrays import FloatArray, Params
+from ..errors import InputError, RelbinWarning
+from ..options import VECTOR_PARAMS, Options
+from ..tuning.choice import choose_marginalization
+from ..tuning.space import Space
+from .prior import QuickPrior
+from .transforms import quick_transforms
+
+if TYPE_CHECKING:
+    from ..model import RelativeBinning
+
+
+class Target:
+    """Extrinsic parameters that ``model`` samples are integrated in ``inner``, then drawn back."""
+
+    def __init__(self, model: "RelativeBinning") -> None:
+        self.model = self.inner = model
+        if (changes := _further_marginalization(model)) or not model._plan.scouts:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", RelbinWarning)  # the model has given them
+                self.inner = model._with_options(changes)
+        self.space = Space.of(self.inner.prior_distribution, {}, [], quick_transforms(None))
+
+    def first_points(self, rng: np.random.Generator) -> FloatArray:
+        """The scouts. In a parameter that they held fixed, they are spread on many scales."""
+        scouts = self.inner._plan.scouts
+        points = np.array(
+            [table.level(scouts[name]) for name, table in self.space.tables.items()]
+        ).T
+        points = np.resize(points, (max(len(points), 300), points.shape[1]))
+        held = np.ptp(points, axis=0) < 1e-12
+        spread = 10 ** rng.uniform(-3, 0, (len(points), 1)) * rng.standard_normal(points.shape)
+        return np.abs(1 - np.abs(1 - np.abs(points + np.where(held, spread, 1e-6 * spread)) % 2))
+
+    def evaluate(self, cubes: FloatArray) -> FloatArray:
+        """Rows of lnL and the log prior in the cube."""
+        model, values = self.inner, self.space.values(cubes)
+        rows = np.full((len(cubes), 2), -np.inf)
+        for row, point in zip(rows, values.tolist(), strict=True):
+            model.update(**dict(zip(self.space.names, point, strict=True)))
+            if model.logprior > -np.inf:
+                row[:] = model.loglr, model.logprior
+        tabulated = sum(
+            table.log_density(x)
+            for table, x in zip(self.space.tables.values(), values.T, strict=True)
+        )
+        rows[:, 1] = np.where(np.isfinite(tabulated), rows[:, 1] - tabulated, -np.inf)
+        return rows
+
+    def describe(self, cubes: FloatArray, seeds: list[int]) -> list[Params]:
+        """The user's variable parameters and statistics, for each point."""
+        rows, model = [], self.model
+        for params, seed in zip(self.space.points(cubes), seeds, strict=True):
+            if self.inner is not model:
+                self.inner.update(**params)
+                params |= self.inner.reconstruct(seed=seed)
+            params = {name: params[name] for name in model.variable_params}
+            model.update(**params)
+            _ = model.logposterior
+            rows.append(params | model.current_stats)
+        return rows
+
+    def binning_errors(self, cubes: FloatArray) -> FloatArray:
+        errors = []
+        for params in self.space.points(cubes):
+            self.inner.update(**params)
+            errors.append(
+                self.inner.loglr - self.inner._likelihood.on_quadrature(self.inner.current_params)
+            )
+        return np.abs(errors)
+
+
+def _further_marginalization(model: "RelativeBinning") -> dict[str, Any]:
+    """The most that can be added to the model's options."""
+    options, space = model.options, model._arguments.parameters.space
+    if options.noise_seed is not None:  # another set-up would draw other noise
+        return {}
+    waveform, accepted = model._problem.instrument.waveform, {}
+    names = [n for n in VECTOR_PARAMS if n in space.extrinsic(waveform) and space.parents(n)]
+    wishes: list[dict[str, Any]] = [{"marginalize_distance": True}]
+    if space.parents("coa_phase") and not waveform.precessing:
+        wishes.append({"marginalize_phase": True})
+    for left_out in ({"ra", "dec", "polarization", "inclination"}, {"ra", "dec"}, set()):
+        wanted = {*names} - left_out | {*options.marginalize_vector_params}
+        wishes.append({"marginalize_vector_params": tuple(n for n in VECTOR_PARAMS if n in wanted)})
+    for wish in wishes:
+        try:
+            marginalization = choose_marginalization(
+                Options(**vars(options) | accepted | wish), space
+            )
+            left = QuickPrior.wrap(space.prior, without=marginalization.names).variable_args
+        except InputError:
+            continue
+        if left and set(marginalization.names) > set(model.marginalized_params):
+            accepted |= wish
+    return accepted

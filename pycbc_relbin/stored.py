@@ -1,0 +1,117 @@
+"""The plan in a result file: group ``relbin``, whose layout docs/files.md gives."""
+
+import dataclasses
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from pycbc.inference import models
+from pycbc.inference.io import loadfile
+
+from .binning.basis import Basis, SplineBasis, SvdBasis
+from .binning.weights import TimeGrid
+from .errors import InputError
+from .marginal.points import Points
+from .options import Options
+from .tuning.plan import Plan, Tuning
+
+if TYPE_CHECKING:
+    from .model import RelativeBinning
+
+FORMAT_VERSION = 1
+GROUP = "relbin"
+
+
+def write_plan(file: Any, parent: str | None, plan: Plan, options: Options) -> None:
+    group = file.require_group(parent or "/").create_group(GROUP)
+    group.attrs["format_version"] = FORMAT_VERSION
+    for name, value in {
+        "fiducial": plan.fiducial,
+        "carrier": plan.carrier_params,
+        "settings": options,
+        "tuning": plan.tuning,
+    }.items():
+        group[name] = json.dumps(value, default=_plain)
+    times = plan.times
+    group.attrs.update(
+        origin=plan.origin, lead=plan.lead, most_shift=plan.most_shift, snr=plan.snr,
+        time_start=times.start, time_step=times.step, time_count=times.count,
+    )  # fmt: skip
+    group["nodes"], group["edges"] = plan.basis.nodes, plan.edges
+    if isinstance(plan.basis, SvdBasis):
+        group["svd/frequencies"], group["svd/functions"] = (
+            plan.basis.frequencies,
+            plan.basis.functions,
+        )
+    for name, points in {"points": plan.points, "pool": plan.pool}.items():
+        for column, values in (
+            {"log_weight": points.log_weights} | points.columns if points else {}
+        ).items():
+            group[f"{name}/{column}"] = values
+    # Where PyCBC's `relative` puts them, for scripts that look there.
+    attributes = file.getattrs(group=parent)
+    for name, value in plan.fiducial.items():
+        if isinstance(value, float | int) and f"{name}_ref" not in attributes and name != "f":
+            attributes[f"{name}_ref"] = value
+
+
+def _plain(value: Any) -> Any:
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        return dataclasses.asdict(value)
+    return np.asarray(value).tolist()
+
+
+def read_plan(group: Any, path: Path) -> Plan:
+    if (version := group.attrs["format_version"]) > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format {version}, newer than this release's {FORMAT_VERSION}. Upgrade pycbc-relbin."
+        )
+    fiducial, carrier, found = (
+        json.loads(group[name][()]) for name in ("fiducial", "carrier", "tuning")
+    )
+    tuning, attrs = Tuning(**found | {"warnings": tuple(found["warnings"])}), group.attrs
+    basis: Basis = SplineBasis(group["nodes"][()], tuning.degree)
+    if "svd" in group:
+        basis = SvdBasis(basis.nodes, group["svd/frequencies"][()], group["svd/functions"][()])
+    return Plan(
+        fiducial, carrier, float(attrs["origin"]), int(attrs["lead"]), group["edges"][()], basis,
+        TimeGrid(attrs["time_start"], float(attrs["time_step"]), int(attrs["time_count"])),
+        float(attrs["most_shift"]), tuning, float(attrs["snr"]), _points(group, "points"), _points(group, "pool"),
+    )  # fmt: skip
+
+
+def _points(group: Any, name: str) -> Points | None:
+    if name not in group:
+        return None
+    columns = {column: values[()] for column, values in group[name].items()}
+    return Points(columns, columns.pop("log_weight"))
+
+
+def saved_arguments(file: Any, parent: str, path: Path) -> dict[str, Any]:
+    """The keywords with which ``from_config`` rebuilds the model in ``parent`` without tuning."""
+    if f"{parent}/{GROUP}" not in file:
+        return {}
+    arguments: dict[str, Any] = {"_plan": read_plan(file[f"{parent}/{GROUP}"], path)}
+    if f"{parent}/{file.data_group}" in file:
+        arguments |= {
+            "data": file.read_data(parent),
+            "psds": file.read_psds(parent),
+            "injection_file": None,
+        }
+    return arguments
+
+
+def load_model(path: Path) -> "RelativeBinning":
+    """The model that made a result or posterior file, with no new search.
+
+    Raises
+    ------
+    InputError
+        If the file is not one of this model's, or has a newer format.
+    """
+    with loadfile(str(path), "r") as file:
+        cp, arguments = file.read_config_file(), saved_arguments(file, "/", path)
+    if not arguments:
+        raise InputError(f"{path} has no group {GROUP}: use the file that pycbc_inference wrote.")
+    return models.read_from_config(cp, **arguments)

@@ -1,0 +1,92 @@
+"""What the user should know of the peak before sampling starts."""
+
+import numpy as np
+
+from ..arrays import Params
+from ..overlaps.reference import Reference
+from ..signals.network import EARTH_RATE
+from .climb import Hill, Summit
+from .search import Survey
+from .space import Space
+
+CLEAR_LOGLR = 28.0  # SNR 7.5, above the loudest noise in a neutron-star search
+_COMPETING, _PULL, _POOR = 5.0, 4.0, 10.0
+
+
+def on_search(survey: Survey, space: Space, loglr: float, columns: list[int]) -> list[str]:
+    advice, best = [], survey.peaks[0]
+    if loglr < CLEAR_LOGLR:
+        advice.append(
+            f"There is no clear signal: the best fit has SNR {np.sqrt(max(2 * loglr, 0)):.1f}, which noise can "
+            "give. Check the trigger time and the priors on tc and the masses."
+        )
+    elif len(survey.peaks) > 1 and survey.peaks[1].loglr > best.loglr - _COMPETING:
+        second = survey.peaks[1]
+        values = space.values(second.cube)
+        where = ", ".join(f"{space.names[n]} = {values[n]:.5g}" for n in columns[:2])
+        advice.append(
+            f"A second peak competes, {best.loglr - second.loglr:.1f} below the best in lnL, at {where}, "
+            f"{second.arrival - best.arrival:+.3f} s from it. Check that the sampler finds both."
+        )
+    if survey.coverage < 1:
+        advice.append(
+            f"The prior is too wide to search fully: {survey.coverage:.0%} of it was covered, so a higher peak may "
+            "have been missed. Narrow the prior on the chirp mass, or give _ref values to start from."
+        )
+    return advice
+
+
+def on_failures(failures: int, approximant: str) -> list[str]:
+    return [
+        f"{approximant} failed at {failures} points of the prior, and a sampler that meets such a point "
+        "will stop. Narrow the prior, or set ignore-failed-waveforms in [model] to give them zero likelihood."
+    ] * (failures > 0)
+
+
+def on_edges(hill: Hill, summit: Summit) -> list[str]:
+    values = hill.space.values(summit.cube)
+    return [
+        f"The peak is on the prior's edge in {hill.space.names[n]}, at {values[n]:.10g}, and lnL goes on "
+        "rising beyond it. Widen that prior, unless the edge is physical."
+        for n, gain in zip(hill.columns, hill.pulls(summit), strict=True)
+        if gain > _PULL
+    ]
+
+
+def on_given_fiducial(given: float, reachable: float) -> list[str]:
+    if given > max(reachable - _POOR, CLEAR_LOGLR):
+        return []
+    cause = (
+        f"where {reachable:.1f} is within reach"
+        if reachable > given + _POOR
+        else "which noise can give"
+    )
+    return [
+        f"The fiducial is poor, or there is no clear signal: its lnL is at best {given:.1f}, {cause}. "
+        "Remove optimize-fiducial = false, or mend the _ref values."
+    ]
+
+
+def on_length(reference: Reference, params: Params, snr: float) -> list[str]:
+    """A signal that starts before the data, or lasts long enough for the Earth to turn."""
+    instrument, quadrature = reference.instrument, reference.quadrature
+    times = reference.carrier.times(quadrature.points)[0]
+    power = np.abs(quadrature.power[:, 0])
+    power = power / power.sum()
+    advice = []
+    for channel, share in zip(instrument.observation.channels, power, strict=True):
+        early = params["tc"] + times < channel.epoch
+        if snr**2 * share[early].sum() > 0.05:
+            advice.append(
+                f"The signal is longer than the data of {channel.name}: it enters the band {-times[share > 0].min():.1f} s "
+                f"before tc, and the data start {params['tc'] - channel.epoch:.1f} s before it. Make analysis-start-time "
+                f"earlier, or raise low-frequency-cutoff to {quadrature.points[early].max():.3g}."
+            )
+    # The antenna pattern turns at twice the Earth's rate.
+    lost = snr**2 * float(np.cov(2 * EARTH_RATE * times, aweights=power.sum(axis=0), bias=True)) / 2
+    if lost > 0.1 and not instrument.earth_rotation:
+        advice.append(
+            f"The signal lasts {-times.min():.0f} s, and leaving out the Earth's rotation may cost {lost:.2g} in lnL. "
+            "Set earth_rotation = true."
+        )
+    return advice

@@ -1,0 +1,102 @@
+"""The extrinsic points of a plan."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import FloatArray, Params
+from ..marginal.coordinates import Chart
+from ..marginal.fitting import FittedPoints, fit_points, regular_points
+from ..marginal.likelihood import Likelihood
+from ..marginal.marginalization import Marginalization
+from ..marginal.scale import FULL_TURN
+from ..overlaps.binned import BinnedOverlaps
+from ..overlaps.reference import Reference
+from .plan import Plan
+from .space import OVERALL_PHASE, Space
+
+_TRIALS = 72
+_ACCEPTABLE = 0.05
+
+
+def with_points(
+    plan: Plan,
+    reference: Reference,
+    marginalization: Marginalization,
+    space: Space,
+    scouts: FloatArray,
+    arrivals: tuple[float, float],
+    snr: float,
+    rng: np.random.Generator,
+) -> tuple[Plan, Likelihood, list[str]]:
+    """The finished plan, its likelihood, and any warnings."""
+    binned, notes = plan.binned(reference), []
+    plan = replace(plan, snr=snr)
+    if marginalization.needs_fitted_points:
+        fitter = _Fitter(plan, binned, arrivals, rng)
+        trials = list(space.points(np.resize(scouts, (_TRIALS, scouts.shape[1]))))
+        trials = [{n: v for n, v in params.items() if n != OVERALL_PHASE} for params in trials]
+        wider = _all_extrinsic(marginalization, space, reference)
+        if set(wider.priors) != set(marginalization.priors):
+            # The points must suit every value of the extrinsic parameters that stay sampled.
+            first = fitter.fit(wider, trials)
+            whole = Likelihood(binned, wider, plan.fiducial, snr, first.points, first.pool)
+            trials = [params | whole.draw(params, rng) for params in 2 * trials]
+        fitted = fitter.fit(marginalization, trials)
+        plan = replace(
+            plan,
+            points=fitted.points,
+            pool=fitted.pool,
+            tuning=replace(plan.tuning, marginalization_error=fitted.error),
+        )
+        if fitted.error > _ACCEPTABLE:
+            notes.append(
+                f"The integral over {', '.join(marginalization.vector)} is uncertain by {fitted.error:.2f} in lnL, with "
+                f"{len(fitted.points)} points. Marginalise over more of the extrinsic parameters, or over none."
+            )
+    elif marginalization.vector and "tc" not in marginalization.vector:
+        points, resolved = regular_points(
+            marginalization, marginalization.polarization_period(reference.instrument), snr
+        )
+        plan = replace(plan, points=points)
+        if not resolved:
+            notes.append(
+                f"At SNR {snr:.0f}, {len(points)} points may not resolve {' and '.join(marginalization.vector)}. "
+                "Add tc to marginalize_vector_params, or sample them."
+            )
+    return plan, plan.likelihood(binned, marginalization), notes
+
+
+def _all_extrinsic(
+    marginalization: Marginalization, space: Space, reference: Reference
+) -> Marginalization:
+    instrument = reference.instrument
+    names = set(space.extrinsic(instrument.waveform)) - {OVERALL_PHASE, "coa_phase"}
+    names -= {"ra", "dec"} if instrument.earth_rotation else set()
+    priors = {name: prior for name in sorted(names) if (prior := space.prior_of(name))}
+    if instrument.waveform.separable and space.parents("coa_phase"):
+        priors["coa_phase"] = FULL_TURN
+    return Marginalization(priors | marginalization.priors, {})
+
+
+class _Fitter:
+    def __init__(
+        self,
+        plan: Plan,
+        binned: BinnedOverlaps,
+        arrivals: tuple[float, float],
+        rng: np.random.Generator,
+    ) -> None:
+        self._plan, self._binned, self._arrivals, self._rng = plan, binned, arrivals, rng
+
+    def fit(self, marginalization: Marginalization, trials: list[Params]) -> FittedPoints:
+        plan, reference = self._plan, self._binned.reference
+        likelihood = Likelihood(self._binned, marginalization, plan.fiducial, plan.snr)
+        period, loudness = (
+            marginalization.polarization_period(reference.instrument),
+            np.array(list(plan.tuning.snr.values())),
+        )
+        chart = Chart.of(reference, marginalization.vector, self._arrivals, period, loudness)
+        return fit_points(
+            likelihood, chart, [likelihood.with_stand_ins(params) for params in trials], self._rng
+        )

@@ -1,0 +1,90 @@
+"""From the search's best shape to the peak in every parameter."""
+
+import numpy as np
+
+from ..arrays import FloatArray
+from ..errors import InputError
+from ..overlaps.reference import Reference
+from ..signals.calibration import PREFIX
+from .align import Aligner
+from .climb import Hill, Summit
+from .orient import Orienter
+from .space import Space
+from .strain import Strain
+
+
+def whole_hill(reference: Reference, space: Space) -> Hill:
+    columns = space.columns([name for name in space.names if not name.startswith(PREFIX)])
+    return Hill(space, columns, Strain(reference), reference.quadrature)
+
+
+def shape_hill(reference: Reference, space: Space, reach: float) -> Hill:
+    """Over the shape, with the detectors' responses held and one time, phase and size free."""
+    columns = space.shape_columns(reference.instrument.waveform)
+    aligner = Aligner(reference.quadrature, (-reach, reach))
+    return Hill(space, columns, Strain(reference), reference.quadrature, aligner)
+
+
+def find_peak(
+    reference: Reference,
+    space: Space,
+    cube: FloatArray,
+    reach: float,
+    snr: float,
+    rng: np.random.Generator,
+) -> Summit:
+    """``cube`` has about the right shape, which arrives within ``reach`` of the origin of time."""
+    whole, shape = whole_hill(reference, space), shape_hill(reference, space, reach)
+    orient, waveform = Orienter(reference, space, reach, snr), reference.instrument.waveform
+    cube = cube.copy()
+    cube[space.columns([name for name in space.names if name.startswith(PREFIX)])] = 0.5
+    simple = waveform.separable and not reference.instrument.earth_rotation
+
+    def allowed(candidates: list[tuple[float, FloatArray]]) -> list[Summit]:
+        return [summit for _, point in candidates if (summit := whole.at(point))]
+
+    views = _views(space, cube) if not waveform.separable else [cube]
+    candidates = [
+        c
+        for view in views
+        for c in orient(view, 16_000 // min(len(views), 8), rng)[: 6 if len(views) == 1 else 1]
+    ]
+    starts = allowed(sorted(candidates, key=lambda c: -c[0])) or allowed([(0, cube)])
+    if not starts:
+        raise InputError(
+            "The best extrinsic parameters all break a constraint of the prior. "
+            "Give values that it allows as _ref options, with optimize-fiducial = false."
+        )
+    finishes = []
+    for best in starts[: 1 if simple else 4]:
+        if not simple:
+            best = whole.climb(best, rounds=8, enough=0.1)
+        for _ in range(3):
+            previous, aligned = best.loglr, shape.at(best.cube)
+            reshaped = shape.climb(aligned) if aligned else best
+            if reshaped.loglr > previous + 0.05:
+                best = max(
+                    [best, *allowed(orient(reshaped.cube, 8_000, rng)[:3])], key=lambda s: s.loglr
+                )
+            best = whole.climb(best, rounds=3 if simple else 10, enough=0.03)
+            if best.loglr < previous + 0.3:
+                break
+        finishes.append(best)
+    return max(finishes, key=lambda summit: summit.loglr)
+
+
+def _views(space: Space, cube: FloatArray) -> list[FloatArray]:
+    """The same binary from several directions, which the search could not tell apart."""
+    tilts, phases = space.prior_of("inclination"), space.prior_of("coa_phase")
+    views = (
+        [{"inclination": float(tilts.value(u))} for u in (0.04, 0.17, 0.38, 0.62, 0.83, 0.96)]
+        if tilts
+        else [{}]
+    )
+    if phases:
+        views = [
+            view | {"coa_phase": float(phases.value(u))}
+            for view in views
+            for u in np.arange(0.1, 1, 0.2)
+        ]
+    return [cube, *(space.nearest(view, cube) for view in views if view)]

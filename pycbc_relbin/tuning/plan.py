@@ -1,0 +1,64 @@
+"""Everything that tuning decides. The same plan and data give the same likelihood."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..arrays import FloatArray, Params
+from ..binning.basis import Basis
+from ..binning.weights import TimeGrid, fold_onto_nodes
+from ..marginal.likelihood import Likelihood
+from ..marginal.marginalization import Marginalization
+from ..marginal.points import Points
+from ..overlaps.binned import BinnedOverlaps
+from ..overlaps.reference import Reference
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """What was found. ``expected_error`` is at 99% of the scouts, and NaN if not measured."""
+
+    loglr: float
+    snr: dict[str, float]
+    expected_error: float
+    degree: int
+    warnings: tuple[str, ...]
+    seconds: dict[str, float]
+    marginalization_error: float = np.nan
+    search_is_complete: bool = True
+
+    @property
+    def network_snr(self) -> float:
+        return float(np.linalg.norm(list(self.snr.values())))
+
+
+@dataclass(frozen=True)
+class Plan:
+    """``carrier_params`` differ from ``fiducial`` where noise was simulated around them."""
+
+    fiducial: Params
+    carrier_params: Params
+    origin: float
+    lead: int
+    edges: FloatArray
+    basis: Basis
+    times: TimeGrid
+    most_shift: float
+    tuning: Tuning
+    snr: float = 0.0  # matched, which sets how fine the integrals are
+    points: Points | None = None
+    pool: Points | None = None
+    scouts: dict[str, FloatArray] = field(default_factory=dict)
+
+    def binned(self, reference: Reference) -> BinnedOverlaps:
+        return BinnedOverlaps(
+            reference,
+            fold_onto_nodes(reference.quadrature, self.basis, self.times),
+            self.most_shift,
+        )
+
+    def likelihood(self, binned: BinnedOverlaps, marginalization: Marginalization) -> Likelihood:
+        return Likelihood(binned, marginalization, self.fiducial, self.snr, self.points, self.pool)
+
+    def with_warnings(self, more: list[str]) -> "Plan":
+        return replace(self, tuning=replace(self.tuning, warnings=(*self.tuning.warnings, *more)))

@@ -1,0 +1,143 @@
+"""Scouts: a quick sample of the shape parameters, a little broader than the posterior.
+
+The nodes and the extrinsic points are measured on them, and the sampler starts from them. The
+detectors' responses are held at the fiducial's, and time, phase and size are fitted to each.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import FloatArray
+from ..binning.edges import edges_for_delays
+from ..binning.quadrature import Quadrature, fold, gauss_points
+from ..importance.history import History
+from ..importance.proposal import Blend, Proposal
+from ..importance.weights import effective_size, flattened, thinned
+from ..overlaps.components import single_point
+from ..overlaps.reference import ORDER, Reference
+from ..signals.waveform import WAVEFORM_FAILURES
+from .align import Aligner
+from .climb import Hill
+from .ridge import Departure, Phases, Ridge
+from .search import Survey
+from .strain import Strain
+
+SCOUTS = 600
+_POWER = 0.65  # of the likelihood
+_ROUND = 700
+_WEAK = 50.0  # in lnL: below it, noise anywhere in the prior can matter
+
+
+@dataclass(frozen=True)
+class Extent:
+    """How far the posterior may reach.
+
+    ``cubes`` cover it roughly. Once lined up, their tracks are within ``spread`` of the peak's at
+    each frequency; lining up takes at most ``shift``, and leaves them within ``reach`` in time.
+    """
+
+    cubes: FloatArray
+    spread: FloatArray
+    shift: float
+    reach: float
+    weak: bool
+
+    @classmethod
+    def of(cls, phases: Phases, survey: Survey, count: int, rng: np.random.Generator) -> "Extent":
+        best, space = survey.peaks[0], phases.space
+        ridge, cubes, departures = Ridge(phases, best.cube), [], []
+        for peak in survey.peaks:
+            share = count if peak is best else max(count // len(survey.peaks), 4)
+            for cube, departure in Ridge(phases, peak.cube).wander(
+                share, np.sqrt(max(2 * peak.loglr, 25)), rng
+            ):
+                cubes.append(cube)
+                departures.append(departure if peak is best else ridge.departure(cube))
+        weak = best.loglr < _WEAK
+        for cube in survey.templates if weak else ():
+            try:
+                departures.append(ridge.departure(cube))
+                cubes.append(cube)
+            except WAVEFORM_FAILURES:
+                continue
+        earliest, latest = np.array(space.range_of("tc")) - best.arrival
+        bandwidth = np.sqrt(np.cov(phases.frequencies, aweights=ridge.power, bias=True))
+        reach = max(0.6 / bandwidth, 0.045 - (latest - earliest))
+        if weak or len(survey.peaks) > 1:
+            reach = max(reach, abs(earliest) + 0.0215, abs(latest) + 0.0215)
+        return cls(np.array(cubes), *_spread(departures), float(reach), weak)
+
+
+def _spread(departures: list[Departure]) -> tuple[FloatArray, float]:
+    spread = np.abs([d.delays + d.shift for d in departures]).max(axis=0)
+    return 1.5 * spread, 1.5 * max(abs(d.shift) for d in departures) + 0.002
+
+
+def scout(
+    reference: Reference,
+    phases: Phases,
+    fiducial: FloatArray,
+    extent: Extent,
+    rng: np.random.Generator,
+) -> FloatArray:
+    """Up to ``SCOUTS`` points of the cube, in random order."""
+    columns = phases.columns
+    if not columns:
+        return fiducial[None]
+    hill = _small_hill(reference, phases, fiducial, extent)
+
+    def whole(shapes: FloatArray) -> FloatArray:
+        cubes = np.tile(fiducial, (len(shapes), 1))
+        cubes[:, columns] = shapes
+        return cubes
+
+    samples = np.concatenate([extent.cubes[:, columns]] * 2)
+    samples += 1e-7 * rng.standard_normal(samples.shape)  # so that no direction has no width
+    weights, history = np.ones(len(samples)), History.empty(len(columns))
+    if len(extent.cubes) < 3 * len(columns):
+        samples += 1e-3 * rng.standard_normal(samples.shape)
+    for round_number in range(12):
+        blend = Blend(
+            len(columns), (Proposal.fit(samples, weights, rng),), (0.7 if extent.weak else 0.99,)
+        )
+        shapes, drawn = blend.draw(_ROUND, rng)
+        cubes = whole(shapes)
+        loglr = np.array([summit.loglr if (summit := hill.at(cube)) else -np.inf for cube in cubes])
+        history.add(
+            blend,
+            drawn,
+            shapes,
+            loglr,
+            np.array([phases.space.log_prior(p) for p in phases.space.points(cubes)]),
+        )
+        if len(history.loglr) < 2:
+            continue
+        log_weights = history.log_base + _POWER * history.loglr
+        samples, weights = (
+            history.samples,
+            flattened(log_weights, min(25 * len(columns), len(log_weights) / 3)),
+        )
+        if round_number >= 2 and effective_size(flattened(log_weights, 1)) > 0.7 * SCOUTS:
+            break
+    if len(history.loglr) < 2:
+        return fiducial[None]
+    near = history.loglr > history.loglr.max() - 25
+    weights = flattened(log_weights[near], min(0.7 * SCOUTS, near.sum() / 2))
+    picks = thinned(weights, min(SCOUTS, int(1.3 * effective_size(weights)) + 1), rng)[0]
+    return rng.permutation(whole(history.samples[near][picks]))
+
+
+def _small_hill(reference: Reference, phases: Phases, fiducial: FloatArray, extent: Extent) -> Hill:
+    """On a coarser quadrature, which has the fiducial's arrival times folded in."""
+    dense, reach = reference.quadrature, extent.shift + extent.reach
+    arrivals = single_point(reference.instrument, phases.space.params(fiducial))[1]
+    edges = edges_for_delays(phases.frequencies, extent.spread + reach, 5.0)
+    overlap = dense.overlap * np.exp(-2j * np.pi * np.outer(arrivals, dense.points))[:, None]
+    overlap, norm = (
+        fold(dense.points, x.reshape(-1, x.shape[-1]), edges, ORDER).reshape(*x.shape[:-1], -1)
+        for x in (overlap, dense.norm)
+    )
+    small = Quadrature(edges, gauss_points(edges, ORDER), overlap, norm)
+    strain = Strain(replace(reference, quadrature=small, noise=None), delayed=False)
+    return Hill(phases.space, phases.columns, strain, small, Aligner(small, (-reach, reach)))

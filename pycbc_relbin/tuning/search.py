@@ -1,0 +1,214 @@
+"""A search of the prior for the waveform's shape, with each detector aligned on its own.
+
+A random bank, as large as the prior's metric asks for, is filtered against the data, and its best
+templates are climbed. A wide prior is cut into tiles by chirp time, each with its own carrier.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.stats import qmc
+
+from ..arrays import FloatArray
+from ..binning.edges import edges_for_delays
+from ..overlaps.reference import Instrument, Reference
+from ..signals.carrier import Carrier
+from ..signals.network import EARTH_LIGHT_TIME
+from ..signals.waveform import WAVEFORM_FAILURES
+from .align import Aligner
+from .climb import Hill
+from .ridge import Phases, Ridge
+from .strain import Template
+
+RELEVANT = 14.0  # in lnL below the best: lower peaks hold no posterior
+_LEAST_TEMPLATES, _MOST_TEMPLATES, _TEMPLATES_IN_A_CELL = 512, 65_536, 6
+_ORDER, _RADIANS, _TILE_RADIANS, _MOST_TILES = 6, 3.5, 500.0, 256
+_CLIMBS = 10
+
+
+@dataclass(frozen=True)
+class Peak:
+    """``arrival`` is the GPS time in detector ``lead``, the loudest."""
+
+    cube: FloatArray
+    loglr: float
+    arrival: float
+    lead: int
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Distinct ``peaks``, best first, and the ``templates`` that come near the best in lnL."""
+
+    peaks: list[Peak]
+    templates: FloatArray
+    coverage: float = 1.0  # the part of the wanted bank that was searched
+    failures: int = 0
+
+
+class _Tile:
+    def __init__(
+        self, instrument: Instrument, phases: Phases, ridge: Ridge, spread: FloatArray
+    ) -> None:
+        space, observation = phases.space, instrument.observation
+        earliest, latest = space.range_of("tc")
+        self.origin, reach = (earliest + latest) / 2, (latest - earliest) / 2 + EARTH_LIGHT_TIME
+        frequencies = phases.frequencies
+        count = int(np.searchsorted(np.cumsum(ridge.power), 0.99)) + 4
+        edges = edges_for_delays(frequencies[:count], (spread + reach)[:count], _RADIANS)
+        carrier = Carrier.of(
+            instrument.waveform,
+            space.params(ridge.centre),
+            observation.band,
+            8 * observation.duration,
+        )
+        quadrature = observation.quadrature(carrier, self.origin, edges, _ORDER)
+        self.template = Template(Reference(instrument, carrier, 0, quadrature))
+        light_times = np.array(
+            [instrument.network.light_times(k) for k in range(len(observation.channels))]
+        )
+        self.aligner = Aligner(quadrature, (-reach, reach), light_times)
+        self.hill = Hill(space, phases.columns, self.template, quadrature, self.aligner)
+
+    def scores(self, cubes: FloatArray) -> FloatArray:
+        """-inf where the prior rules a template out, and NaN where the waveform fails."""
+        scores, space = np.full(len(cubes), -np.inf), self.hill.space
+        for start in range(0, len(cubes), 64):
+            ratios = {}
+            for n, params in enumerate(space.points(cubes[start : start + 64]), start):
+                try:
+                    if space.log_prior(params) > -np.inf:
+                        ratios[n] = self.template(params)[0, 0]
+                except WAVEFORM_FAILURES:
+                    scores[n] = np.nan
+            if ratios:
+                scores[list(ratios)] = self.aligner.scan(np.array(list(ratios.values())))
+        return scores
+
+    def climb(self, cube: FloatArray) -> Peak | None:
+        if (start := self.hill.at(cube)) is None:
+            return None
+        summit = self.hill.climb(start, rounds=12, enough=0.1)
+        assert summit.alignment is not None
+        lead = int(np.argmax(summit.alignment.snrs))
+        return Peak(summit.cube, summit.loglr, self.origin + summit.alignment.times[lead], lead)
+
+
+def _ridges(phases: Phases, cubes: FloatArray) -> list[Ridge]:
+    ridges = []
+    for cube in cubes:
+        try:
+            ridges.append(Ridge(phases, cube))
+        except WAVEFORM_FAILURES:
+            continue
+    return ridges
+
+
+def _tile_around(
+    instrument: Instrument, phases: Phases, members: list[Ridge], margin: float = 1.3
+) -> _Tile:
+    times = np.array([ridge.track.time for ridge in members])
+    middle = int(np.argmin(np.abs(times[:, 0] - (times[:, 0].min() + times[:, 0].max()) / 2)))
+    spread = margin * np.abs(times - times[middle]).max(axis=0) + 0.002 * np.abs(times[middle])
+    longest = 2 * instrument.observation.duration
+    tile_ridge = members[middle]
+    tile_ridge.power = max(members, key=lambda ridge: ridge.power @ phases.frequencies).power
+    return _Tile(instrument, phases, tile_ridge, np.minimum(spread, longest))
+
+
+def _plain(instrument: Instrument) -> Instrument:
+    return replace(
+        instrument, waveform=instrument.waveform.quadrupole(), calibration=(), earth_rotation=False
+    )
+
+
+def climb_from(instrument: Instrument, phases: Phases, cube: FloatArray) -> Peak | None:
+    members = _ridges(phases, cube[None])
+    return _tile_around(_plain(instrument), phases, members).climb(cube) if members else None
+
+
+def search(
+    instrument: Instrument, phases: Phases, start: Peak | None, rng: np.random.Generator
+) -> Survey:
+    """``start`` is a peak that is already known; if it is loud, a smaller bank checks it."""
+    instrument, space = _plain(instrument), phases.space
+    probes = _ridges(phases, space.draws(96, rng))
+    wanted = _bank_size(probes[:8])
+    size = int(min(wanted, 4096 if start and start.loglr > 50 else _MOST_TEMPLATES))
+    bank = np.tile(space.centre if not probes else probes[0].centre, (size, 1))
+    if phases.columns:
+        sobol = qmc.Sobol(len(space.names), seed=rng)
+        bank = sobol.random_base2(int(np.ceil(np.log2(size))))[:size]
+    scores, tiles = np.full(size, np.nan), {}
+    owners = _tile_numbers(phases, probes, bank)
+    for number in np.unique(owners[owners >= 0]):
+        own = np.flatnonzero(owners == number)
+        members = probes if len(own) == size else _ridges(phases, bank[own[:24]])
+        if members:
+            tiles[number] = _tile_around(instrument, phases, members)
+            scores[own] = tiles[number].scores(bank[own])
+    failures, scores = (
+        int(np.isnan(scores).sum()),
+        np.nan_to_num(scores, nan=-np.inf, neginf=-np.inf),
+    )
+    peaks, ranked = [start] if start else [], np.argsort(-scores)
+    for rank, n in enumerate(ranked[: 3 * _CLIMBS]):
+        best = max((peak.loglr for peak in peaks), default=0.0)
+        if scores[n] == -np.inf or (rank >= _CLIMBS and (best > 50 or scores[n] < best - RELEVANT)):
+            break
+        if rank >= 4 and scores[n] < 0.6 * best - RELEVANT:
+            break
+        peaks += filter(None, [tiles[owners[n]].climb(bank[n])])
+    peaks = _distinct(phases, peaks)
+    near = ranked[scores[ranked] > peaks[0].loglr - RELEVANT][:200] if peaks else []
+    return Survey(peaks, bank[near], size / wanted if size == _MOST_TEMPLATES else 1.0, failures)
+
+
+def _bank_size(ridges: list[Ridge]) -> float:
+    cells = []
+    for ridge in ridges:
+        try:
+            cells.append(ridge.templates())
+        except WAVEFORM_FAILURES:
+            continue
+    return max(_LEAST_TEMPLATES, _TEMPLATES_IN_A_CELL * float(np.quantile(cells or [1], 0.75)))
+
+
+def _tile_numbers(phases: Phases, probes: list[Ridge], bank: FloatArray) -> FloatArray:
+    """-1 for a template whose waveform fails."""
+    frequencies, times = phases.frequencies, np.array([ridge.track.time for ridge in probes])
+    count = min(
+        int(np.pi * np.trapezoid(np.ptp(times, axis=0), frequencies) / _TILE_RADIANS) + 1,
+        _MOST_TILES,
+    )
+    if count == 1:
+        return np.zeros(len(bank), dtype=int)
+    numbers, width = np.full(len(bank), -1), np.ptp(times[:, 0]) / count
+    for n, params in enumerate(phases.space.points(bank)):
+        try:
+            numbers[n] = np.clip(
+                (phases.tracker(params).time[0] - times[:, 0].min()) / width + count, 0, 3 * count
+            )
+        except WAVEFORM_FAILURES:
+            continue
+    return numbers
+
+
+def _distinct(phases: Phases, peaks: list[Peak]) -> list[Peak]:
+    peaks = sorted(peaks, key=lambda peak: -peak.loglr)
+    kept: list[tuple[Peak, Ridge]] = []
+    for peak in peaks:
+        if peak.loglr > peaks[0].loglr - RELEVANT and not any(
+            _same(peak, *other) for other in kept
+        ):
+            kept.append((peak, Ridge(phases, peak.cube)))
+    return [peak for peak, _ in kept]
+
+
+def _same(peak: Peak, other: Peak, ridge: Ridge) -> bool:
+    departure = ridge.departure(peak.cube)
+    apart = abs(peak.arrival - other.arrival - departure.shift)
+    return bool(
+        np.linalg.norm(departure.residual) < 0.8
+        and apart < (0.01 if peak.lead == other.lead else 0.05)
+    )

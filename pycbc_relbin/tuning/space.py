@@ -1,0 +1,230 @@
+"""The prior as a unit cube, and what each of its parameters does to the waveform."""
+
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from ..arrays import BoolArray, FloatArray, Params
+from ..errors import InputError
+from ..marginal.marginalization import Source
+from ..marginal.quantiles import LEVELS, Quantiles
+from ..signals.calibration import PREFIX
+from ..signals.waveform import Waveform
+
+OVERALL_PHASE = "overall_phase"  # stands in for coa_phase where that is not a mere factor
+_INSIDE = 1e-9
+
+
+@contextmanager
+def private_random_state() -> Iterator[None]:
+    """PyCBC's distributions draw from numpy's global state: seed it, then put it back."""
+    state = np.random.get_state()  # noqa: NPY002
+    np.random.seed(0)  # noqa: NPY002
+    try:
+        yield
+    finally:
+        np.random.set_state(state)  # noqa: NPY002
+
+
+@dataclass(frozen=True)
+class Space:
+    """``tables`` take each side of the cube to a parameter; ``rough`` ones only approximately.
+
+    ``transforms`` are PyCBC's objects, and ``transform`` applies them all to one point.
+    """
+
+    tables: dict[str, Quantiles]
+    rough: frozenset[str]
+    static: Params
+    transforms: Sequence[Any]
+    transform: Callable[[Params], Params]
+    prior: Any = None
+
+    @classmethod
+    def of(
+        cls,
+        prior: Any,
+        static: Params,
+        transforms: Sequence[Any],
+        transform: Callable[[Params], Params],
+    ) -> "Space":
+        tables, rough = {}, set()
+        for distribution in prior.distributions:
+            draws = None
+            for name in map(str, distribution.params):
+                if (table := Quantiles.of(distribution, name)) is None:
+                    with private_random_state():
+                        draws = distribution.rvs(size=20_000) if draws is None else draws
+                    table = Quantiles.of_draws(np.asarray(draws[name], dtype=float))
+                    rough.add(name)
+                tables[name] = table
+        ordered = {str(name): tables[name] for name in prior.variable_args}
+        return cls(ordered, frozenset(rough), static, transforms, transform, prior)
+
+    def with_parameter(self, name: str, table: Quantiles) -> "Space":
+        return replace(self, tables=self.tables | {name: table})
+
+    @cached_property
+    def names(self) -> list[str]:
+        return list(self.tables)
+
+    @property
+    def centre(self) -> FloatArray:
+        return np.full(len(self.tables), 0.5)
+
+    def values(self, cube: FloatArray) -> FloatArray:
+        """For ``cube`` as (..., parameter)."""
+        inside = np.clip(cube, _INSIDE, 1 - _INSIDE)
+        values = np.empty(inside.shape)
+        for n, table in enumerate(self.tables.values()):
+            values[..., n] = table.value(inside[..., n])
+        return values
+
+    def points(self, cubes: FloatArray) -> Iterator[Params]:
+        """Every sampled, static and derived parameter, for each row."""
+        for row in self.values(cubes).tolist():
+            yield self.transform(self.static | dict(zip(self.names, row, strict=True)))
+
+    def params(self, cube: FloatArray) -> Params:
+        return next(self.points(cube[None]))
+
+    def log_prior(self, params: Params) -> float:
+        """The prior's density in the cube: 0, unless it has constraints or a rough table."""
+        if self.prior is None or not (self.rough or self.prior.kwargs.get("constraints")):
+            return 0.0
+        names = self.prior.variable_args
+        tabulated = sum(self.tables[name].log_density(params[name]) for name in names)
+        density = self.prior(**{name: params[name] for name in names}) - tabulated
+        return float(density) if np.isfinite(density) else -np.inf
+
+    def draws(self, count: int, rng: np.random.Generator) -> FloatArray:
+        """Up to ``count`` points that the prior allows."""
+        allowed: list[FloatArray] = []
+        for _ in range(2000):
+            cubes = rng.random((count, len(self.tables)))
+            allowed += [
+                u
+                for u, p in zip(cubes, self.points(cubes), strict=True)
+                if self.log_prior(p) > -np.inf
+            ]
+            if len(allowed) >= count:
+                break
+        if not allowed:
+            raise InputError("The constraints allow almost none of the prior: narrow its bounds.")
+        return np.array(allowed[:count])
+
+    @cached_property
+    def effects(self) -> dict[str, set[str]]:
+        """For each sampled parameter, itself and all that is derived from it."""
+        effects = {name: {name} for name in self.tables}
+        for transform in self.transforms:
+            for reached in effects.values():
+                if reached & set(transform.inputs):
+                    reached |= set(map(str, transform.outputs))
+        return effects
+
+    def parents(self, name: str) -> list[str]:
+        return [parent for parent, reached in self.effects.items() if name in reached]
+
+    def columns(self, names: Collection[str]) -> list[int]:
+        return [n for n, name in enumerate(self.names) if name in names]
+
+    def extrinsic(self, waveform: Waveform) -> tuple[str, ...]:
+        """The waveform parameters that need no new waveform."""
+        always = ("tc", "ra", "dec", "polarization", "distance", OVERALL_PHASE)
+        return (*always, "inclination", "coa_phase") if waveform.separable else always
+
+    def shape_columns(self, waveform: Waveform) -> list[int]:
+        """The parameters that change the waveform's shape. Calibration is left to its prior."""
+        extrinsic = set(self.extrinsic(waveform))
+        inputs = {str(name) for transform in self.transforms for name in transform.inputs}
+        return self.columns(
+            [
+                name
+                for name, reached in self.effects.items()
+                if not name.startswith(PREFIX)
+                and (reached - extrinsic - inputs or not reached & extrinsic)
+            ]
+        )
+
+    def cyclic(self) -> BoolArray:
+        widths = np.array([table.high - table.low for table in self.tables.values()])
+        return np.abs(widths - 2 * np.pi) < 1e-6
+
+    def source(self, name: str) -> Source | None:
+        """``name`` against its one sampled parameter, if it rises or falls with that alone."""
+        parents = self.parents(name)
+        if len(parents) != 1:
+            return None
+        values = self.tables[parents[0]].value(LEVELS)
+        base = dict(zip(self.names, self.values(self.centre).tolist(), strict=True))
+        with np.errstate(all="ignore"):
+            derived = np.array(
+                [
+                    self.transform(self.static | base | {parents[0]: v})[name]
+                    for v in values.tolist()
+                ]
+            )
+        steps = np.diff(derived[np.isfinite(derived)])
+        return (
+            Source(parents[0], values, derived)
+            if np.all(steps >= 0) or np.all(steps <= 0)
+            else None
+        )
+
+    def prior_of(self, name: str) -> Quantiles | None:
+        """Of a sampled or a derived parameter, perhaps roughly; None if it does not vary."""
+        if name in self.tables or not self.parents(name):
+            return self.tables.get(name)
+        if source := self.source(name):
+            return Quantiles.through(LEVELS, source.waveform_values)
+        cubes = self.draws(1000, np.random.default_rng(0))
+        return Quantiles.of_draws(np.array([params[name] for params in self.points(cubes)]))
+
+    def range_of(self, name: str, default: float = np.nan) -> tuple[float, float]:
+        if prior := self.prior_of(name):
+            return prior.low, prior.high
+        value = self.params(self.centre).get(name, default)
+        return value, value
+
+    def nearest(self, targets: Params, start: FloatArray, held: Collection[int] = ()) -> FloatArray:
+        """The point whose parameters, sampled or derived, come closest to ``targets``."""
+        cube = start.copy()
+        for n in self.columns(targets):
+            table, value = self.tables[self.names[n]], targets[self.names[n]]
+            cube[n] = table.level(
+                table.low + (value - table.low) % (2 * np.pi) if self.cyclic()[n] else value
+            )
+        derived = [name for name in targets if name not in self.tables and self.parents(name)]
+        parents = {parent for name in derived for parent in self.parents(name)}
+        free = [n for n in self.columns(parents - set(targets)) if n not in held]
+        if not free:
+            return cube
+        spread = np.random.default_rng(0).random((16, len(cube)))
+        scale = (
+            np.std([[p[name] for name in derived] for p in self.points(spread)], axis=0) + 1e-300
+        )
+
+        def misses(shifted: FloatArray) -> FloatArray:
+            cube[free] = shifted - 1
+            params = self.params(cube)
+            return np.nan_to_num(
+                [params[name] - targets[name] for name in derived] / scale, nan=1e3
+            )
+
+        # Shifted by 1 because the step of the differences is relative.
+        fit = least_squares(
+            misses,
+            np.clip(cube[free], 0.01, 0.99) + 1,
+            bounds=(1, 2),
+            diff_step=1e-5,
+            gtol=1e-14,
+            xtol=1e-14,
+        )
+        cube[free] = fit.x - 1
+        return cube

@@ -1,0 +1,60 @@
+"""The strain over the carriers, on a quadrature, as a function of the parameters."""
+
+import numpy as np
+from pycbc.waveform import FailedWaveformError
+
+from ..arrays import ComplexArray, Params
+from ..overlaps.components import single_point
+from ..overlaps.direct import QuadratureOverlaps
+from ..overlaps.reference import Reference
+from .space import OVERALL_PHASE
+
+
+class Strain:
+    """Gives (detector, carrier, point). If not ``delayed``, arrival times are in the quadrature."""
+
+    def __init__(self, reference: Reference, delayed: bool = True) -> None:
+        self._waveform = reference.instrument.waveform.at_given_phase()
+        self.reference, self._delayed = reference.with_waveform(self._waveform), delayed
+        self.overlaps = QuadratureOverlaps(self.reference)
+        self._key: list[float | None] = []
+
+    def __call__(self, params: Params) -> ComplexArray:
+        strain = self.from_ratios(self.overlaps.ratios(params), params)
+        if not np.isfinite(strain.sum()):
+            raise FailedWaveformError("the waveform is not finite")
+        if self._waveform.ends_abruptly:
+            strain *= self.reference.quadrature.points < self._waveform.end(params)
+        return strain
+
+    def from_ratios(self, ratios: ComplexArray, params: Params) -> ComplexArray:
+        key = [
+            params.get(n) for n in ("tc", "ra", "dec", "polarization", "inclination", OVERALL_PHASE)
+        ]
+        if key != self._key:
+            factors, arrivals = single_point(self.reference.instrument, params)
+            self._key = key
+            self._factors = factors[:, None, :, None] * np.exp(2j * params.get(OVERALL_PHASE, 0.0))
+            if self._delayed:
+                phases = np.outer(arrivals, self.reference.quadrature.points)
+                self._factors = self._factors * np.exp(-2j * np.pi * phases)[:, None, None]
+        return (ratios * self._factors).sum(axis=2)
+
+
+class Template:
+    """The quadrupole's h+, the same for every detector, as (1, 1, point)."""
+
+    def __init__(self, reference: Reference) -> None:
+        self._waveform, self._points = reference.instrument.waveform, reference.quadrature.points
+        self._call, self._inverse = (
+            self._waveform.at(self._points),
+            1 / reference.carrier(self._points),
+        )
+
+    def __call__(self, params: Params) -> ComplexArray:
+        ratio = self._call(params)[0][1:-1] * self._inverse
+        if not np.isfinite(ratio.sum()):
+            raise FailedWaveformError("the waveform is not finite")
+        if self._waveform.ends_abruptly:
+            ratio *= self._points < self._waveform.end(params)
+        return ratio[None]
