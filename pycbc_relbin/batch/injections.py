@@ -1,6 +1,7 @@
 """A campaign's injections: a table with every parameter of each signal, drawn or read."""
 
 import warnings
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from pycbc.io import FieldArray
 from pycbc_relbin.arrays import Params
 from pycbc_relbin.errors import InputError, RelbinWarning
 from pycbc_relbin.inputs.spelling import folded
+from pycbc_relbin.options import Options
 from pycbc_relbin.results.files import atomic_path
 from pycbc_relbin.results.models import reading_config
 from pycbc_relbin.results.samples import seeded
@@ -23,12 +25,10 @@ _BLOCK = 1000
 LOCATION = ("tc", "ra", "dec", "polarization")
 
 
-def model_flag(cp: Any, name: str, default: bool) -> bool:
-    """A boolean of ``[model]``, in any of the spellings that the model takes."""
-    for option, value in cp.items("model"):
-        if folded(option) == folded(name):
-            return bool(cp.BOOLEAN_STATES.get(value.lower() or "true", default))
-    return default
+def model_options(cp: Any) -> Options:
+    """Those of ``[model]``'s options that are the relbin model's own."""
+    own = {folded(field.name) for field in fields(Options)}
+    return Options.parse({name: text for name, text in cp.items("model") if folded(name) in own})
 
 
 def draw_injections(cp: Any, count: int, seed: int) -> FieldArray:
@@ -39,7 +39,7 @@ def draw_injections(cp: Any, count: int, seed: int) -> FieldArray:
         prior, static = read_prior(cp)
     # The model averages over a phase that the config leaves out, as if its prior were uniform.
     has_phase = "coa_phase" in {*prior.variable_args, *static, *_transform_outputs(cp)}
-    draw_phase = not has_phase and model_flag(cp, "marginalize_phase", default=True)
+    draw_phase = not has_phase and model_options(cp).marginalize_phase is not False
     blocks = []
     for start in range(0, count, _BLOCK):
         rng = np.random.default_rng([seed, start])
@@ -118,7 +118,7 @@ def row_of(table: FieldArray, index: int) -> Params:
     return {name: v.item() if isinstance(v, np.generic) else v for name, v in values.items()}
 
 
-def _waveform_transforms(cp: Any) -> list[Any]:
+def waveform_transforms(cp: Any) -> list[Any]:
     if not cp.get_subsections("waveform_transforms"):
         return []
     with reading_config("waveform transforms"):
@@ -126,7 +126,7 @@ def _waveform_transforms(cp: Any) -> list[Any]:
 
 
 def _transform_outputs(cp: Any) -> set[str]:
-    return {name for transform in _waveform_transforms(cp) for name in transform.outputs}
+    return {name for transform in waveform_transforms(cp) for name in transform.outputs}
 
 
 def _completed(cp: Any, columns: Params, static: Params) -> FieldArray:
@@ -141,7 +141,7 @@ def _completed(cp: Any, columns: Params, static: Params) -> FieldArray:
         else:
             columns[name] = np.full(count, static[name])
     table = FieldArray.from_kwargs(**columns)
-    for transform in _waveform_transforms(cp):
+    for transform in waveform_transforms(cp):
         if set(transform.inputs) <= columns.keys() and not set(transform.outputs) <= columns.keys():
             made = transform.transform(table)
             columns = {name: made[name] for name in transform.outputs} | columns

@@ -1,37 +1,97 @@
-"""From the user's configs to a batch, with every check that needs no data."""
+"""From the user's configs to a batch, with mistakes found once here and not by every job."""
 
-from collections.abc import Mapping
+import contextlib
+import copy
+import tempfile
+import warnings
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from pycbc.inference import sampler
+
+from pycbc_relbin.arguments import arguments_from_config
+from pycbc_relbin.batch import injections as tables
+from pycbc_relbin.batch import stages
 from pycbc_relbin.batch.folder import Batch, file_digest, stage_config
-from pycbc_relbin.batch.injections import draw_injections, load_injections
 from pycbc_relbin.batch.plan import Campaign, Noise, Plan
 from pycbc_relbin.batch.simulate import noise_free_config
+from pycbc_relbin.errors import InputError
+from pycbc_relbin.inputs.config import set_value
+from pycbc_relbin.inputs.section import data_options
+from pycbc_relbin.problem import Parameters
 from pycbc_relbin.results.inference import check_names
-from pycbc_relbin.results.models import chosen_name
+from pycbc_relbin.results.models import build_model, chosen_name, reading_config
+from pycbc_relbin.results.samples import seeded
+from pycbc_relbin.sampling.prior import QuickPrior
+from pycbc_relbin.sampling.sampler import Settings
+
+_TRIALS = 3
 
 
 def campaign_batch(cp: Any, injections: int | Path, noise: Noise, seed: int) -> Batch:
     """A campaign of so many draws from the prior, or of the injections in a file."""
-    _check_config(cp)
+    _check_names(cp)
     cp = noise_free_config(cp)
     if isinstance(injections, Path):
-        table, source = load_injections(cp, injections), file_digest(injections)
+        table, source = tables.load_injections(cp, injections), file_digest(injections)
     else:
-        table, source = draw_injections(cp, injections, seed), "prior"
+        table, source = tables.draw_injections(cp, injections, seed), "prior"
+    with tempfile.TemporaryDirectory() as scratch:
+        first, path = copy.deepcopy(cp), Path(scratch, "injection.hdf")
+        tables.write_injections(path, table[:1])
+        set_value(first, "data", "injection-file", str(path))  # for FROM_INJECTION
+        _check_without_data(first)
     staged = stage_config("campaign", cp)
     return Batch(Plan(seed, (staged.setup,), Campaign(table.size, noise, source)), [staged], table)
 
 
 def events_batch(events: Mapping[str, Any], seed: int) -> Batch:
     """One analysis for each config, by the event's name."""
-    for cp in events.values():
-        _check_config(cp)
+    for label, cp in events.items():
+        try:
+            _check_names(cp)
+            _check_without_data(cp)
+        except InputError as error:
+            raise InputError(f"{label}: {error}") from error
     configs = [stage_config(label, cp) for label, cp in events.items()]
     return Batch(Plan(seed, tuple(staged.setup for staged in configs)), configs)
 
 
-def _check_config(cp: Any) -> None:
+def rehearse(folder: Path, plan: Plan, left: Sequence[str]) -> None:
+    """Set up one of a campaign's ``left`` analyses, and so load all that forked workers need.
+
+    If no injection has finished and the first few cannot be set up, the config is to blame, and
+    the error is raised.
+    """
+    errors = []
+    with contextlib.chdir(folder), warnings.catch_warnings(), seeded(0):
+        warnings.simplefilter("ignore")  # the injection's own job will record them
+        for name in left[:_TRIALS]:
+            try:
+                with reading_config("injection"):
+                    cp, given = stages.config_and_data(stages.Analysis(plan, name))
+                model = build_model(cp, **given)
+                with tempfile.TemporaryDirectory() as scratch, reading_config("sampler"):
+                    sampler.load_from_config(cp, model, output_file=f"{scratch}/trial.hdf")
+                return
+            except Exception as error:  # it may be the fault of this injection alone
+                errors.append(error)
+    if len(left) == len(plan.names):
+        raise errors[0]
+
+
+def _check_names(cp: Any) -> None:
     chosen_name(cp, "model", ["relbin"])
     check_names(cp)
+
+
+def _check_without_data(cp: Any) -> None:
+    data_options(cp, "data")
+    clean, _ = arguments_from_config(cp, "data", data={}, psds={}, given={})
+    with seeded(0):
+        prior, static = tables.read_prior(clean)
+        options, transforms = tables.model_options(clean), tables.waveform_transforms(clean)
+        Parameters.of(options, prior.variable_args, static, QuickPrior.wrap(prior), transforms)
+    if cp.get("sampler", "name") == "relbin":
+        Settings.from_config(cp)

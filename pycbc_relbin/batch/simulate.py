@@ -22,12 +22,11 @@ from pycbc.types import FrequencySeries
 from pycbc.waveform import fd_det
 
 from pycbc_relbin.arrays import ComplexArray, Params
-from pycbc_relbin.batch.injections import LOCATION, model_flag, read_injections, row_of
+from pycbc_relbin.batch.injections import LOCATION, model_options, read_injections, row_of
 from pycbc_relbin.batch.plan import Noise
 from pycbc_relbin.errors import InputError, RelbinWarning
 from pycbc_relbin.inputs.config import set_value
 from pycbc_relbin.inputs.data import read_data
-from pycbc_relbin.inputs.spelling import folded
 
 _STRAIN_SOURCES = ("frame-", "hdf-store")
 _REFUSED = ("psd-estimation", "gate", "gating", "inject")
@@ -35,7 +34,7 @@ _REFUSED = ("psd-estimation", "gate", "gating", "inject")
 
 def noise_free_config(cp: Any) -> Any:
     """A copy of a campaign's config, whose ``[data]`` gives zeros and PSDs."""
-    if any(folded(option) == "noise-seed" for option in cp.options("model")):
+    if model_options(cp).noise_seed is not None:
         raise InputError("[model] noise-seed: a campaign sets its own. Remove it, and use --seed.")
     if not cp.has_option("data", "sample-rate") or not cp.has_option("data", "instruments"):
         raise InputError("A campaign needs [data] instruments and sample-rate. Add them.")
@@ -65,7 +64,7 @@ def simulate(cp: Any, injection_file: Path, noise: Noise, seed: int) -> tuple[An
     get_values_from_injection(cp, str(injection_file))
     params = row_of(read_injections(injection_file), 0)
     # PyCBC's frequency-domain generator has neither a turning Earth nor these waveforms.
-    in_time = model_flag(cp, "earth_rotation", default=False) or params["approximant"] in fd_det
+    in_time = model_options(cp).earth_rotation or params["approximant"] in fd_det
     injected = copy.deepcopy(cp)
     set_value(injected, "data", "injection-file", str(injection_file))
     data, psds = read_data(injected if in_time else cp)

@@ -9,6 +9,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from pycbc_relbin import stored
 from pycbc_relbin.arrays import Params
 from pycbc_relbin.batch import layout
 from pycbc_relbin.batch.injections import read_injections, write_injections
@@ -23,7 +24,8 @@ from pycbc_relbin.results.inference import infer
 from pycbc_relbin.results.models import restore_model
 from pycbc_relbin.results.posterior import make_posterior
 
-# The exact likelihood is dear, and a campaign checks many posteriors.
+# A campaign has many posteriors, and needs of each only a rank, to about 1%.
+INJECTION_SAMPLES = 2000
 INJECTION_CHECK_SAMPLES = 10
 # Samplers that checkpoint by the clock, and only if this option says how often.
 _TIMED_SAMPLERS = ("relbin", "dynesty")
@@ -72,6 +74,8 @@ def reconstruct(analysis: Analysis, record: Record) -> Record:
     source, target = layout.inference_file(analysis.name), layout.posterior_file(analysis.name)
     if not target.exists():
         analysis.model = analysis.model or restore_model(source)
+        if analysis.plan.campaign:
+            source = _thinned(source, analysis.seed(_SAMPLING))
         make_posterior(analysis.model, source, target, 1, analysis.seed(_SAMPLING))
     return record
 
@@ -116,6 +120,13 @@ def discard_work(name: str) -> None:
         path.unlink()
 
 
+def _thinned(source: Path, seed: int) -> Path:
+    thinned = source.with_suffix(".thinned.hdf")
+    chosen = accuracy.choose(source, INJECTION_SAMPLES, seed)
+    samples.write_posterior(source, thinned, chosen, samples.read_record(source), {})
+    return thinned
+
+
 def _estimates(posterior: Path) -> dict[str, Estimate]:
     columns = summary.read_posterior(posterior)
     truths = summary.injected_values(posterior, columns)
@@ -133,7 +144,7 @@ def _drop_data(posterior: Path) -> None:
     image = io.BytesIO()
     with h5py.File(posterior, "r") as source, h5py.File(image, "w") as slim:
         slim.attrs.update(source.attrs)
-        for group in set(source) - {"data"}:
+        for group in set(source) - {"data", stored.GROUP}:
             source.copy(group, slim)
     with atomic_path(posterior) as partial:
         partial.write_bytes(image.getbuffer())

@@ -1,28 +1,24 @@
 """Analyse simulated signals on this machine's cores, and make a P-P plot. Run again, it resumes."""
 
 import argparse
-import contextlib
 import logging
 import time
-import warnings
 from datetime import timedelta
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from pycbc_relbin.batch import layout, offline, stages, summary
+from pycbc_relbin.batch import layout, offline, summary
 from pycbc_relbin.batch.folder import Batch, prepared_folder
 from pycbc_relbin.batch.injections import MAX_INJECTIONS
 from pycbc_relbin.batch.local import run_analyses
 from pycbc_relbin.batch.plan import Plan
-from pycbc_relbin.batch.prepare import campaign_batch
+from pycbc_relbin.batch.prepare import campaign_batch, rehearse
 from pycbc_relbin.batch.records import read_record
 from pycbc_relbin.cli import arguments, configs
 from pycbc_relbin.cli.console import FAILED
-from pycbc_relbin.results.models import build_model
 
 DEFAULT_INJECTIONS = 100
-_TRIALS = 3
 
 logger = logging.getLogger(__name__)
 
@@ -66,28 +62,12 @@ def main(args: argparse.Namespace) -> int:
         names = batch.plan.names
         left = [name for name in names if read_record(folder, name).status != "done"]
         logger.info("%d of %d injections to analyse", len(left), len(names))
-        if len(left) > 0:
-            _try_setting_up(folder, batch.plan, left[:_TRIALS], must_work=left == names)
+        if left:
+            rehearse(folder, batch.plan, left)
             _run(folder, batch.plan, left, args.nprocesses)
         outcome = summary.summarize(folder, batch.plan)
     print(f"\n{summary.as_text(outcome)}\nSummary: {folder / summary.PAGE}")
     return FAILED if outcome.failures else 0
-
-
-def _try_setting_up(folder: Path, plan: Plan, names: list[str], must_work: bool) -> None:
-    """Build one model here, which finds a config's faults, and loads what the workers inherit."""
-    errors = []
-    with contextlib.chdir(folder), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # its own job will record them
-        for name in names:
-            try:
-                cp, given = stages.config_and_data(stages.Analysis(plan, name))
-                build_model(cp, **given)
-                return
-            except Exception as error:  # it may be the fault of this injection alone
-                errors.append(error)
-    if must_work:
-        raise errors[0]
 
 
 def _run(folder: Path, plan: Plan, names: list[str], nprocesses: int) -> None:

@@ -8,10 +8,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from pycbc_relbin.batch import condor
+from pycbc_relbin.batch import condor, offline
 from pycbc_relbin.batch.folder import Batch, prepared_folder
 from pycbc_relbin.batch.graph import SUMMARY_JOB, jobs_of
-from pycbc_relbin.batch.prepare import events_batch
+from pycbc_relbin.batch.prepare import events_batch, rehearse
 from pycbc_relbin.batch.records import read_record
 from pycbc_relbin.batch.resources import Resources, analysis_resources, summary_resources
 from pycbc_relbin.cli import arguments, configs
@@ -81,6 +81,9 @@ def main(args: argparse.Namespace) -> int:
     with prepared_folder(folder, batch):
         names = batch.plan.names
         done = {name for name in names if read_record(folder, name).status == "done"}
+        if batch.plan.campaign and not done:  # an event's data may be too large to read here
+            offline.use_bundled_earth_tables()
+            rehearse(folder, batch.plan, names)
         dag = condor.write_dag(folder, batch.plan, pool, _requests(args, batch), done)
     print(f"Wrote {dag}, with {len(names) - len(done)} of {len(names)} analyses to do.", flush=True)
     if args.submit:

@@ -1,0 +1,90 @@
+import pytest
+from batch.small_batch import small_config
+
+from pycbc_relbin.batch import folder as folders
+from pycbc_relbin.batch import layout
+from pycbc_relbin.batch.folder import prepared_folder
+from pycbc_relbin.batch.plan import read_plan
+from pycbc_relbin.batch.prepare import campaign_batch, events_batch
+from pycbc_relbin.batch.records import Record, write_record
+from pycbc_relbin.errors import InputError
+
+
+def campaign(folder, *overrides, count=3, noise="summary", seed=0):
+    return campaign_batch(small_config(folder, *overrides), count, noise, seed)
+
+
+def start(folder, batch):
+    with prepared_folder(folder, batch):
+        write_record(folder, batch.plan.names[0], Record())
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+@pytest.mark.parametrize(
+    ("overrides", "settings", "message"),
+    [
+        (["prior-mchirp:max-mchirp:36"], {}, "a different config"),
+        ([], {"seed": 1}, "--seed 0"),
+        ([], {"noise": "full"}, "--noise summary"),
+        ([], {"count": 2}, "larger campaign, of 3"),
+    ],
+)
+def test_another_campaigns_folder_is_refused_untouched(tmp_path, overrides, settings, message):
+    start(tmp_path / "out", campaign(tmp_path))
+    before = contents(tmp_path / "out")
+    with pytest.raises(InputError, match=message):
+        start(tmp_path / "out", campaign(tmp_path, *overrides, **settings))
+    assert contents(tmp_path / "out") == before
+
+
+def test_a_folder_with_no_work_yet_takes_a_mended_config(tmp_path):
+    with prepared_folder(tmp_path / "out", campaign(tmp_path, "prior-mchirp:max-mchirp:350")):
+        pass
+    start(tmp_path / "out", campaign(tmp_path))
+    assert read_plan(tmp_path / "out") == campaign(tmp_path).plan
+
+
+def test_input_files_count_by_content_and_not_by_place(tmp_path):
+    def with_gates(name, text):
+        (tmp_path / name).write_text(text)
+        settings = ["data:fake-strain:zeroNoise", f"data:gating-file:H1:{tmp_path / name}"]
+        return events_batch({"a": small_config(tmp_path, *settings)}, seed=0)
+
+    for place in ("old", "new"):
+        (tmp_path / place).mkdir()
+    start(tmp_path / "out", with_gates("old/gates.txt", "1 1 1"))
+    (tmp_path / "old" / "gates.txt").unlink()
+    start(tmp_path / "out", with_gates("new/gates.txt", "1 1 1"))
+    (link,) = (tmp_path / "out" / layout.INPUTS).glob("*/*")
+    assert link.read_text() == "1 1 1"
+    with pytest.raises(InputError, match="different config or input files"):
+        start(tmp_path / "out", with_gates("new/gates.txt", "2 1 1"))
+
+
+def test_events_can_be_added_but_not_dropped(tmp_path):
+    cp = small_config(tmp_path, "data:fake-strain:zeroNoise")
+    start(tmp_path / "out", events_batch({"a": cp}, 0))
+    start(tmp_path / "out", events_batch({"b": cp, "a": cp}, 0))
+    with pytest.raises(InputError, match="the event 'a'"):
+        start(tmp_path / "out", events_batch({"b": cp}, 0))
+
+
+def test_a_folder_of_other_files_is_refused(tmp_path):
+    with pytest.raises(InputError, match="holds other files"):
+        start(tmp_path, campaign(tmp_path))
+
+
+def test_a_newer_plan_is_refused(tmp_path):
+    (tmp_path / layout.PLAN).write_text('{"format_version": 2}')
+    with pytest.raises(InputError, match="Upgrade"):
+        start(tmp_path, campaign(tmp_path))
+
+
+def test_two_commands_cannot_share_a_folder(tmp_path, monkeypatch):
+    monkeypatch.setattr(folders, "_LOCK_PATIENCE", 0)
+    batch = campaign(tmp_path)
+    with prepared_folder(tmp_path / "out", batch), pytest.raises(InputError, match="at work"):
+        start(tmp_path / "out", batch)
