@@ -1,0 +1,147 @@
+"""The time of a likelihood call, against PyCBC's models and, if installed, bilby and cogwheel.
+
+paper        update and loglr on the paper's setting, with the sky fixed and with it free
+duration     the same call against the length of the data
+dynesty      prior transform, transforms, prior and likelihood on bns.ini with TaylorF2
+marginalized a call on bns.ini with everything marginalised, against relative_time_dom
+"""
+
+import common
+import numpy as np
+import peers
+from pycbc.inference import models
+from pycbc.inference.sampler.base_cube import CubeModel
+from scipy.optimize import brentq
+
+POINTS = 200
+PARTS = ("paper", "duration", "dynesty", "marginalized")
+
+
+def paper(duration, sky_fixed):
+    setting = common.simulate(duration, sky_fixed=sky_fixed)
+    ours = setting.model()
+    points = common.posterior(ours, POINTS)
+    relative = setting.model("relative", fiducial_params=ours.fiducial_params)
+    tasks = {"relbin": common.calls(ours, points), "relative": common.calls(relative, points)}
+    nodes = {"relbin": len(ours.nodes), "relative": len(relative.fedges["H1"])}
+    if not sky_fixed:
+        for name, peer in peers.installed(setting, ours.fiducial_params, points).items():
+            tasks[name], nodes[name] = (peer.loglr, peer.points), peer.nodes
+    tasks["gaussian_noise"] = common.calls(setting.model("gaussian_noise"), points[:1])
+    times = common.best_times(tasks)
+    common.table(
+        f"A call on the paper's setting, {duration} s, sky {'fixed' if sky_fixed else 'free'}",
+        ["Likelihood", "Nodes", "µs", "Over relbin"],
+        [[name, nodes.get(name, ""), 1e6 * t, t / times["relbin"]] for name, t in times.items()],
+    )
+
+
+def against_duration(longest):
+    durations = [d for d in (256, 512, 1024, 2048) if d <= longest]
+    built = {duration: common.simulate(duration).model() for duration in durations}
+    points = common.posterior(built[durations[0]], POINTS)
+    times = common.best_times({d: common.calls(model, points) for d, model in built.items()})
+    common.table(
+        "A call against the length of the data, sky fixed",
+        ["Seconds", "Nodes", "µs", "Over the shortest"],
+        [[d, len(built[d].nodes), 1e6 * t, t / times[durations[0]]] for d, t in times.items()],
+    )
+
+
+def dynesty_point(folder, read):
+    def config(**options):
+        cp = common.bns_config(folder, **options)
+        cp.set("static_params", "approximant", "TaylorF2")
+        return cp
+
+    ours = read(config())
+    names = ("mass1", "mass2", *ours.variable_params)
+    references = {f"{name}_ref": ours.fiducial_params[name] for name in names}
+    built = {"relbin": ours, "relative": read(config(name="relative", **references))}
+    cubes = {
+        "Prior draws": np.random.default_rng(1).random((POINTS, len(ours.variable_params))),
+        "Posterior samples": [_to_cube(ours, point) for point in common.posterior(ours, POINTS)],
+    }
+    times = common.best_times(
+        {
+            (where, name): (_as_dynesty(built[name]), cubes[where])
+            for where in cubes
+            for name in built
+        }
+    )
+    rows = []
+    for where in cubes:
+        own, peer = times[where, "relbin"], times[where, "relative"]
+        rows.append([where, 1e6 * own, 1e6 * peer, peer / own])
+    common.table(
+        f"What dynesty pays for a point on bns.ini with TaylorF2 ({len(ours.nodes)} nodes)",
+        ["Points", "relbin, µs", "relative, µs", "Ratio"],
+        rows,
+    )
+
+
+def _as_dynesty(model):
+    wrapped = CubeModel(model, copy_prior=True)
+    return lambda cube: wrapped.log_likelihood(wrapped.prior_transform(cube))
+
+
+def _to_cube(model, point):
+    middle = dict.fromkeys(model.variable_params, 0.5)
+
+    def miss(level, name):
+        return model.prior_distribution.cdfinv(**middle | {name: level})[name] - point[name]
+
+    return np.array([brentq(miss, 0, 1, args=(name,)) for name in model.variable_params])
+
+
+def marginalized(folder, read):
+    ours = read(common.bns_config(folder, **common.MARGINALIZE_ALL))
+    points = common.posterior(ours, POINTS)
+    baseline = read(common.bns_config(folder, baseline=True))
+    times = common.best_times(
+        {
+            "relbin": common.calls(ours, points),
+            "relative_time_dom": common.calls(baseline, points[:50]),
+        }
+    )
+    common.table(
+        f"A call on bns.ini with everything marginalised ({len(ours.nodes)} nodes)",
+        ["Likelihood", "µs", "Over relbin"],
+        [[name, 1e6 * t, t / times["relbin"]] for name, t in times.items()],
+    )
+
+
+def _reader():
+    """Builds models from configs, simulating the data only for the first."""
+    given = {}
+
+    def read(cp):
+        model = models.read_from_config(cp, **given)
+        given.update(data=dict(model.data), psds=dict(model.psds))
+        return model
+
+    return read
+
+
+def main():
+    parser = common.parser_for(__doc__)
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--duration", type=int, default=2048, choices=(256, 512, 1024, 2048))
+    common.add_problems(parser)
+    args = parser.parse_args()
+    if "paper" in args.parts:
+        paper(args.duration, sky_fixed=True)
+        paper(args.duration, sky_fixed=False)
+    if "duration" in args.parts:
+        against_duration(args.duration)
+    if {"dynesty", "marginalized"} & set(args.parts) and common.has_problems(args.problems):
+        read = _reader()
+        if "dynesty" in args.parts:
+            dynesty_point(args.problems, read)
+        if "marginalized" in args.parts:
+            marginalized(args.problems, read)
+
+
+if __name__ == "__main__":
+    with common.one_thread():
+        main()
