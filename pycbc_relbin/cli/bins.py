@@ -48,23 +48,6 @@ def main(args: argparse.Namespace) -> int:
 
 
 def _findings(model: Any) -> dict[str, str]:
-    tuning, options = model.tuning, model.options
-    by_detector = ", ".join(f"{name} {snr:.1f}" for name, snr in tuning.snr.items())
-    error = f"{tuning.expected_error:.2g} at 99% of the posterior"
-    if math.isnan(tuning.expected_error):
-        error = "not measured"
-    return {
-        "Optimal SNR": f"{math.hypot(*tuning.snr.values()):.1f} ({by_detector})",
-        "loglr at the fiducial": f"{tuning.loglr:.2f}",
-        "Nodes": f"{len(model.nodes)} ({options.basis} of degree {tuning.degree})",
-        "Expected error in lnL": f"{error} (tolerance {options.tolerance:g})",
-        "Marginalised": ", ".join(model.marginalized_params) or "nothing",
-        "Time a call": f"{_seconds_per_call(model) * 1e6:,.0f} microseconds",
-        "Set-up, CPU time": ", ".join(f"{k} {v:.1f} s" for k, v in tuning.seconds.items()),
-    }
-
-
-def _seconds_per_call(model: Any) -> float:
     model.sampling_transforms = None
     params = {name: model.fiducial_params[name] for name in model.variable_params}
 
@@ -72,6 +55,19 @@ def _seconds_per_call(model: Any) -> float:
         model.update(**params)
         return float(model.loglr)
 
-    call()  # The first call may compile.
+    loglr = call()  # Before the timing, since the first call may compile.
     calls, seconds = timeit.Timer(call).autorange()
-    return seconds / calls
+    tuning, options = model.tuning, model.options
+    by_detector = ", ".join(f"{name} {snr:.1f}" for name, snr in tuning.snr.items())
+    error = f"{tuning.expected_error:.2g} at 99% of the posterior"
+    if math.isnan(tuning.expected_error):
+        error = "not measured"
+    return {
+        "Optimal SNR": f"{math.hypot(*tuning.snr.values()):.1f} ({by_detector})",
+        "loglr at the fiducial": f"{loglr:.2f} ({tuning.loglr:.2f} before marginalising)",
+        "Nodes": f"{len(model.nodes)} ({options.basis} of degree {tuning.degree})",
+        "Expected error in lnL": f"{error} (tolerance {options.tolerance:g})",
+        "Marginalised": ", ".join(model.marginalized_params) or "nothing",
+        "Time a call": f"{seconds / calls * 1e6:,.0f} microseconds",
+        "Set-up, CPU time": ", ".join(f"{k} {v:.1f} s" for k, v in tuning.seconds.items()),
+    }

@@ -6,12 +6,15 @@ An example is ``ini/NAME.ini``, or a folder ``ini/NAME`` of parts that combine (
 
 import difflib
 import logging
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from pycbc_relbin.errors import InputError
+from pycbc_relbin.inputs.paths import Entry, join_entries
+from pycbc_relbin.inputs.text import read_lines
 
 # In a checkout this is a link to the top-level ini/; a wheel holds the files themselves.
 BUNDLED = (Path(__file__).parents[1] / "ini").resolve()
@@ -65,6 +68,7 @@ def load(names: Sequence[str | Path], overrides: Sequence[str] = ()) -> Any:
 
     paths: list[Path] = []
     default_samplers: list[Path] = []
+    pinned: list[str] = []
     for name in map(str, names):
         if Path(name).exists() and not Path(name).is_dir():
             paths.append(Path(name))
@@ -73,9 +77,19 @@ def load(names: Sequence[str | Path], overrides: Sequence[str] = ()) -> Any:
         for part in example.configs:
             is_default = part == example.path / "sampler.ini"
             (default_samplers if is_default else paths).append(part)
-    if default_samplers and not any(read_config([path]).has_section("sampler") for path in paths):
+            injection = part.with_name("injection.hdf")
+            if part.name == "data.ini" and injection.exists():
+                # Or a file of that name in the working folder would make the path ambiguous.
+                value = join_entries("data", [Entry("", str(injection))])
+                pinned.append(f"data:injection-file:{value}")
+    if default_samplers and not any(map(_has_sampler, paths)):
         paths += default_samplers
-    return read_config(paths, overrides)
+    return read_config(paths, [*pinned, *overrides])
+
+
+def _has_sampler(path: Path) -> bool:
+    # By its text, since a part of a config need not make sense alone.
+    return any(re.match(r"\s*\[\s*sampler\s*\]", line, re.I) for line in read_lines(path))
 
 
 def _example_instead_of_file(name: str) -> Example:

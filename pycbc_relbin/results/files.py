@@ -21,6 +21,8 @@ from pycbc_relbin.inputs.config import input_files, with_paths, write_config
 FORMAT_VERSION = 1
 CONFIG = "config.ini"
 _CLAIM_PREFIX = "; pycbc_relbin "
+# These say when a sampler pauses or gives up, and do not change a result that it reaches.
+_PACING = ("max-calls", "max_calls", "checkpoint_time_interval", "checkpoint-time-interval")
 
 
 @contextmanager
@@ -125,18 +127,18 @@ def claim_folder(
     with _lock(folder):
         claim = json.loads(json.dumps({"digest": _digest(cp), "settings": dict(settings)}))
         previous = _read_claim(folder / CONFIG)
-        if previous != claim:
-            work = next((path for pattern in products for path in folder.glob(pattern)), None)
-            if work is not None:
-                cause = _difference(folder / CONFIG, previous, cp, claim)
-                raise InputError(
-                    f"{folder} holds {work.name} from a different analysis: {cause}. Nothing was "
-                    "changed. Choose another --output-dir, or delete this one."
-                )
-            with atomic_path(folder / CONFIG) as partial:
-                write_config(cp, partial)
-                header = f"{_CLAIM_PREFIX}{dump_json(claim)}\n".encode()
-                partial.write_bytes(header + partial.read_bytes())
+        work = next((path for pattern in products for path in folder.glob(pattern)), None)
+        if previous != claim and work is not None:
+            cause = _difference(folder / CONFIG, previous, cp, claim)
+            raise InputError(
+                f"{folder} holds {work.name} from a different analysis: {cause}. Nothing was "
+                "changed. Choose another --output-dir, or delete this one."
+            )
+        with atomic_path(folder / CONFIG) as partial:
+            write_config(cp, partial)
+            partial.write_bytes(
+                f"{_CLAIM_PREFIX}{dump_json(claim)}\n".encode() + partial.read_bytes()
+            )
         yield
 
 
@@ -160,7 +162,8 @@ def _options(cp: Any) -> dict[str, str]:
     options = {f"[{section}]": "" for section in cp.sections()}
     for section in cp.sections():
         for name, value in cp.items(section, raw=True):
-            options[f"[{section}] {name}"] = " ".join((value or "").split())
+            if not (section == "sampler" and name in _PACING):
+                options[f"[{section}] {name}"] = " ".join((value or "").split())
     return options
 
 

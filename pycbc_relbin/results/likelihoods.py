@@ -15,7 +15,7 @@ from pycbc_relbin.arrays import Params
 from pycbc_relbin.errors import InputError
 from pycbc_relbin.results import models
 from pycbc_relbin.results.posterior import draw_marginalized
-from pycbc_relbin.results.samples import Samples, seeded
+from pycbc_relbin.results.samples import Samples
 
 # PyCBC's models promise no accuracy; they are held to our default.
 _RELATIVE_TOLERANCE = 0.01
@@ -126,8 +126,7 @@ def _of_relative(cp: Any, path: Path) -> Likelihoods:
     plain.set("model", "name", "relative")
     for option in ("marginalize_vector_params", "marginalize_distance_interpolator"):
         plain.remove_option("model", option)
-    with seeded(0):
-        binned = models.build_model(plain, **models.saved_data(path))
+    binned = models.restore_relative(plain, path)
     if binned.earth_rotation is not False or binned.still_needs_det_response:
         raise InputError(
             f"{path} cannot be checked: gaussian_noise has no match for `relative` with "
@@ -160,7 +159,6 @@ def _with_vector_params(
     coarse = copy.deepcopy(cp)
     coarse.set("model", "marginalize_distance_density", "100, 100")
     coarse.set("model", "marginalize_distance_samples", "1000")
-    with seeded(0):
-        model = models.build_model(coarse, **models.saved_data(path))
+    model = models.restore_relative(coarse, path)
     sampled = _select(samples, model.variable_params, path)
     return samples | draw_marginalized(model, sampled, nprocesses, seed=0)

@@ -12,6 +12,7 @@ from pycbc.inference import models
 
 from pycbc_relbin.errors import InputError
 from pycbc_relbin.results.samples import open_result, seeded
+from pycbc_relbin.stored import load_model, saved_arguments
 
 PYCBC_RELATIVE = ("relative", "relative_time", "relative_time_dom")
 COMPOSITE = ("hierarchical", "multi_signal")
@@ -74,23 +75,26 @@ def read_config(path: Path) -> Any:
 
 
 def restore_model(path: Path) -> Any:
-    """The model that made a result, from the data that the file holds."""
+    """The model that made a result, from the data and the tuning that the file holds."""
     cp = read_config(path)
-    if checkable_name(cp) == "relbin":
-        from pycbc_relbin.stored import load_model
-
+    name = checkable_name(cp)
+    if name in PYCBC_RELATIVE:
+        return restore_relative(cp, path)
+    if name == "relbin":
         return load_model(path)
-    with seeded(0):
-        return build_model(cp, **saved_data(path))
-
-
-def saved_data(path: Path) -> dict[str, Any]:
-    """A result's data and PSDs as `build_model` takes them; none if it had ``no-save-data``."""
-    saved = {}
     with open_result(path) as result:
-        # A composite model keeps each submodel's in a group of its own.
-        for group, prefix in {"/": "", **{label: f"{label}__" for label in result}}.items():
-            if f"{group}/{result.data_group}" in result:
-                saved[f"{prefix}data"] = result.read_data(group)
-                saved[f"{prefix}psds"] = result.read_psds(group)
-    return saved
+        given = {
+            f"{label}__{keyword}": value
+            for label in cp.get("model", "submodels").split()
+            for keyword, value in saved_arguments(result, label, path).items()
+        }
+    return build_model(cp, **given)
+
+
+def restore_relative(cp: Any, path: Path) -> Any:
+    """One of PyCBC's models, on a result's data; on the config's if it had ``no-save-data``."""
+    with open_result(path) as result:
+        saved = result.data_group in result
+        given = {"data": result.read_data(), "psds": result.read_psds()} if saved else {}
+    with seeded(0):
+        return build_model(cp, **given)

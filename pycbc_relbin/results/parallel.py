@@ -24,6 +24,7 @@ def map_with_progress(
     nprocesses = min(nprocesses, len(items))
     if nprocesses <= 1:
         return list(tqdm(map(function, items), **bar))
+    function(items[0])  # What a first call compiles or caches, the workers then inherit.
     context = multiprocessing.get_context("fork")
     pool = ProcessPoolExecutor(nprocesses, context, _start_worker, (function,))
     chunk = max(1, len(items) // (_CHUNKS_PER_PROCESS * nprocesses))

@@ -55,6 +55,12 @@ def test_a_named_sampler_replaces_an_examples_own(sampler):
     assert cp.get("model", "name") == "relbin"
 
 
+def test_an_example_keeps_its_own_injection_beside_a_copy_of_another():
+    command("examples", "bns", ".")
+    injection = configs.load(["bbh"]).get("data", "injection-file")
+    assert str(configs.BUNDLED / "bbh") in injection
+
+
 def test_a_misspelt_example_gets_the_nearest():
     with pytest.raises(InputError, match="Did you mean dynesty"):
         configs.load(["bns", "dinesty"])

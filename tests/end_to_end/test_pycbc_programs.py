@@ -1,0 +1,128 @@
+"""PyCBC's own programs and samplers, on the relbin model."""
+
+import signal
+
+import h5py
+import numpy as np
+import pytest
+from pycbc.inference.io import loadfile
+from pycbc.inference.sampler import samplers
+from tiny_runs import (
+    DYNESTY,
+    INJECTED,
+    columns,
+    command,
+    die_after,
+    forked,
+    pycbc_program,
+    tiny_config,
+    truncate,
+)
+
+from pycbc_relbin.results.samples import read_samples
+
+CHAINS = {"nwalkers": 12, "niterations": 120, "checkpoint-interval": 60}
+SAMPLERS = {
+    "dynesty": {**DYNESTY, "checkpoint_time_interval": 1e-3, "maxcall": 1000},
+    "emcee": {"name": "emcee", **CHAINS},
+    "emcee_pt": {"name": "emcee_pt", "ntemps": 2, **CHAINS},
+}
+
+
+def config_for(folder, name):
+    path = tiny_config(folder, sampler=SAMPLERS[name])
+    if name != "dynesty":
+        path.write_text(path.read_text() + "\n[sampler-burn_in]\nburn-in-test = halfchain\n")
+    return path
+
+
+def killed_after_a_checkpoint(name, program, *words):
+    def run():
+        die_after(samplers[name], "checkpoint")
+        return program(*words)
+
+    return forked(run) == -signal.SIGKILL
+
+
+@pytest.fixture(scope="module", params=SAMPLERS)
+def resumed(request, tmp_path_factory):
+    """The result of a run on two processes that was killed once, and its samples at the kill."""
+    folder = tmp_path_factory.mktemp(request.param)
+    result = folder / "result.hdf"
+    words = ("pycbc_inference", "--config-files", config_for(folder, request.param))
+    words += ("--output-file", result, "--nprocesses", 2)
+    assert killed_after_a_checkpoint(request.param, pycbc_program, *words)
+    at_the_kill = columns(f"{result}.checkpoint")["mchirp"]
+    # With another seed, a run that began again could not repeat those samples.
+    assert forked(pycbc_program, *words, "--seed", 1) == 0
+    return result, at_the_kill
+
+
+@pytest.fixture(scope="module")
+def extracted(resumed):
+    result, _ = resumed
+    posterior = result.with_name("extracted.hdf")
+    words = ("--input-file", result, "--output-file", posterior)
+    assert forked(pycbc_program, "pycbc_inference_extract_samples", *words) == 0
+    return posterior
+
+
+def assert_continues(result, at_the_kill):
+    final = columns(result)["mchirp"]
+    # dynesty appends its live points to what it saves, and takes them back when it goes on.
+    kept = at_the_kill.shape[-1] - (DYNESTY["nlive"] if final.ndim == 1 else 0)
+    assert 0 < kept < at_the_kill.shape[-1] + 1 <= final.shape[-1]
+    np.testing.assert_array_equal(final[..., :kept], at_the_kill[..., :kept])
+
+
+def test_a_killed_run_goes_on_from_its_checkpoint_and_finds_the_signal(resumed):
+    assert_continues(*resumed)
+    samples = read_samples(resumed[0])
+    for name, value in INJECTED.items():
+        assert abs(np.median(samples[name]) - value) < 3 * samples[name].std()
+
+
+def test_our_reader_and_pycbcs_take_the_same_posterior(resumed, extracted):
+    ours, theirs = read_samples(resumed[0])["mchirp"], columns(extracted)["mchirp"]
+    assert len(ours) == len(theirs)
+    assert np.median(ours) == pytest.approx(np.median(theirs), abs=0.1 * theirs.std())
+
+
+@pytest.mark.parametrize("options", [(), ("--reconstruct-parameters",)], ids=["stats", "draws"])
+def test_model_stats_rebuilds_the_same_likelihood(extracted, tmp_path, options):
+    words = ("--input-file", extracted, "--output-file", tmp_path / "stats.hdf", *options)
+    assert forked(pycbc_program, "pycbc_inference_model_stats", *words) == 0
+    stats = columns(tmp_path / "stats.hdf")
+    if options:
+        # The quadrupole fixes the phase only to half a turn; 1 was injected.
+        assert np.angle(np.exp(2j * (stats["coa_phase"] - 1)).mean()) == pytest.approx(0, abs=0.5)
+    else:
+        assert stats["loglikelihood"] == pytest.approx(
+            columns(extracted)["loglikelihood"], abs=1e-6
+        )
+
+
+def test_plot_posterior_draws_the_result(resumed, tmp_path):
+    words = ("--input-file", resumed[0], "--output-file", tmp_path / "plot.png")
+    words += ("--parameters", "mchirp", "distance", "--plot-scatter", "--plot-marginal")
+    assert forked(pycbc_program, "pycbc_inference_plot_posterior", *words) == 0
+    assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_check_reads_every_samplers_file(resumed, tmp_path):
+    assert command("check", resumed[0], "--plot", tmp_path / "a.png", "--nprocesses", 1) == 0
+
+
+@pytest.mark.parametrize(("name", "torn"), [("dynesty", "checkpoint"), ("emcee_pt", "bkup")])
+def test_run_resumes_a_sampler_from_the_twin_of_a_torn_checkpoint(tmp_path, name, torn):
+    out = tmp_path / "out"
+    words = ("run", config_for(tmp_path, name), "--output-dir", out, "--no-report")
+    assert killed_after_a_checkpoint(name, command, *words)
+    at_the_kill = columns(out / "inference.hdf.checkpoint")["mchirp"]
+    truncate(out / f"inference.hdf.{torn}")
+    assert command(*words, "--nprocesses", 2) == 0
+    assert_continues(out / "inference.hdf", at_the_kill)
+    with h5py.File(out / "inference.hdf") as file:
+        assert len(file.attrs["run_start_time"]) == 2
+    with loadfile(str(out / "posterior.hdf"), "r") as file:
+        assert set(file.variable_params) == {*INJECTED, "coa_phase"}
