@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
+from matplotlib.ticker import ScalarFormatter
 
 from pycbc_relbin.errors import InputError
 from pycbc_relbin.results.accuracy import Check
@@ -92,9 +93,13 @@ def corner_figure(posterior: Samples, injected: Mapping[str, float]) -> Figure:
         plot_density=False,
         fill_contours=True,
         max_n_ticks=3,
-        labelpad=0.25,
+        labelpad=0.33,
         quiet=True,
     )
+    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+        formatter = axis.get_major_formatter()
+        if isinstance(formatter, ScalarFormatter):
+            formatter.set_useOffset(False)  # An offset would be printed over the label.
     margin = 1.3 / side
     figure.subplots_adjust(left=margin, bottom=margin, right=1 - 0.2 / side, top=1 - 0.2 / side)
     return figure
@@ -113,7 +118,7 @@ def nodes_figure(model: Any) -> Figure:
         signal = 2 * np.sqrt(frequencies) * model.fiducial_amplitude(frequencies)[detector]
         axes.loglog(frequencies, noise, f"C{index}", linewidth=1, label=f"{detector} noise")
         axes.loglog(frequencies, signal, f"C{index}--", label=f"{detector} signal")
-        floor = min(floor, noise.min() / 30)
+        floor = min(floor, noise.min() / 10)
     axes.set_ylim(bottom=floor)
     axes.vlines(
         model.nodes,
