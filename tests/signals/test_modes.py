@@ -1,0 +1,67 @@
+"""Higher modes, with and without precession."""
+
+import numpy as np
+import pytest
+
+from integrals import distance_grid, log_mean, midpoints, over_time, scaled_loglr
+from simulate import BBH, at, worst_difference
+
+ALIGNED = BBH.setting(approximant="IMRPhenomXHM", mchirp=16.0, q=5.0, inclination=0.9)
+ALIGNED = ALIGNED.sampling("inclination", "coa_phase", "tc", "distance", mchirp=(15, 17), q=(3, 8))
+PRECESSING = ALIGNED.setting(approximant="IMRPhenomXPHM", spin1x=0.3, spin1y=0.2)
+EVENTS = {
+    "XHM": ALIGNED,
+    "XPHM": PRECESSING.also_sampling(spin1x=(-0.5, 0.5)),
+    "mode_array": ALIGNED.setting(mode_array="22 33"),
+    "f_ref = 0": ALIGNED.setting(f_ref=0.0),
+    "equal masses": ALIGNED.setting(q=1.0).also_sampling(q=(1, 3)),
+    "IMRPhenomHM": ALIGNED.setting(approximant="IMRPhenomHM"),
+}
+
+
+@pytest.mark.parametrize("event", EVENTS.values(), ids=EVENTS)
+def test_agrees_with_gaussian_noise(event):
+    model, full = event.quick(epsilon=0.15), event.model("gaussian_noise")
+    assert worst_difference(model, full, event.near_peak(model)) < 0.01
+    assert model.exact_loglr == pytest.approx(full.loglr, abs=0.01)
+
+
+def test_the_search_and_the_tolerance():
+    model, full = ALIGNED.model(), ALIGNED.model("gaussian_noise")
+    assert at(full, model.fiducial_params) > at(full, ALIGNED.truth) - 0.5
+    assert len(model.nodes) <= 200
+    assert worst_difference(model, full, ALIGNED.posterior(model, 30, steps=60)) < 0.01
+
+
+def over_phase(event, params, phases):
+    """<h|d> and <h|h>, which are Fourier series in the phase, of 4 and 8 harmonics."""
+    sampled = [event.overlaps(params | {"coa_phase": x}) for x in np.arange(17) * 2 * np.pi / 17]
+    turns = np.exp(1j * np.outer(phases, np.fft.fftfreq(17, 1 / 17)))
+    overlap, norm = (turns @ np.fft.fft(sampled, axis=0) / 17).T
+    return overlap, norm.real
+
+
+@pytest.mark.parametrize("with_distance", [False, True])
+@pytest.mark.parametrize("event", [ALIGNED, PRECESSING], ids=["XHM", "XPHM"])
+def test_phase_is_marginalised_numerically(event, with_distance):
+    event = event.sampling("q", "coa_phase", *["distance"] * with_distance)
+    model = event.quick(epsilon=0.15, marginalize_phase=True, marginalize_distance=with_distance)
+    overlap, norm = over_phase(event, event.truth, midpoints(0, 2 * np.pi, 1000))
+    scales, density = distance_grid(event, 300) if with_distance else (1.0, 1.0)
+    loglr = scaled_loglr(overlap[:, None], norm[:, None], scales, any_phase=False)
+    assert at(model, event.truth) == pytest.approx(log_mean(loglr, density), abs=0.01)
+    assert model.exact_loglr == pytest.approx(model.loglr, abs=0.01)
+    drawn = model.reconstruct(seed=0)
+    assert drawn["loglr"] == pytest.approx(event.loglr(event.truth | drawn), abs=0.02)
+
+
+def test_time_and_phase():
+    event = ALIGNED.sampling("q", "coa_phase", "tc").but(snr=10)
+    model = event.quick(epsilon=0.15, marginalize_phase=True, marginalize_vector_params="tc")
+    terms = [
+        log_mean(
+            scaled_loglr(*over_time(event, event.truth | {"coa_phase": x})[1:], any_phase=False)
+        )
+        for x in midpoints(0, 2 * np.pi, 60)
+    ]
+    assert at(model, event.truth) == pytest.approx(log_mean(terms), abs=0.01)
