@@ -201,6 +201,13 @@ def bns_config(folder, baseline=False, **options):
     return cp
 
 
+def from_config(cp, like=None):
+    """The model of a config, without progress bars, and with the data of the model ``like``."""
+    given = {} if like is None else {"data": dict(like.data), "psds": dict(like.psds)}
+    with redirect_stderr(StringIO()):
+        return models.read_from_config(cp, **given)
+
+
 def table(title, header, rows):
     """Print a Markdown table."""
     cells = [[_text(cell) for cell in row] for row in (header, *rows)]

@@ -1,17 +1,20 @@
 """bilby's and cogwheel's relative binning on a simulated setting, as tasks for ``best_times``.
 
-Each gets the same data, band, waveform and fiducial, and keeps its own default bins. Points are
-put into the peer's own parameters beforehand, so that no conversion is timed. To have both,
-install the extra ``benchmark``. Run as a script, this compares their lnL with the exact one.
+Each gets the same data, band, waveform and fiducial, and its own default bins (cogwheel also a
+tenth as many). Points are put into the peer's parameters beforehand, so that no conversion is
+timed. The extra ``benchmark`` installs both. As a script, this compares their lnL with the exact.
 """
 
 from dataclasses import dataclass
+from functools import partial
 from importlib.metadata import version
 from importlib.util import find_spec
 
 import common
 import numpy as np
 from pycbc.conversions import mass1_from_mchirp_q, mass2_from_mchirp_q
+
+PACKAGES = {"bilby": "bilby", "cogwheel": "cogwheel-pe"}
 
 
 @dataclass(frozen=True)
@@ -24,15 +27,16 @@ class Peer:
 def installed(setting, fiducial, points):
     """The peers that are installed, by name and version; says which are not."""
     peers = {}
-    for module, package, build in (
-        ("bilby", "bilby", _bilby),
-        ("cogwheel", "cogwheel-pe", _cogwheel),
+    whole = [_with_masses(setting.static | point) for point in (fiducial, *points)]
+    for module, build, label in (
+        ("bilby", _bilby, "bilby"),
+        ("cogwheel", partial(_cogwheel, tolerance=0.05), "cogwheel"),
+        ("cogwheel", partial(_cogwheel, tolerance=0.5), "cogwheel, pn_phase_tol = 0.5"),
     ):
         if find_spec(module) is None:
-            print(f"{package} is not installed, and is left out.")
+            print(f"Not installed, and left out: {label}.")
         else:
-            whole = [_with_masses(setting.static | point) for point in (fiducial, *points)]
-            peers[f"{module} {version(package)}"] = build(setting, whole[0], whole[1:])
+            peers[f"{label} ({version(PACKAGES[module])})"] = build(setting, whole[0], whole[1:])
     return peers
 
 
@@ -92,7 +96,7 @@ def _bilby(setting, fiducial, points):
     )
 
 
-def _cogwheel(setting, fiducial, points):
+def _cogwheel(setting, fiducial, points, tolerance):
     """Its plain likelihood, which takes the phase as given."""
     from cogwheel import data, likelihood, waveform
 
@@ -120,7 +124,7 @@ def _cogwheel(setting, fiducial, points):
     waveform.APPROXIMANTS.setdefault(fiducial["approximant"], waveform.Approximant(tides=True))
     generator = waveform.WaveformGenerator.from_event_data(event, fiducial["approximant"])
     binned = likelihood.RelativeBinningLikelihood(
-        event, generator, renamed(fiducial), pn_phase_tol=0.05
+        event, generator, renamed(fiducial), pn_phase_tol=tolerance
     )
     binned.asd_drift = np.ones(len(setting.data))  # the PSD is known, so there is no drift
     return Peer(len(binned.fbin), binned.lnlike, list(map(renamed, points)))

@@ -14,7 +14,6 @@ from pathlib import Path
 
 import common
 import h5py
-from pycbc.inference import models
 
 BASELINE_CALLS = 336_000
 
@@ -57,9 +56,9 @@ def main():
     def config():
         return common.bns_config(args.problems, **common.MARGINALIZE_ALL)
 
-    ours = models.read_from_config(config())
+    ours = common.from_config(config())
     baseline_config = common.bns_config(args.problems, baseline=True)
-    baseline = models.read_from_config(baseline_config, data=ours.data, psds=ours.psds)
+    baseline = common.from_config(baseline_config, ours)
     task = {"baseline": common.calls(baseline, common.posterior(ours, 50))}
     samplers = {"relbin": {"name": "relbin"}}
     if args.dynesty:

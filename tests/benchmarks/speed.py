@@ -9,7 +9,6 @@ marginalized a call on bns.ini with everything marginalised, against relative_ti
 import common
 import numpy as np
 import peers
-from pycbc.inference import models
 from pycbc.inference.sampler.base_cube import CubeModel
 from scipy.optimize import brentq
 
@@ -48,16 +47,19 @@ def against_duration(longest):
     )
 
 
-def dynesty_point(folder, read):
+def dynesty_point(folder):
     def config(**options):
         cp = common.bns_config(folder, **options)
         cp.set("static_params", "approximant", "TaylorF2")
         return cp
 
-    ours = read(config())
+    ours = common.from_config(config())
     names = ("mass1", "mass2", *ours.variable_params)
     references = {f"{name}_ref": ours.fiducial_params[name] for name in names}
-    built = {"relbin": ours, "relative": read(config(name="relative", **references))}
+    built = {
+        "relbin": ours,
+        "relative": common.from_config(config(name="relative", **references), ours),
+    }
     cubes = {
         "Prior draws": np.random.default_rng(1).random((POINTS, len(ours.variable_params))),
         "Posterior samples": [_to_cube(ours, point) for point in common.posterior(ours, POINTS)],
@@ -94,10 +96,10 @@ def _to_cube(model, point):
     return np.array([brentq(miss, 0, 1, args=(name,)) for name in model.variable_params])
 
 
-def marginalized(folder, read):
-    ours = read(common.bns_config(folder, **common.MARGINALIZE_ALL))
+def marginalized(folder):
+    ours = common.from_config(common.bns_config(folder, **common.MARGINALIZE_ALL))
     points = common.posterior(ours, POINTS)
-    baseline = read(common.bns_config(folder, baseline=True))
+    baseline = common.from_config(common.bns_config(folder, baseline=True), ours)
     times = common.best_times(
         {
             "relbin": common.calls(ours, points),
@@ -109,18 +111,6 @@ def marginalized(folder, read):
         ["Likelihood", "µs", "Over relbin"],
         [[name, 1e6 * t, t / times["relbin"]] for name, t in times.items()],
     )
-
-
-def _reader():
-    """Builds models from configs, simulating the data only for the first."""
-    given = {}
-
-    def read(cp):
-        model = models.read_from_config(cp, **given)
-        given.update(data=dict(model.data), psds=dict(model.psds))
-        return model
-
-    return read
 
 
 def main():
@@ -135,11 +125,10 @@ def main():
     if "duration" in args.parts:
         against_duration(args.duration)
     if {"dynesty", "marginalized"} & set(args.parts) and common.has_problems(args.problems):
-        read = _reader()
         if "dynesty" in args.parts:
-            dynesty_point(args.problems, read)
+            dynesty_point(args.problems)
         if "marginalized" in args.parts:
-            marginalized(args.problems, read)
+            marginalized(args.problems)
 
 
 if __name__ == "__main__":
