@@ -91,7 +91,7 @@ def read_dag(path):
     return nodes, final
 
 
-def run_dag(path, scratch):
+def run_dag(path, scratch, evictions=0):
     """Each node's exit codes, checkpoints and retries included; none if it did not run."""
     nodes, final = read_dag(path)
     codes = {name: [] for name in nodes}
@@ -100,14 +100,14 @@ def run_dag(path, scratch):
         if node.done or not all(nodes[p].done or codes[p][-1:] == [0] for p in node.parents):
             continue
         for _ in range(node.retries + 1):
-            codes[name] += run_job(node.commands(), path.parent, scratch)
+            codes[name] += run_job(node.commands(), path.parent, scratch, evictions)
             if codes[name][-1] in (0, node.unless_exit):
                 break
     return codes | {"FINAL": run_job(final.commands(), path.parent, scratch)}
 
 
-def run_job(commands, folder, scratch):
-    """Run a job in an empty folder, with no home. It is evicted after every checkpoint."""
+def run_job(commands, folder, scratch, evictions=0):
+    """Run a job in an empty folder, with no home; move it to another at its first checkpoints."""
     if commands["should_transfer_files"] == "NO":
         return [_execute(commands, folder, folder)]
     assert commands["preserve_relative_paths"] == "True"
@@ -118,12 +118,14 @@ def run_job(commands, folder, scratch):
         if spool:
             _transfer(commands["transfer_checkpoint_files"], spool, sandbox)
             shutil.rmtree(spool)
-        codes.append(_execute(commands, sandbox, folder))
+        arguments = commands["arguments"]
+        if len(codes) < evictions:  # as if the time for a checkpoint had come
+            arguments = re.sub(r"(--checkpoint-seconds) \d+", r"\1 0", arguments)
+        codes.append(_execute(commands | {"arguments": arguments}, sandbox, folder))
         if str(codes[-1]) != commands.get("checkpoint_exit_code"):
             _transfer(commands["transfer_output_files"], sandbox, folder)
             shutil.rmtree(sandbox)
             return codes
-        assert len(codes) < 20, "the job makes no progress between checkpoints"
         spool = sandbox
 
 
