@@ -22,11 +22,12 @@ from .options import BASE_OPTIONS
 from .overlaps.observation import Channel, Observation
 from .overlaps.pair import PairOverlap
 from .overlaps.reference import Reference
-from .problem import Problem
+from .problem import pose_problem, starting_point
 from .sampling import sampler as _registers_itself  # noqa: F401
 from .sampling.transforms import quick_transforms
 from .tuning.plan import Plan
-from .tuning.tune import Tuner
+from .tuning.strain import Strain
+from .tuning.tune import tune
 
 logger = logging.getLogger("pycbc_relbin")
 
@@ -73,7 +74,7 @@ class RelativeBinning(BaseGaussianNoise):
         self._pairs: dict[RelativeBinning, PairOverlap] = {}
         # One thread, so that the order of sums, and so every choice, is the same each time.
         with threadpool_limits(1), np.errstate(all="ignore"):
-            self._problem = Problem.of(
+            self._problem = pose_problem(
                 arguments.parameters,
                 self.options,
                 self._observation(),
@@ -96,18 +97,14 @@ class RelativeBinning(BaseGaussianNoise):
     def _set_up(self, plan: Plan | None, needs_scouts: bool) -> None:
         problem = self._problem
         if plan is None:
-            tuner = Tuner(
-                problem.instrument,
-                problem.space,
-                self.options,
-                problem.marginalization,
-                self.ignore_failed_waveforms,
+            start = starting_point(problem, self.injection_file)
+            plan, self._likelihood = tune(
+                problem, start, self.ignore_failed_waveforms, needs_scouts
             )
-            plan, self._likelihood = tuner.tune(problem.start(self.injection_file), needs_scouts)
             for message in plan.tuning.warnings:
                 warnings.warn(message, RelbinWarning, stacklevel=3)
             cutoffs = self.low_frequency_cutoff, self.high_frequency_cutoff
-            if self.options.noise_seed is None:
+            if self.options.noise_seed is None and problem.instrument.network.on_earth:
                 plan = plan.with_warnings(
                     warn_of_glitches(self.data, self.psds, *cutoffs, plan.fiducial["tc"])
                 )
@@ -270,16 +267,14 @@ class RelativeBinning(BaseGaussianNoise):
 
     def fiducial_amplitude(self, frequencies: FloatArray) -> dict[str, FloatArray]:
         """The modulus of the fiducial's dominant mode in each detector."""
-        binned = self._likelihood.binned
-        ratios = np.abs(
-            binned.flat_strain(self._plan.fiducial)[0][
-                :, binned.reference.instrument.waveform.piece_carrier == 0
-            ].sum(axis=1)
-        )
-        carrier = np.abs(binned.reference.carrier(np.asarray(frequencies, dtype=float))[0])
+        reference = self._likelihood.binned.reference
+        points = reference.quadrature.points
+        ratios = np.abs(Strain(reference)(self._plan.fiducial))
+        main = np.argmax(reference.instrument.observation.sees(ratios.shape[1]), axis=1)
+        carrier = np.abs(reference.carrier(np.asarray(frequencies, dtype=float))[0])
         return {
-            det: carrier * np.interp(frequencies, self.nodes, row)
-            for det, row in zip(self._data, ratios, strict=True)
+            det: carrier * np.interp(frequencies, points, ratios[k, main[k]])
+            for k, det in enumerate(self._data)
         }
 
     @property
@@ -288,6 +283,10 @@ class RelativeBinning(BaseGaussianNoise):
             raise InputError(
                 f"Overlapping signals cannot be marginalised one by one, but this one has {', '.join(self.marginalized_params)} "
                 "marginalised. Set marginalize_phase = false, and remove the other marginalize options."
+            )
+        if self._problem.has_nodes_in_time:
+            raise InputError(
+                "Overlapping signals need nodes in frequency: give epsilon or basis = svd, or a frequency-domain model."
             )
         return [type(self)]
 

@@ -2,30 +2,33 @@
 
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
 from pycbc.inject import InjectionSet
+from pycbc.waveform.utils import ceilpow2
 
 from .arrays import FloatArray, Params
 from .errors import InputError, RelbinWarning
 from .marginal.marginalization import Marginalization
 from .marginal.scale import FULL_TURN
 from .options import Options
+from .overlaps.gate import Gate
 from .overlaps.observation import Observation
 from .overlaps.reference import Instrument
 from .sampling.transforms import quick_transforms
 from .signals.calibration import PREFIX, check_calibration
 from .signals.network import Network
-from .signals.probe import check_approximant, examine
+from .signals.probe import domain_of, examine, falls_with_distance
 from .signals.sequence import DEFAULTS, is_lal
 from .signals.waveform import WAVEFORM_FAILURES, Waveform
 from .tuning.choice import choose_marginalization
 from .tuning.guess import space_around
+from .tuning.problem import Problem, Start
 from .tuning.space import OVERALL_PHASE, Space
-from .tuning.tune import Start
 
 PLACEHOLDER = "REPLACE"  # what PyCBC's hierarchical model writes for a submodel's variables
 _LOCATION = ("tc", "ra", "dec", "polarization")
@@ -50,7 +53,7 @@ class Parameters:
     ) -> "Parameters":
         variable = [*variable, *(name for name, value in static.items() if _is_placeholder(value))]
         static = {name: value for name, value in static.items() if not _is_placeholder(value)}
-        check_approximant(static)
+        location = ("tc",) if domain_of(static) == "detector" else _LOCATION
         transform = quick_transforms(transforms)
         if prior is not None and prior.variable_args:
             space = Space.of(prior, static, transforms, transform)
@@ -62,7 +65,7 @@ class Parameters:
             raise InputError(
                 f"A waveform transform needs {error}, which is neither sampled nor static: add it."
             ) from None
-        for name in _LOCATION:
+        for name in location:
             if name not in available:
                 raise InputError(
                     f"{name} is neither sampled nor static: add it to [variable_params] or [static_params]."
@@ -110,83 +113,122 @@ def _warn_of_unread(space: Space, available: set[str]) -> None:
             )
 
 
-@dataclass(frozen=True)
-class Problem:
-    """``space`` has the phase as well, if that is integrated without being sampled."""
-
-    instrument: Instrument
-    space: Space
-    marginalization: Marginalization
-    options: Options
-
-    @classmethod
-    def of(
-        cls,
-        parameters: Parameters,
-        options: Options,
-        observation: Observation,
-        calibration: Any,
-        gates: Any,
-    ) -> "Problem":
-        space, marginalization = parameters.space, parameters.marginalization
-        examples = list(space.points(space.draws(24, np.random.default_rng(0))))
-        earliest, latest = space.range_of("tc")
-        _check_time(observation, earliest, latest)
-        waveform = examine(space.static, examples, observation.band)
-        observation = _where_there_is_signal(observation, waveform, examples)
-        if "inclination" in marginalization.priors and not waveform.separable:
-            raise InputError(
-                f"inclination cannot be marginalised: with precession or higher modes it changes the shape of "
-                f"{waveform.approximant}. Take it out of marginalize_vector_params."
-            )
-        if "coa_phase" in marginalization.priors:
-            waveform = waveform.marginalizing_phase()
-            space = _with_phase(space, waveform)
-        models = check_calibration(calibration, observation.names, examples[0])
-        network = Network.of(observation.names, space.static, (earliest + latest) / 2)
-        instrument = Instrument(
-            observation, waveform, network, models, options.earth_rotation, options.noise_seed
+def pose_problem(
+    parameters: Parameters, options: Options, observation: Observation, calibration: Any, gates: Any
+) -> Problem:
+    space, marginalization = parameters.space, parameters.marginalization
+    examples = list(space.points(space.draws(24, np.random.default_rng(0))))
+    earliest, latest = space.range_of("tc")
+    _check_time(observation, earliest, latest)
+    waveform = examine(space.static, examples, observation.band, observation.names)
+    if "inclination" in marginalization.priors and not waveform.separable:
+        raise InputError(
+            "inclination cannot be marginalised: with precession or higher modes it changes the "
+            f"shape of {waveform.approximant}. Take it out of marginalize_vector_params."
         )
-        return cls(instrument, space, marginalization, options)
+    if "distance" in marginalization.priors and not falls_with_distance(
+        waveform, examples, observation.band
+    ):
+        raise InputError(
+            f"distance cannot be marginalised: it changes the shape of {waveform.approximant}. Sample it."
+        )
+    if gates:
+        if options.noise_seed is not None:
+            raise InputError(
+                "Noise in the summary data cannot be gated: remove noise-seed, or gate from [data]."
+            )
+        observation = _gating_templates(observation, gates, waveform, examples)
+    if waveform.domain == "frequency":
+        observation = _where_there_is_signal(observation, waveform, examples)
+    if "coa_phase" in marginalization.priors:
+        waveform = waveform.marginalizing_phase()
+        space = _with_phase(space, waveform)
+    if waveform.domain != "detector":
+        network = Network.of(observation.names, space.static, (earliest + latest) / 2)
+    elif options.earth_rotation:
+        raise InputError(
+            f"{waveform.approximant} has its own detector response: remove earth_rotation."
+        )
+    else:
+        network = Network.of_own_response(len(observation.names), (earliest + latest) / 2)
+        observation = replace(observation, own_carriers=True)
+    models = check_calibration(calibration, observation.names, examples[0])
+    instrument = Instrument(
+        observation, waveform, network, models, options.earth_rotation, options.noise_seed
+    )
+    return Problem(instrument, space, marginalization, options)
 
-    def start(self, injection_file: str | None) -> Start:
-        """Where the search begins: at the ``_ref`` values, or at an injection without noise."""
-        space, options = self.space, self.options
-        available = set(space.params(space.centre))
-        given = {
-            name: value for name, value in options.fiducial_params.items() if name in available
+
+def starting_point(problem: Problem, injection_file: str | None) -> Start:
+    """Where the search begins: at the ``_ref`` values, or at an injection without noise."""
+    space, options = problem.space, problem.options
+    available = set(space.params(space.centre))
+    given = {name: value for name, value in options.fiducial_params.items() if name in available}
+    masses = {parent for name in ("mass1", "mass2") for parent in space.parents(name)}
+    if (
+        options.noise_seed is not None
+        and options.optimize_fiducial
+        and injection_file
+        and not given
+    ):
+        table = InjectionSet(injection_file).table
+        injected = {
+            n: float(table[n][0])
+            for n in sorted(available & set(table.fieldnames))
+            if space.parents(n)
         }
-        if (
-            options.noise_seed is not None
-            and options.optimize_fiducial
-            and injection_file
-            and not given
+        if len(table) == 1 and all(
+            space.effects[name] & set(injected) for name in {*masses, *space.parents("tc")}
         ):
-            table = InjectionSet(injection_file).table
-            if len(table) == 1:
-                injected = {
-                    n: float(table[n][0])
-                    for n in available & set(table.fieldnames)
-                    if space.parents(n)
-                }
-                return Start({}, self._cube(injected), trusted=bool(injected))
-        masses = {parent for name in ("mass1", "mass2") for parent in space.parents(name)}
-        if masses and not any(space.effects[parent] & set(given) for parent in masses):
-            if not options.optimize_fiducial:
-                raise InputError(
-                    "optimize-fiducial = false needs the masses: give mass1_ref and mass2_ref, or remove the option."
-                )
-            return Start(given, None)
-        return Start(given, self._cube(given))
+            return Start({}, _cube(space, injected), trusted=True)
+    if masses and not any(space.effects[parent] & set(given) for parent in masses):
+        if not options.optimize_fiducial:
+            raise InputError(
+                "optimize-fiducial = false needs the masses: give mass1_ref and mass2_ref, or remove the option."
+            )
+        return Start(given, None)
+    return Start(given, _cube(space, given))
 
-    def _cube(self, given: Params) -> FloatArray:
-        space = self.space
-        usual = {
-            name: 0.0
-            for name in space.tables
-            if name.startswith(("spin", "lambda", "dchi")) and name in DEFAULTS
-        }
-        return space.nearest(given, space.nearest(usual, space.centre))
+
+def _cube(space: Space, given: Params) -> FloatArray:
+    """What is not given is 0 if that is LAL's default and the prior allows it, else mid-prior."""
+    usual = {
+        name: 0.0
+        for name in space.tables
+        if name.startswith(("spin", "lambda", "dchi")) and name in DEFAULTS
+    }
+    return space.nearest(given, space.nearest(usual, space.centre))
+
+
+def _gating_templates(
+    observation: Observation, gates: Any, waveform: Waveform, examples: list[Params]
+) -> Observation:
+    channels = []
+    for channel in observation.channels:
+        end = channel.epoch + 1 / channel.delta_f
+        if inside := [
+            g
+            for g in gates.get(channel.name, ())
+            if channel.epoch - sum(g[1:]) < g[0] < end + sum(g[1:])
+        ]:
+            length = _template_rate(waveform, examples) / channel.delta_f or 2 * (
+                len(channel.weight) - 1
+            )
+            gate = Gate.of(
+                inside, channel.epoch, channel.delta_f, round(length), len(channel.weight)
+            )
+            channel = channel.gating_templates(gate, leak=4 / max(min(g[2] for g in inside), 0.01))
+        channels.append(channel)
+    return replace(observation, channels=tuple(channels))
+
+
+def _template_rate(waveform: Waveform, examples: list[Params]) -> int:
+    """The highest sample rate at which ``gaussian_noise`` would gate a template; 0 if unknown."""
+    rates = [0]
+    for params in examples if waveform.has_uniform_generator else ():
+        with suppress(*WAVEFORM_FAILURES):
+            rates.append(2 * ceilpow2(len(waveform.uniform(params, 1.0, 1)[0]) - 1))
+    return max(rates)
 
 
 def _with_phase(space: Space, waveform: Waveform) -> Space:

@@ -9,11 +9,12 @@ import numpy as np
 from pycbc.inference import models
 from pycbc.inference.io import loadfile
 
-from .binning.basis import Basis, SplineBasis, SvdBasis
+from .binning.basis import SplineBasis, SvdBasis
 from .binning.weights import TimeGrid
 from .errors import InputError
 from .marginal.points import Points
 from .options import Options
+from .overlaps.explicit import AnyBasis, TimeBasis
 from .tuning.plan import Plan, Tuning
 
 if TYPE_CHECKING:
@@ -39,6 +40,8 @@ def write_plan(file: Any, parent: str | None, plan: Plan, options: Options) -> N
         time_start=times.start, time_step=times.step, time_count=times.count,
     )  # fmt: skip
     group["nodes"], group["edges"] = plan.basis.nodes, plan.edges
+    if isinstance(plan.basis, TimeBasis):
+        group["node_times"] = plan.basis.times
     if isinstance(plan.basis, SvdBasis):
         group["svd/frequencies"], group["svd/functions"] = (
             plan.basis.frequencies,
@@ -71,7 +74,9 @@ def read_plan(group: Any, path: Path) -> Plan:
         json.loads(group[name][()]) for name in ("fiducial", "carrier", "tuning")
     )
     tuning, attrs = Tuning(**found | {"warnings": tuple(found["warnings"])}), group.attrs
-    basis: Basis = SplineBasis(group["nodes"][()], tuning.degree)
+    basis: AnyBasis = SplineBasis(group["nodes"][()], tuning.degree)
+    if "node_times" in group:
+        basis = TimeBasis(basis.nodes, group["node_times"][()], tuning.degree)
     if "svd" in group:
         basis = SvdBasis(basis.nodes, group["svd/frequencies"][()], group["svd/functions"][()])
     return Plan(

@@ -70,7 +70,7 @@ def spline_basis(nodes: FloatArray, degree: int = 3) -> SplineBasis:
         raise InputError(f"degree = {degree}: give a whole number from 1 to 5.")
     if len(nodes) <= degree:
         raise InputError(f"degree = {degree} needs more than {len(nodes)} nodes: add nodes.")
-    if nodes[0] <= 0 or np.any(np.diff(nodes) <= 0):
+    if not (nodes[0] > 0 and np.all(np.diff(nodes) > 0)):
         raise InputError("The nodes must be positive and rising: sort them and drop repeats.")
     return SplineBasis(nodes, degree)
 

@@ -10,7 +10,6 @@ from ..errors import InputError
 
 PAPER_GAMMAS = (-5 / 3, -2 / 3, 1.0, 5 / 3, 7 / 3)
 _MOST_BINS = 10_000_000
-_WIDEST_BIN = 0.08  # in ln f, so that amplitudes are resolved where the phase asks for nothing
 
 
 def bin_edges(
@@ -46,11 +45,16 @@ def bin_edges(
     return _equal_steps(frequencies, phase, int(np.ceil(bins)))
 
 
-def edges_for_delays(frequencies: FloatArray, delays: FloatArray, radians: float) -> FloatArray:
-    """Edges across which a ratio that is out of time by ``delays`` turns by at most ``radians``."""
+def edges_for_delays(
+    frequencies: FloatArray, delays: FloatArray, radians: float, widest: float = 0.08
+) -> FloatArray:
+    """Edges across which a ratio that is out of time by ``delays`` turns by at most ``radians``.
+
+    No bin is wider than ``widest`` in ln f, which resolves amplitudes where the phase asks for nothing.
+    """
     fine = np.geomspace(frequencies[0], frequencies[-1], 2000)
     turning = 2 * np.pi * np.interp(fine, frequencies, delays) / radians
-    count = cumulative_trapezoid(np.maximum(turning, 1 / (_WIDEST_BIN * fine)), fine, initial=0)
+    count = cumulative_trapezoid(np.maximum(turning, 1 / (widest * fine)), fine, initial=0)
     return _equal_steps(fine, count, int(np.ceil(count[-1])))
 
 

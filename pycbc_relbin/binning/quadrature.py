@@ -33,6 +33,11 @@ class Quadrature:
         """Each carrier's squared SNR at each point, as (detector, carrier, point)."""
         return np.einsum("kmmi->kmi", self.norm).real
 
+    @property
+    def main_power(self) -> FloatArray:
+        """That of the first carrier that each detector sees, as (detector, point); not negative."""
+        return np.array([np.abs(rows[np.argmax(rows.any(axis=1))]) for rows in self.power])
+
 
 def gauss_points(edges: FloatArray, order: int) -> FloatArray:
     """The ``order`` Gauss-Legendre points of every bin, in rising order."""

@@ -94,6 +94,7 @@ def node_weights(
         If the arrays differ in length, or the PSD is not positive in the band.
     """
     edges, order = getattr(basis, "frequencies", basis.nodes), 12
+    edges = np.union1d(edges, np.sqrt(edges[1:] * edges[:-1]))  # an even degree's knots
     band, weight = _band(frequencies, data, psd, fiducial, edges)
     carriers = np.atleast_2d(fiducial)[:, band]
     matrix = basis.matrix(gauss_points(edges, order))

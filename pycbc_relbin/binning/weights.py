@@ -5,6 +5,7 @@ likelihood is the true likelihood of a slightly different waveform: its errors l
 between <d|h> and <h|h>, and it cannot rise far above the true peak however the nodes alias.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -98,7 +99,7 @@ def fold_onto_nodes(quadrature: Quadrature, basis: Basis, times: TimeGrid) -> We
     cross = (quadrature.norm.reshape(-1, len(points)) @ lumping).reshape(
         *quadrature.norm.shape[:3], -1
     )
-    slope = slope_weights(nodes, points, np.abs(quadrature.power[:, 0]).sum(axis=0))
+    slope = slope_weights(nodes, points, quadrature.main_power.sum(axis=0))
     return Weights(
         nodes,
         times,
@@ -127,15 +128,20 @@ def _scale_rows(matrix: Matrix, scale: FloatArray | ComplexArray) -> Matrix:
 
 
 def _banded_gram(matrix: Matrix, power: FloatArray) -> FloatArray | ComplexArray:
-    count = matrix.shape[1]
-    grams = [
-        matrix.conj().T @ _scale_rows(matrix, row) for row in power.reshape(-1, power.shape[-1])
-    ]
+    rows = power.reshape(-1, power.shape[-1])
+    band = upper_band(
+        [matrix.conj().T @ _scale_rows(matrix, row) for row in rows], whole=np.iscomplexobj(matrix)
+    )
+    return band.reshape(*power.shape[:2], *band.shape[1:])
+
+
+def upper_band(grams: Sequence[Matrix], whole: bool) -> FloatArray | ComplexArray:
+    """As (form, node, offset). Unless ``whole``, it ends at the first diagonal that is negligible."""
     diagonals = [np.array([gram.diagonal() / 2 for gram in grams])]
     negligible = 1e-11 * np.abs(diagonals[0]).sum(axis=1, keepdims=True)
-    for offset in range(1, count):
+    for offset in range(1, grams[0].shape[0]):
         diagonal = np.array([gram.diagonal(offset) for gram in grams])
-        if np.isrealobj(diagonal) and np.all(np.abs(diagonal) <= negligible):
+        if not whole and np.all(np.abs(diagonal) <= negligible):
             break
         diagonals.append(np.pad(diagonal, ((0, 0), (0, offset))))
-    return np.stack(diagonals, axis=-1).reshape(*power.shape[:2], count, -1)
+    return np.stack(diagonals, axis=-1)

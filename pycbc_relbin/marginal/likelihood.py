@@ -117,16 +117,15 @@ class Likelihood:
     def draw(self, params: Params, rng: np.random.Generator) -> Params:
         """The integrated parameters from their posterior at ``params``, and ``loglr`` there."""
         priors, given, drawn = self.marginalization.priors, params | self._stand_ins, {}
+        cut = self._waveform.end(given) < self._band_top
         if self._vector:
-            cut = self._waveform.end(given) < self._band_top
             source = self._direct_series(self._on_quadrature) if cut else self.binned.series
             summand = self.summand(given, source, self._pool or self._points, rng)
             index = pick(summand.loglr + summand.log_weights, rng)
             data, norm = summand.data[index], summand.norm[index]
             drawn = self._point(summand, index, rng)
-        else:
-            self.loglr(params)
-            data, norm = self.data.sum(axis=0), self.norm.sum(axis=0)
+        if not self.marginalization.needs_fitted_points:  # a point of a grid was moved in its cell
+            data, norm = (x.sum(axis=0) for x in self._overlaps_at(given | drawn, cut))
         phase, distance, loglr = self.scale.draw(data, norm, rng)
         if "polarization" in drawn:
             period = self.marginalization.polarization_period(self._reference.instrument)
@@ -144,6 +143,12 @@ class Likelihood:
                 np.interp(drawn[name], source_table.waveform_values, source_table.values)
             )
         return drawn | {"loglr": loglr}
+
+    def _overlaps_at(self, params: Params, cut: bool) -> tuple[ComplexArray, ComplexArray]:
+        if cut:
+            return self._on_quadrature.overlaps(params)
+        self.binned.overlaps(params, self.binned.waveform_at_nodes(params))
+        return self.data, self.norm
 
     def summand(
         self,
@@ -228,6 +233,7 @@ class Likelihood:
         tc = summand.placed.tc[index] + summand.shift
         if not drawn:  # Gauss points: fill the gaps
             tc += (rng.random() - 0.5) * np.exp(points.log_weights[index])
+            tc = np.clip(tc, *self._time_prior.knots[[0, -1]])
         return drawn | {"tc": self._reference.network.origin + tc}
 
     def _unfold(self, name: str, angle: float, period: float, rng: np.random.Generator) -> float:
@@ -246,5 +252,5 @@ class Likelihood:
     def _typical_frequency(self) -> float:
         quadrature = self._reference.quadrature
         return float(
-            np.sqrt(np.average(quadrature.points**2, weights=quadrature.power[:, 0].sum(axis=0)))
+            np.sqrt(np.average(quadrature.points**2, weights=quadrature.main_power.sum(axis=0)))
         )

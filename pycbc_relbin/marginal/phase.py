@@ -30,10 +30,10 @@ class PhaseGrid(NamedTuple):
         if prior is None:
             return cls(harmonics, np.empty((0, 0), dtype=complex), np.empty(0))
         # The midpoint rule is exact to 1e-5 at 1.3 standard deviations a cell, but not at an edge.
-        cells = 12 * snr + 60 if is_uniform(prior) else 120 * snr + 600
+        cells = 12 * snr + 60 if is_uniform(prior) else 400 * snr + 2000
         count = _COARSE * (int(cells / _COARSE) | 1)
         highest = max(np.ptp(harmonics), np.abs(harmonics).max())
-        turns = np.exp(1j * np.outer(cell_centres(count), np.arange(highest + 1)))
+        turns = np.exp(1j * np.outer(_centres_of_mass(prior, count), np.arange(highest + 1)))
         with np.errstate(divide="ignore"):
             return cls(harmonics, turns, np.log(prior.folded_cells(count, 2 * np.pi)))
 
@@ -41,6 +41,12 @@ class PhaseGrid(NamedTuple):
 def is_uniform(prior: Quantiles) -> bool:
     cells = prior.folded_cells(64, 2 * np.pi)
     return bool(np.ptp(cells) < 1e-3 * cells.mean())
+
+
+def _centres_of_mass(prior: Quantiles, count: int) -> FloatArray:
+    """A cell that the prior covers only in part is represented by the middle of that part."""
+    parts = prior.folded_cells(16 * count, 2 * np.pi).reshape(count, 16) + 1e-300
+    return (parts * cell_centres(16 * count).reshape(count, 16)).sum(axis=1) / parts.sum(axis=1)
 
 
 def cell_centres(count: int) -> FloatArray:

@@ -40,12 +40,9 @@ class Points:
         values = {"inclination": 0.0} | params | self.columns
         timed = "arrival" in self.columns
         network, lead = reference.network, reference.lead
-        response, delays = network.look(
-            values["ra"], values["dec"], 0.0 if timed else params["tc"] - network.origin
-        )
-        factors = coefficients(
-            reference.instrument, response, values["polarization"], values["inclination"]
-        )
+        ra, dec, polarization = network.direction(values)
+        response, delays = network.look(ra, dec, 0.0 if timed else params["tc"] - network.origin)
+        factors = coefficients(reference.instrument, response, polarization, values["inclination"])
         arrival = self.columns["arrival"] if timed else np.zeros(len(self))
         positions = times.position(arrival[:, None] + delays - delays[:, [lead]])
         factors = np.ascontiguousarray(np.broadcast_to(factors, (len(self), *factors.shape[1:])))

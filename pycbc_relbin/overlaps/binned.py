@@ -35,13 +35,22 @@ class Series(NamedTuple):
 class BinnedOverlaps:
     """``overlaps`` fills ``data``, which is (detector, slot), and ``norm``, (detector, slot, slot)."""
 
-    def __init__(self, reference: Reference, weights: Weights, most_shift: float = np.inf) -> None:
+    def __init__(
+        self,
+        reference: Reference,
+        weights: Weights,
+        most_shift: float = np.inf,
+        inverse: ComplexArray | None = None,
+    ) -> None:
         self.reference, self.weights, self._most_shift = reference, weights, most_shift
         instrument, network, nodes = reference.instrument, reference.network, weights.nodes
         self._waveform = waveform = instrument.waveform
-        self.waveform_at_nodes = waveform.at(nodes)
         self._components = Components(instrument, nodes, reference.carrier)
-        self._inverse = 1 / reference.carrier(nodes)
+        if (
+            inverse is None
+        ):  # of the carriers at the nodes; a subclass brings its own, and its waveform
+            self.waveform_at_nodes, inverse = waveform.at(nodes), 1 / reference.carrier(nodes)
+        self._inverse, self._direction = inverse, network.direction
         self._pieces = np.array([waveform.piece_carrier, waveform.piece_slot])
         self._origin, self._calibration = network.origin, self._components.calibration
         turn = self._components.turn
@@ -62,8 +71,7 @@ class BinnedOverlaps:
         """``shift`` is the delay put into the ratio; the default is the lead detector's."""
         weights = self.weights
         _overlaps(
-            *polarizations, params["tc"] - self._origin, params["ra"], params["dec"],
-            params["polarization"], shift, self._calibration(params) if self._calibration else _NOTHING,
+            *polarizations, params["tc"] - self._origin, *self._direction(params), shift, self._calibration(params) if self._calibration else _NOTHING,
             self._turn, self._inverse, self._pieces, self._constants, self._geometry,
             weights.overlap, weights.gram, weights.cross, self.data, self.norm,
         )  # fmt: skip
@@ -101,7 +109,10 @@ class BinnedOverlaps:
         pieces = waveform.unpad(polarizations)
         if waveform.ends_abruptly:
             pieces = pieces * (weights.nodes <= waveform.end(params))
-        parts = np.ascontiguousarray(self._components(pieces, params))
+        return self._series_of(np.ascontiguousarray(self._components(pieces, params)), rows, shift)
+
+    def _series_of(self, parts: ComplexArray, rows: IntArray, shift: float) -> Series:
+        weights = self.weights
         data, norm = _series(
             parts, shift, rows, self._inverse, self._pieces, weights.nodes,
             weights.overlap, weights.gram, weights.cross,

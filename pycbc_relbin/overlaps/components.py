@@ -89,8 +89,7 @@ def coefficients(
 def single_point(instrument: Instrument, params: Params) -> tuple[ComplexArray, FloatArray]:
     """The coefficients, as (detector, component), and the arrival times at ``params``."""
     time = params["tc"] - instrument.network.origin
-    response, delays = instrument.network.look(params["ra"], params["dec"], time)
-    factors = coefficients(
-        instrument, response, params["polarization"], params.get("inclination", 0.0)
-    )
+    ra, dec, polarization = instrument.network.direction(params)
+    response, delays = instrument.network.look(ra, dec, time)
+    factors = coefficients(instrument, response, polarization, params.get("inclination", 0.0))
     return factors[0], time + delays[0]

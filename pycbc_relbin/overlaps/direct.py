@@ -25,8 +25,13 @@ class DirectOverlaps(ABC):
         self._into_slots = np.arange(len(waveform.slot_harmonics))[:, None] == waveform.piece_slot
 
     @abstractmethod
-    def _terms(self, params: Params, centres: FloatArray, reach: float) -> Terms:
-        """Terms delayed to each detector's centre, to be shifted by at most ``reach`` more."""
+    def _terms(
+        self, params: Params, centres: FloatArray, reach: float, gated_at: FloatArray
+    ) -> Terms:
+        """Terms delayed to each detector's centre, to be shifted by at most ``reach`` more.
+
+        A gate makes the norm depend on the delay: it is that at ``gated_at``.
+        """
 
     def series(self, params: Params, times: TimeGrid, rows: IntArray, shift: float) -> Series:
         """As ``BinnedOverlaps.series``."""
@@ -34,7 +39,9 @@ class DirectOverlaps(ABC):
         wanted = [row[detector == k] for k in range(len(times.start))]
         first, last = np.array([(r[0], r[-1]) for r in wanted]).T
         centres = shift + times.start + (first + last) / 2 * times.step
-        terms = self._terms(params, centres, (last - first).max() / 2 * times.step)
+        terms = self._terms(
+            params, centres, (last - first).max() / 2 * times.step, shift + self.reference.lags
+        )
         data = [
             _shifted_sums(
                 points, values, (r[0] - r[-1]) / 2 * times.step, times.step, r[-1] - r[0] + 1
@@ -47,7 +54,7 @@ class DirectOverlaps(ABC):
     def overlaps(self, params: Params) -> tuple[ComplexArray, ComplexArray]:
         """<d|h> as (detector, slot) and <h|h> as (detector, slot, slot)."""
         factors, arrivals = single_point(self.reference.instrument, params)
-        terms = self._terms(params, arrivals, 0.0)
+        terms = self._terms(params, arrivals, 0.0, arrivals)
         shape = (len(self._into_slots), factors.shape[1])
         data = np.array([values.sum(axis=1).reshape(shape) for _, values, _ in terms])
         norm = np.array([t[2].reshape(shape * 2) for t in terms])
@@ -82,7 +89,9 @@ class QuadratureOverlaps(DirectOverlaps):
         pieces = self.reference.instrument.waveform.unpad(polarizations)
         return self._components(pieces, params) * self._inverse
 
-    def _terms(self, params: Params, centres: FloatArray, reach: float) -> Terms:
+    def _terms(
+        self, params: Params, centres: FloatArray, reach: float, gated_at: FloatArray
+    ) -> Terms:
         waveform = self.reference.instrument.waveform
         quadrature = self.reference.ending_at(waveform.end(params))
         ratios, carrier, points = self.ratios(params), waveform.piece_carrier, quadrature.points
@@ -102,7 +111,9 @@ class QuadratureOverlaps(DirectOverlaps):
 class ExactOverlaps(DirectOverlaps):
     """Sums over every frequency of the data, with no carrier."""
 
-    def _terms(self, params: Params, centres: FloatArray, reach: float) -> Terms:
+    def _terms(
+        self, params: Params, centres: FloatArray, reach: float, gated_at: FloatArray
+    ) -> Terms:
         instrument = self.reference.instrument
         observation, waveform = instrument.observation, instrument.waveform
         low, high = observation.band
@@ -116,15 +127,30 @@ class ExactOverlaps(DirectOverlaps):
         for k, channel in enumerate(observation.channels):
             if grid != (grid := (channel.delta_f, channel.first, channel.stop)):
                 pieces = waveform.on_grid(waveform_params(instrument, params), *grid)
-            arrival = self.reference.network.origin - channel.epoch + centres[k]
-            values, norm = np.array(0j), np.array(0j)
+            origin = self.reference.network.origin - channel.epoch
+            sees = observation.sees(len(waveform.orders))[k, waveform.piece_carrier, None, None]
+            values, norm, whole = np.array(0j), np.array(0j), []
             for part, frequencies in channel.chunks():
-                chunk = pieces[..., part.start - channel.first : part.stop - channel.first]
-                parts = Components(instrument, frequencies, track, [k])(chunk, params)[0]
-                signal = self._by_slot(parts) * channel.weight[part]
-                data = channel.whitened[part].conj() * np.exp(-2j * np.pi * arrival * frequencies)
+                chunk = pieces[..., part.start - channel.first : part.stop - channel.first] * sees
+                strain = self._by_slot(
+                    Components(instrument, frequencies, track, [k])(chunk, params)[0]
+                )
+                signal = strain * channel.weight[part]
+                data = channel.whitened[part].conj() * np.exp(
+                    -2j * np.pi * (origin + centres[k]) * frequencies
+                )
                 values = values + fold(frequencies, signal * data, edges, order)
                 norm = norm + signal.conj() @ signal.T
+                whole += [strain] if channel.gate else []
+            if channel.gate:
+                delayed = np.hstack(whole) * np.exp(
+                    -2j * np.pi * (origin + gated_at[k]) * channel.frequencies()
+                )
+                signal = (
+                    channel.gate(delayed, channel.first)
+                    * channel.weight[channel.first : channel.stop]
+                )
+                norm = signal.conj() @ signal.T
             terms.append((gauss_points(edges, order), values, norm))
         return terms if self.reference.noise is None else self._with_noise(terms, params, centres)
 

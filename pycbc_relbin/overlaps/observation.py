@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
 
-from ..arrays import ComplexArray, FloatArray
+from ..arrays import BoolArray, ComplexArray, FloatArray
 from ..binning.quadrature import Quadrature, fold, gauss_points
 from ..errors import InputError
+from .gate import Gate
 
 _CHUNK = 1 << 15  # frequencies at a time, so that temporaries stay in the cache
 
@@ -31,6 +33,30 @@ class Channel:
     stop: int
     whitened: ComplexArray
     weight: FloatArray
+    gate: Gate | None = None
+
+    def frequencies(self) -> FloatArray:
+        return np.arange(self.first, self.stop) * self.delta_f
+
+    def gating_templates(self, gate: Gate, leak: float) -> "Channel":
+        """The band grows by ``leak`` Hz: the gate carries signal from there into it."""
+        margin = int(leak / self.delta_f)
+        first, stop = (
+            max(self.first - margin, self.first // 2, 1),
+            min(self.stop + margin, len(self.weight) - 1),
+        )
+        band, whitened = slice(first, stop), np.zeros_like(self.whitened)
+        weight = np.maximum(self.weight, 1e-12 * self.weight.max())  # a gate leaks into a notch
+        whitened[band] = gate(self.whitened[band] * self.weight[band], first) / weight[band]
+        return replace(self, first=first, stop=stop, whitened=whitened, weight=weight, gate=gate)
+
+    def gated_signal(self, carrier: Carriers, delay: float) -> ComplexArray:
+        """The carriers over the band: delayed, gated and whitened."""
+        assert self.gate is not None
+        return (
+            self.gate(carrier(self.frequencies(), delay), self.first)
+            * self.weight[self.first : self.stop]
+        )
 
     def chunks(self, low: float = 0.0, high: float = np.inf) -> Iterator[tuple[slice, FloatArray]]:
         """The part of the band from ``low`` to below ``high``, as indices and frequencies."""
@@ -44,6 +70,7 @@ class Channel:
 @dataclass(frozen=True)
 class Observation:
     channels: tuple[Channel, ...]
+    own_carriers: bool = False  # whether each detector sees only the carrier of its own number
 
     @property
     def names(self) -> list[str]:
@@ -74,7 +101,7 @@ class Observation:
                     "Widen them, or move the cut-offs."
                 )
             channels.append(channel)
-        return Observation(tuple(channels))
+        return replace(self, channels=tuple(channels))
 
     def sensitivity(self, frequencies: FloatArray) -> FloatArray:
         """``4 / psd``, averaged around each frequency, as (detector, frequency)."""
@@ -84,12 +111,7 @@ class Observation:
         rows = []
         for c in self.channels:
             bounds = np.clip(np.rint(edges / c.delta_f).astype(int), c.first, c.stop)
-            rows.append(
-                [
-                    c.weight[a:b] @ c.weight[a:b]
-                    for a, b in zip(bounds[:-1], bounds[1:], strict=True)
-                ]
-            )
+            rows.append([c.weight[a:b] @ c.weight[a:b] for a, b in pairwise(bounds)])
         return np.array(rows) / np.diff(edges)
 
     def quadrature(
@@ -99,19 +121,28 @@ class Observation:
         edges: FloatArray,
         order: int,
         high: float | None = None,
+        lags: FloatArray | None = None,
     ) -> Quadrature:
-        """Weights for ratios to ``carrier`` arriving at ``origin``, for frequencies below ``high``."""
+        """Weights for ratios to ``carrier`` arriving at ``origin``, for frequencies below ``high``.
+
+        A gated norm is that of the gated carrier, late by the detector's entry in ``lags``.
+        """
         points, count = gauss_points(edges, order), len(carrier.ratios)
         pairs = np.triu_indices(count)
         sums = np.zeros((len(self.channels), count + len(pairs[0]), len(points)), dtype=complex)
         for k, channel in enumerate(self.channels):
+            delay = origin - channel.epoch
+            if channel.gate:
+                gated = channel.gated_signal(carrier, delay + (0 if lags is None else lags[k]))
             for part, frequencies in channel.chunks(edges[0], edges[-1] if high is None else high):
-                signal = carrier(frequencies, origin - channel.epoch) * channel.weight[part]
+                signal = carrier(frequencies, delay) * channel.weight[part]
+                seen = (
+                    gated[:, part.start - channel.first : part.stop - channel.first]
+                    if channel.gate
+                    else signal
+                )
                 terms = np.concatenate(
-                    [
-                        signal * channel.whitened[part].conj(),
-                        signal[pairs[0]].conj() * signal[pairs[1]],
-                    ]
+                    [signal * channel.whitened[part].conj(), seen[pairs[0]].conj() * seen[pairs[1]]]
                 )
                 low, top = np.clip(
                     np.searchsorted(edges, frequencies[[0, -1]], "right"), 1, len(edges) - 1
@@ -122,4 +153,16 @@ class Observation:
         norm = np.empty((len(self.channels), count, count, len(points)), dtype=complex)
         norm[:, pairs[1], pairs[0]] = sums[:, count:].conj()
         norm[:, pairs[0], pairs[1]] = sums[:, count:]
-        return Quadrature(edges, points, sums[:, :count].copy(), norm)
+        sees = self.sees(count)[..., None]
+        return Quadrature(
+            edges, points, sums[:, :count] * sees, norm * sees[:, None] * sees[:, :, None]
+        )
+
+    def sees(self, carriers: int) -> BoolArray:
+        """As (detector, carrier)."""
+        count = len(self.channels)
+        return (
+            np.arange(carriers) % count == np.arange(count)[:, None]
+            if self.own_carriers
+            else np.ones((count, carriers), bool)
+        )

@@ -33,36 +33,33 @@ class Instrument:
 class Reference:
     """The carrier reaches detector ``lead``, the loudest, at the network's origin of time.
 
-    ``noise`` is the simulated part of the quadrature's ``overlap``, if there is one.
+    ``lags`` are the fiducial's delays from there to each detector. ``noise`` is the simulated
+    part of the quadrature's ``overlap``, if there is one.
     """
 
     instrument: Instrument
     carrier: Carrier
     lead: int
     quadrature: Quadrature
+    lags: FloatArray
     noise: ComplexArray | None = None
 
     @classmethod
     def of(
         cls, instrument: Instrument, params: Params, origin: float, lead: int, edges: FloatArray
     ) -> "Reference":
-        instrument = replace(instrument, network=instrument.network.from_origin(origin))
-        observation = instrument.observation
+        network, observation = instrument.network.from_origin(origin), instrument.observation
         carrier = Carrier.of(
             instrument.waveform, params, observation.band, 8 * observation.duration
         )
-        quadrature = observation.quadrature(carrier, origin, edges, ORDER)
-        if instrument.noise_seed is None:
-            return cls(instrument, carrier, lead, quadrature)
-        fine = observation.quadrature(carrier, origin, edges, 2 * ORDER)
-        noise = quadrature_noise(fine.norm, ORDER, np.random.default_rng(instrument.noise_seed))
-        return cls(
-            instrument,
-            carrier,
-            lead,
-            replace(quadrature, overlap=quadrature.overlap + noise),
-            noise,
-        )
+        delays = network.look(*network.direction(params)[:2])[1][0]
+        lags, noise = delays - delays[lead], None
+        quadrature = observation.quadrature(carrier, origin, edges, ORDER, lags=lags)
+        if instrument.noise_seed is not None:
+            fine = observation.quadrature(carrier, origin, edges, 2 * ORDER)
+            noise = quadrature_noise(fine.norm, ORDER, np.random.default_rng(instrument.noise_seed))
+            quadrature = replace(quadrature, overlap=quadrature.overlap + noise)
+        return cls(replace(instrument, network=network), carrier, lead, quadrature, lags, noise)
 
     @property
     def network(self) -> Network:
@@ -79,7 +76,7 @@ class Reference:
         if cut >= 0:
             edges, span = whole.edges[cut : cut + 2], slice(cut * ORDER, (cut + 1) * ORDER)
             part = self.instrument.observation.quadrature(
-                self.carrier, self.network.origin, edges, ORDER, end
+                self.carrier, self.network.origin, edges, ORDER, end, self.lags
             )
             overlap[..., span], norm[..., span] = part.overlap, part.norm
             if self.noise is not None:

@@ -175,7 +175,7 @@ def _remainder(dist: Any, dropped: set[str]) -> list[Any]:
 def _constrained_params(constraint: Any) -> set[str]:
     names = get_vars_from_arg(constraint.constraint_arg)
     names.update(getattr(constraint, "required_parameters", ()))
-    for transform in reversed(constraint.transforms or ()):
+    for transform in reversed(_transforms_of(constraint)):
         if names & transform.outputs:
             names |= transform.inputs
     return names
@@ -185,11 +185,16 @@ def _scalar_test(constraint: Any, sampled: Sequence[str]) -> Callable[[Params], 
     """A function that tells whether a point is allowed, or returns None to leave it to PyCBC."""
     if type(constraint) is not Constraint:
         return lambda params: None
-    fields = set(sampled).union(*(transform.outputs for transform in constraint.transforms or ()))
+    fields = set(sampled).union(*(transform.outputs for transform in _transforms_of(constraint)))
     formula = scalar_formula(constraint.constraint_arg, fields)
     if formula is None:
         return lambda params: None
     if set(formula.names) <= set(sampled):
         return formula
-    transform = quick_transforms(constraint.transforms)
+    transform = quick_transforms(_transforms_of(constraint))
     return lambda params: formula(transform(dict(params)))
+
+
+def _transforms_of(constraint: Any) -> list[Any]:
+    # From a config, PyCBC puts the section's name where the transforms belong.
+    return [] if isinstance(constraint.transforms, str) else list(constraint.transforms or ())

@@ -40,19 +40,21 @@ class Tracker:
 
     def __call__(self, params: Params) -> Track:
         # Seen along the orbital axis the waveform has the fewest nulls.
-        tilt = np.pi * (math.cos(params.get("inclination", 0.0)) < 0)
-        if self._waveform.orders[0] != 2:
-            tilt = 1.0
-        plus = self._call(params | {"inclination": tilt})[0][1:-1]
-        amplitude = np.abs(plus[::2])
-        alive = np.flatnonzero(np.minimum(amplitude, np.abs(plus[1::2])) > 1e-6 * amplitude.max())
-        if not len(alive) or not np.isfinite(amplitude.sum()):
+        if self._waveform.domain != "detector":
+            tilt = np.pi * (math.cos(params.get("inclination", 0.0)) < 0)
+            params = params | {"inclination": tilt if self._waveform.orders[0] == 2 else 1.0}
+        pairs = self._call(params)[0].reshape(-1, 2 * len(self.frequencies) + 2)[:, 1:-1]
+        products = (pairs[:, ::2] * pairs[:, 1::2].conj()).sum(axis=0)
+        amplitude = np.sqrt(np.abs(products))
+        alive = amplitude > 1e-6 * amplitude.max()
+        if not alive.any() or not np.isfinite(amplitude.sum()):
             raise FailedWaveformError("the waveform is zero or NaN throughout the band")
-        time = np.angle(plus[::2] * plus[1::2].conj()) / (2 * np.pi * self._step)
-        phase = np.angle(plus[::2])
-        if len(alive) < len(time):
+        time = np.angle(products) / (2 * np.pi * self._step)
+        if not alive.all():
             time = np.interp(self.frequencies, self.frequencies[alive], time[alive])
-            phase = np.where(np.isin(np.arange(len(time)), alive), phase, np.nan)
+        # A detector's own response has nulls, at which the phase jumps: it is left unknown.
+        known = alive & (self._waveform.domain != "detector")
+        phase = np.where(known, np.angle(pairs[0, ::2]), np.nan)
         return Track(amplitude, phase, time)
 
 
@@ -77,7 +79,7 @@ class Carrier:
         cls, waveform: Waveform, params: Params, band: tuple[float, float], longest: float
     ) -> "Carrier":
         ratios = tuple(m / waveform.orders[0] for m in waveform.orders)
-        if len(ratios) > 1 and not params.get("f_ref"):  # the track starts below f_lower
+        if max(ratios) > 1 and not params.get("f_ref"):  # the track starts below f_lower
             params = params | {"f_ref": params.get("f_lower") or band[0]}
         frequencies = np.geomspace(band[0] / max(ratios), band[1] / min(ratios), _KNOTS)
         x = np.log(frequencies)

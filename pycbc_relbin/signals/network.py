@@ -7,6 +7,7 @@ near the signal, because a double resolves a GPS time only to 2e-7 s.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import lal
 import numpy as np
@@ -30,6 +31,22 @@ class Network:
     geometry: FloatArray
     origin: float
     sidereal_angle: float  # at the origin
+    on_earth: bool = True
+
+    @classmethod
+    def of_own_response(cls, count: int, origin: float) -> "Network":
+        """For a waveform that has been through its detectors: each passes h+ as it is."""
+        geometry = np.zeros((count + 1, 9))
+        geometry[:, 2] = -1
+        return cls(geometry, origin, 0.0, on_earth=False)
+
+    def direction(self, params: Params) -> tuple[Any, Any, Any]:
+        """``ra``, ``dec`` and ``polarization``."""
+        return (
+            (params["ra"], params["dec"], params["polarization"])
+            if self.on_earth
+            else (0.0, 0.0, 0.0)
+        )
 
     @classmethod
     def of(cls, names: Sequence[str], static: Params, origin: float) -> "Network":
@@ -50,7 +67,7 @@ class Network:
 
     def from_origin(self, origin: float) -> "Network":
         angle = self.sidereal_angle + EARTH_RATE * (origin - self.origin)
-        return Network(self.geometry, origin, angle)
+        return Network(self.geometry, origin, angle, self.on_earth)
 
     def light_times(self, detector: int) -> FloatArray:
         """From one detector to each."""

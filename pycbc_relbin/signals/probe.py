@@ -3,13 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from difflib import get_close_matches
+from typing import Literal
 
 import numpy as np
+from lalsimulation import SimInspiralImplementedFDApproximants
 from pycbc.waveform import waveform as pycbc_waveform
 
 from ..arrays import ComplexArray, FloatArray, Params
 from ..errors import InputError
 from .sequence import DEFAULTS, Modes, is_lal
+from .timedomain import PHENOMXPY
 from .waveform import IN_PLANE_SPINS, WAVEFORM_FAILURES, Waveform
 
 # LAL's uniform generator reads these, and its generator for sequences does not.
@@ -24,22 +27,38 @@ _MODES_OF = {
 _PHASES = 16
 
 
-def check_approximant(static: Params) -> str:
-    approximant = static.get("approximant")
-    if approximant is None:
+def domain_of(static: Params) -> Literal["frequency", "time", "detector"]:
+    name = static.get("approximant")
+    if name is None:
         raise InputError("[static_params] has no approximant: name the waveform model there.")
-    if approximant not in pycbc_waveform.fd_sequence:
-        near = get_close_matches(str(approximant), list(pycbc_waveform.fd_sequence), 1, 0.5)
-        cure = f"Did you mean {near[0]}?" if near else "Choose another, or install its plugin."
-        raise InputError(
-            f"approximant = {approximant}: PyCBC cannot compute it on a sequence of frequencies. {cure}"
-        )
-    return str(approximant)
+    in_time = [*pycbc_waveform.cpu_td, PHENOMXPY]
+    if name in pycbc_waveform.fd_det_sequence:
+        return "detector"
+    on_sequence = name in pycbc_waveform.fd_sequence and (
+        not is_lal(name) or SimInspiralImplementedFDApproximants(pycbc_waveform._lalsim_enum[name])
+    )
+    if name in in_time and (not on_sequence or static.get("preferred_domain") == "td"):
+        return "time"
+    if on_sequence:
+        return "frequency"
+    known = [*pycbc_waveform.fd_sequence, *pycbc_waveform.fd_det_sequence, *in_time]
+    near = get_close_matches(str(name), known, 1, 0.5)
+    cure = f"Did you mean {near[0]}?" if near else "Choose another, or install its plugin."
+    raise InputError(
+        f"approximant = {name}: PyCBC can compute it neither on a sequence of frequencies nor in time. {cure}"
+    )
 
 
-def examine(static: Params, examples: Sequence[Params], band: tuple[float, float]) -> Waveform:
+def examine(
+    static: Params, examples: Sequence[Params], band: tuple[float, float], detectors: Sequence[str]
+) -> Waveform:
     """The structure of the model in ``static``, judged at ``examples`` drawn from the prior."""
-    waveform = Waveform(check_approximant(static), static)
+    waveform = Waveform(static["approximant"], static, domain_of(static))
+    if waveform.domain == "detector":
+        waveform = replace(waveform, detectors=tuple(detectors), orders=(2,) * len(detectors))
+    for name in ("mass1", "mass2", "f_lower") if waveform.domain == "time" else ():
+        if not examples[0].get(name):
+            raise InputError(f"A time-domain model needs {name}, to know when to start: give it.")
     _refuse_ignored_settings(waveform, examples)
     frequencies = np.geomspace(band[0], min(band[1], 8 * band[0]), 12)
     example = _working_example(waveform, examples, frequencies)
@@ -49,15 +68,15 @@ def examine(static: Params, examples: Sequence[Params], band: tuple[float, float
     aligned = tilted | {name: 0.0 for name in IN_PLANE_SPINS if name in example}
     harmonics = _harmonics(waveform, aligned, frequencies)
     if harmonics in ((2,), (-2,), (0,)):
-        separable = not precessing and harmonics != (0,)
+        separable = not precessing and harmonics != (0,) and waveform.domain != "detector"
         separable = separable and _inclination_is_a_factor(waveform, aligned, frequencies)
         return replace(waveform, harmonics=harmonics, precessing=precessing, separable=separable)
     waveform = replace(waveform, higher_modes=True, precessing=precessing, separable=False)
-    waveform = _split(waveform, tilted, frequencies)
+    waveform = _split(waveform, tilted, frequencies) if waveform.domain == "frequency" else waveform
     highest = max(*np.abs(harmonics), *waveform.orders)
     if precessing:
         harmonics = tuple(range(-highest, highest + 1))
-    elif len(waveform.orders) > 1 and min(harmonics) > 0:
+    elif len(waveform.mode_groups) > 1 and min(harmonics) > 0:
         harmonics = tuple(sorted(waveform.orders))
     else:  # equal masses hide the odd harmonics
         harmonics = tuple(range(1 if min(harmonics) > 0 else -highest, highest + 1))
@@ -68,8 +87,23 @@ def _whole(waveform: Waveform, params: Params, frequencies: FloatArray) -> Compl
     return waveform.unpad(waveform.at(frequencies)(params)).sum(axis=0)
 
 
-def _agree(first: ComplexArray, second: ComplexArray) -> bool:
-    return bool(np.abs(first - second).max() <= 1e-7 * np.abs(first).max())
+def _precision(waveform: Waveform) -> float:
+    """A transformed waveform has a little of its merger at negative frequencies."""
+    return 3e-3 if waveform.domain == "time" else 1e-7
+
+
+def _agree(first: ComplexArray, second: ComplexArray, precision: float = 1e-7) -> bool:
+    return bool(np.abs(first - second).max() <= precision * np.abs(first).max())
+
+
+def falls_with_distance(
+    waveform: Waveform, examples: Sequence[Params], band: tuple[float, float]
+) -> bool:
+    """Whether distance only divides the waveform, as marginalising it assumes."""
+    frequencies = np.geomspace(*band, 12)
+    near = _working_example(waveform, examples, frequencies)
+    far = near | {"distance": 2 * near["distance"]}
+    return _agree(_whole(waveform, near, frequencies), 2 * _whole(waveform, far, frequencies))
 
 
 def _working_example(
@@ -79,6 +113,8 @@ def _working_example(
     for example in examples:
         try:
             strain = _whole(waveform, example, frequencies)
+        except InputError:
+            raise
         except (*WAVEFORM_FAILURES, TypeError, ValueError) as error:
             cause = str(error)
             continue
@@ -93,13 +129,14 @@ def _working_example(
         elif example.get("lambda1") or example.get("lambda2"):
             hint += " lambda1 and lambda2 need a model with tides."
     raise InputError(
-        f"approximant = {waveform.approximant} failed on a sequence of frequencies at each of "
+        f"approximant = {waveform.approximant} failed at each of "
         f"{len(examples)} points of the prior ({cause}). {hint}"
     )
 
 
 def _refuse_ignored_settings(waveform: Waveform, examples: Sequence[Params]) -> None:
-    for name in _NOT_ON_A_SEQUENCE if is_lal(waveform.approximant) else ():
+    on_sequence = waveform.domain == "frequency" and is_lal(waveform.approximant)
+    for name in _NOT_ON_A_SEQUENCE if on_sequence else ():
         if any(params.get(name, DEFAULTS[name]) != DEFAULTS[name] for params in examples):
             raise InputError(
                 f"{name} is set, but LAL ignores it on a sequence of frequencies. "
@@ -129,14 +166,14 @@ def _harmonics(waveform: Waveform, params: Params, frequencies: FloatArray) -> t
     turned = [_whole(waveform, params | {"coa_phase": angle}, frequencies) for angle in angles]
     size = np.abs(np.fft.fft(turned, axis=0)).max(axis=(1, 2))
     numbers = np.fft.fftfreq(_PHASES, 1 / _PHASES).astype(int)
-    return tuple(sorted(numbers[size > 1e-7 * size.max()].tolist()))
+    return tuple(sorted(numbers[size > _precision(waveform) * size.max()].tolist()))
 
 
 def _inclination_is_a_factor(waveform: Waveform, params: Params, frequencies: FloatArray) -> bool:
     face_on = _whole(waveform, params | {"inclination": 0.0}, frequencies)[0]
     cosine = np.cos(params["inclination"])
     expected = np.array([(1 + cosine**2) / 2 * face_on, -1j * cosine * face_on])
-    return _agree(_whole(waveform, params, frequencies), expected)
+    return _agree(_whole(waveform, params, frequencies), expected, _precision(waveform))
 
 
 def _split(waveform: Waveform, params: Params, frequencies: FloatArray) -> Waveform:

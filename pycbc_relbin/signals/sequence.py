@@ -13,8 +13,6 @@ from typing import Any
 import lal
 import lalsimulation
 import numpy as np
-from pycbc.types import Array
-from pycbc.waveform import get_fd_waveform_sequence
 from pycbc.waveform import waveform as pycbc_waveform
 
 from ..arrays import ComplexArray, FloatArray, Params
@@ -41,33 +39,15 @@ def is_lal(approximant: str) -> bool:
     return pycbc_waveform.fd_sequence.get(approximant) is pycbc_waveform._lalsim_fd_sequence
 
 
-def sequence_call(
-    approximant: str, frequencies: FloatArray, static: Params, modes: Modes | None = None
+def lal_call(
+    approximant: str, frequencies: FloatArray, static: Params, modes: Modes | None
 ) -> SequenceCall:
     """A function from parameters to h+ and hx, with one spare value at each end."""
-    first = float(static.get("f_lower") or frequencies[0])
+    first = min(float(static.get("f_lower") or np.inf), frequencies[0])
     last = float(static.get("f_final") or max(_ABOVE_ANY_MERGER, 2 * frequencies[-1]))
-    padded = np.concatenate(
-        [[min(first, frequencies[0])], frequencies, [max(last, frequencies[-1])]]
+    return _LalCall(
+        approximant, np.concatenate([[first], frequencies, [max(last, frequencies[-1])]]), modes
     )
-    return (_LalCall if is_lal(approximant) else _PluginCall)(approximant, padded, modes)
-
-
-class _PluginCall:
-    def __init__(self, approximant: str, padded: FloatArray, modes: Modes | None) -> None:
-        self._frequencies = padded[1:-1]
-        self._fixed: Params = {
-            "approximant": approximant,
-            **({"mode_array": modes} if modes else {}),
-        }
-
-    def __call__(self, params: Params) -> Polarizations:
-        plus, cross = get_fd_waveform_sequence(
-            sample_points=Array(self._frequencies), **{**params, **self._fixed}
-        )
-        result = np.zeros((2, len(self._frequencies) + 2), dtype=complex)
-        result[0, 1:-1], result[1, 1:-1] = np.asarray(plus), np.asarray(cross)
-        return result[0], result[1]
 
 
 class _LalCall:

@@ -7,13 +7,15 @@ is marginalised numerically. An aligned quadrupole is one piece.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from pycbc.waveform import FailedWaveformError, NoWaveformError, fd_approximants, get_fd_waveform
 
 from ..arrays import ComplexArray, FloatArray, IntArray, Params
-from .sequence import Modes, Polarizations, SequenceCall, sequence_call, taylor_f2_end
+from .plugins import DetectorCall, PluginCall
+from .sequence import Modes, Polarizations, SequenceCall, is_lal, lal_call, taylor_f2_end
+from .timedomain import TransformCall
 
 WAVEFORM_FAILURES = (RuntimeError, FailedWaveformError, NoWaveformError)
 IN_PLANE_SPINS = ("spin1x", "spin1y", "spin2x", "spin2y")
@@ -31,6 +33,8 @@ class Waveform:
 
     approximant: str
     static: Params
+    domain: Literal["frequency", "time", "detector"] = "frequency"
+    detectors: tuple[str, ...] = ()  # of a model with its own response: a carrier for each
     orders: tuple[int, ...] = (2,)
     mode_groups: tuple[Modes | None, ...] = (None,)
     harmonics: tuple[int, ...] = (2,)
@@ -42,7 +46,7 @@ class Waveform:
     def marginalizing_phase(self) -> "Waveform":
         if not self.higher_modes:
             return replace(self, phase="overall")
-        by_mode = not self.precessing and len(self.orders) == len(self.harmonics)
+        by_mode = not self.precessing and tuple(sorted(self.orders)) == self.harmonics
         return replace(self, phase="modes" if by_mode else "transform")
 
     def at_given_phase(self) -> "Waveform":
@@ -50,6 +54,8 @@ class Waveform:
 
     def quadrupole(self) -> "Waveform":
         """The dominant carrier alone, where the model can be split."""
+        if self.domain == "detector":
+            return self.at_given_phase()
         return replace(
             self, orders=self.orders[:1], mode_groups=self.mode_groups[:1], phase="given"
         )
@@ -81,27 +87,45 @@ class Waveform:
 
     def at(self, frequencies: FloatArray) -> SequenceCall:
         """A function from parameters to h+ and hx: padded pieces, end to end."""
-        calls = [
-            sequence_call(self.approximant, frequencies, self.static, g) for g in self.mode_groups
-        ]
+        calls = [self._call(frequencies, modes) for modes in self.mode_groups]
         if len(calls) == 1 and self.phase in ("given", "overall"):
             return calls[0]
         return _Pieces(calls, self.phase, self.harmonics)
+
+    def _call(self, frequencies: FloatArray, modes: Modes | None) -> SequenceCall:
+        fixed = {"approximant": self.approximant} | ({"mode_array": modes} if modes else {})
+        if self.domain == "detector":
+            return DetectorCall(frequencies, self.detectors)
+        if self.domain == "time":
+            return TransformCall(self.approximant, frequencies, fixed)
+        if is_lal(self.approximant):
+            return lal_call(self.approximant, frequencies, self.static, modes)
+        return PluginCall(frequencies, fixed)
+
+    @property
+    def has_uniform_generator(self) -> bool:
+        return self.domain == "frequency" and self.approximant in fd_approximants()
 
     def unpad(self, polarizations: Polarizations) -> ComplexArray:
         """What ``at`` returns, as (piece, polarisation, frequency)."""
         pieces = np.array(polarizations).reshape(2, len(self.piece_carrier), -1)
         return pieces[:, :, 1:-1].swapaxes(0, 1)
 
-    def on_grid(self, params: Params, delta_f: float, first: int, stop: int) -> ComplexArray:
-        """The pieces at ``first * delta_f`` and on; by PyCBC's uniform generator if it is one."""
-        if len(self.piece_carrier) > 1 or self.approximant not in fd_approximants():
-            return self.unpad(self.at(np.arange(first, stop) * delta_f)(params))
+    def uniform(self, params: Params, delta_f: float, first: int) -> tuple[Any, Any]:
         params = {"f_lower": first * delta_f, **params, "delta_f": delta_f}
         if "tidal_order" in params:
             params["tidal_order"] = int(params["tidal_order"])
+        return get_fd_waveform(**params)
+
+    def on_grid(self, params: Params, delta_f: float, first: int, stop: int) -> ComplexArray:
+        """The pieces at ``first * delta_f`` and on; by PyCBC's uniform generator if it is one."""
+        if len(self.piece_carrier) > 1 or not self.has_uniform_generator:
+            return self.unpad(self.at(np.arange(first, stop) * delta_f)(params))
+        if self.approximant.startswith("IMRPhenomX") and "NRTidal" in self.approximant:
+            # They would run on to 32 kHz, long after their taper has ended.
+            params = params | {"f_final": params.get("f_final") or max(4096.0, stop * delta_f)}
         pieces = np.zeros((1, 2, stop - first), dtype=complex)
-        for piece, series in zip(pieces[0], get_fd_waveform(**params), strict=True):
+        for piece, series in zip(pieces[0], self.uniform(params, delta_f, first), strict=True):
             in_band = series.numpy()[first:stop]
             piece[: len(in_band)] = in_band
         return pieces

@@ -5,6 +5,7 @@ import numpy as np
 from ..arrays import Params
 from ..overlaps.reference import Reference
 from ..signals.network import EARTH_RATE
+from ..signals.waveform import Waveform
 from .climb import Hill, Summit
 from .search import Survey
 from .space import Space
@@ -20,8 +21,7 @@ def on_search(survey: Survey, space: Space, loglr: float, columns: list[int]) ->
             f"There is no clear signal: the best fit has SNR {np.sqrt(max(2 * loglr, 0)):.1f}, which noise can "
             "give. Check the trigger time and the priors on tc and the masses."
         )
-    elif len(survey.peaks) > 1 and survey.peaks[1].loglr > best.loglr - _COMPETING:
-        second = survey.peaks[1]
+    elif (second := survey.rival) and second.loglr > best.loglr - _COMPETING:
         values = space.values(second.cube)
         where = ", ".join(f"{space.names[n]} = {values[n]:.5g}" for n in columns[:2])
         advice.append(
@@ -71,7 +71,7 @@ def on_length(reference: Reference, params: Params, snr: float) -> list[str]:
     """A signal that starts before the data, or lasts long enough for the Earth to turn."""
     instrument, quadrature = reference.instrument, reference.quadrature
     times = reference.carrier.times(quadrature.points)[0]
-    power = np.abs(quadrature.power[:, 0])
+    power = quadrature.main_power
     power = power / power.sum()
     advice = []
     for channel, share in zip(instrument.observation.channels, power, strict=True):
@@ -84,9 +84,19 @@ def on_length(reference: Reference, params: Params, snr: float) -> list[str]:
             )
     # The antenna pattern turns at twice the Earth's rate.
     lost = snr**2 * float(np.cov(2 * EARTH_RATE * times, aweights=power.sum(axis=0), bias=True)) / 2
-    if lost > 0.1 and not instrument.earth_rotation:
+    if lost > 0.1 and instrument.network.on_earth and not instrument.earth_rotation:
         advice.append(
             f"The signal lasts {-times.min():.0f} s, and leaving out the Earth's rotation may cost {lost:.2g} in lnL. "
             "Set earth_rotation = true."
         )
     return advice
+
+
+def on_waveform(waveform: Waveform, nodes: int) -> list[str]:
+    unsplit = (
+        waveform.higher_modes and len(set(waveform.orders)) == 1 and len(waveform.harmonics) > 1
+    )
+    return [
+        f"{waveform.approximant} has higher modes that cannot be computed apart, so it takes {nodes} nodes. "
+        "A model that honours mode_array, such as IMRPhenomXPHM, needs far fewer."
+    ] * (unsplit and waveform.mode_groups == (None,))

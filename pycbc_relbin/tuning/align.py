@@ -49,7 +49,7 @@ class Aligner:
         light_times: FloatArray | None = None,
     ) -> None:
         self.quadrature, self._window, self.tied = quadrature, window, light_times is None
-        points, power = quadrature.points, np.abs(quadrature.power[:, 0]).sum(axis=0)
+        points, power = quadrature.points, quadrature.main_power.sum(axis=0)
         bandwidth = np.sqrt(np.cov(points, aweights=power, bias=True))
         count = int((window[1] - window[0]) * 2 * np.pi * bandwidth / 0.45) + 2
         self._step = max((window[1] - window[0]) / (count - 1), 1e-12)
@@ -76,10 +76,10 @@ class Aligner:
         return np.sum(near, axis=0), lead
 
     def scan(self, ratios: ComplexArray) -> FloatArray:
-        """The best lnL on the grid of delays, for ``ratios`` as (template, point)."""
+        """The best lnL on the grid of delays, for ``ratios`` as (template, detector or 1, point)."""
         quadrature = self.quadrature
-        norm = np.maximum(np.abs(ratios) ** 2 @ quadrature.power[:, 0].T, 1e-200)
-        terms = (ratios[:, None] / np.sqrt(norm)[:, :, None] * quadrature.overlap[:, 0]).astype(
+        norm = np.maximum((np.abs(ratios) ** 2 * quadrature.main_power).sum(axis=2), 1e-200)
+        terms = (ratios / np.sqrt(norm)[:, :, None] * quadrature.overlap.sum(axis=1)).astype(
             np.complex64
         )
         power = np.abs(terms.reshape(-1, terms.shape[-1]) @ self._shifts) ** 2

@@ -5,12 +5,18 @@ from ..marginal.marginalization import Marginalization, Source
 from ..marginal.quantiles import LEVELS, Quantiles
 from ..marginal.scale import FULL_TURN
 from ..options import Options
+from ..signals.probe import domain_of
 from .space import Space
 
 
 def choose_marginalization(options: Options, space: Space) -> Marginalization:
     vector, priors, sources = set(options.marginalize_vector_params), {}, {}
     _check_combination(vector, options)
+    if vector and domain_of(space.static) == "detector":
+        raise InputError(
+            f"{space.static['approximant']} has its own detector response, so {', '.join(sorted(vector))} "
+            "cannot be marginalised: remove marginalize_vector_params."
+        )
     names = list(options.marginalize_vector_params) + ["distance"] * options.marginalize_distance
     phase_varies = bool(space.parents("coa_phase"))
     if options.marginalize_phase or (options.marginalize_phase is None and not phase_varies):

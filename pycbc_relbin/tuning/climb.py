@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from ..arrays import ComplexArray, FloatArray, Params
+from ..arrays import ComplexArray, FloatArray, IntArray, Params
 from ..binning.quadrature import Quadrature
 from ..signals.waveform import WAVEFORM_FAILURES
 from .align import Aligner, Alignment, loglr_of
@@ -79,12 +79,20 @@ class Hill:
         outward = ((position < 1e-3) & (gradient < 0)) | ((position > 1 - 1e-3) & (gradient > 0))
         outward &= ~self.space.cyclic()[self.columns]
         gains = np.zeros(len(position))
-        for n in np.flatnonzero(outward):
-            free = np.append(np.flatnonzero(~outward), n)
-            covariance = np.linalg.inv(
-                fisher[np.ix_(free, free)] + _PRIOR_CURVATURE * np.eye(len(free))
+        curvature, inner = (
+            fisher + _PRIOR_CURVATURE * np.eye(len(position)),
+            np.flatnonzero(~outward),
+        )
+
+        def gain(free: IntArray) -> float:
+            return (
+                gradient[free] @ np.linalg.solve(curvature[np.ix_(free, free)], gradient[free]) / 2
             )
-            gains[n] = gradient[n] ** 2 * covariance[-1, -1] / 2
+
+        for n in np.flatnonzero(outward):
+            free = np.append(inner, n)
+            if np.linalg.solve(curvature[np.ix_(free, free)], gradient[free])[-1] * gradient[n] > 0:
+                gains[n] = gain(free) - gain(inner)
         return gains
 
     def _derivatives(self, summit: Summit, steps: FloatArray) -> ComplexArray:

@@ -12,6 +12,7 @@ from ..marginal.marginalization import Marginalization
 from ..marginal.scale import FULL_TURN
 from ..overlaps.binned import BinnedOverlaps
 from ..overlaps.reference import Reference
+from .layout import Layout
 from .plan import Plan
 from .space import OVERALL_PHASE, Space
 
@@ -20,20 +21,13 @@ _ACCEPTABLE = 0.05
 
 
 def with_points(
-    plan: Plan,
-    reference: Reference,
-    marginalization: Marginalization,
-    space: Space,
-    scouts: FloatArray,
-    arrivals: tuple[float, float],
-    snr: float,
-    rng: np.random.Generator,
-) -> tuple[Plan, Likelihood, list[str]]:
-    """The finished plan, its likelihood, and any warnings."""
-    binned, notes = plan.binned(reference), []
-    plan = replace(plan, snr=snr)
+    plan: Plan, reference: Reference, layout: Layout, scouts: FloatArray, rng: np.random.Generator
+) -> tuple[Plan, Likelihood]:
+    """The finished plan and its likelihood."""
+    binned, notes, snr = plan.binned(reference), [], plan.snr
+    marginalization, space = layout.problem.marginalization, layout.problem.space
     if marginalization.needs_fitted_points:
-        fitter = _Fitter(plan, binned, arrivals, rng)
+        fitter = _Fitter(plan, binned, layout.arrivals(plan.origin), rng)
         trials = list(space.points(np.resize(scouts, (_TRIALS, scouts.shape[1]))))
         trials = [{n: v for n, v in params.items() if n != OVERALL_PHASE} for params in trials]
         wider = _all_extrinsic(marginalization, space, reference)
@@ -64,7 +58,7 @@ def with_points(
                 f"At SNR {snr:.0f}, {len(points)} points may not resolve {' and '.join(marginalization.vector)}. "
                 "Add tc to marginalize_vector_params, or sample them."
             )
-    return plan, plan.likelihood(binned, marginalization), notes
+    return plan.with_warnings(notes), plan.likelihood(binned, marginalization)
 
 
 def _all_extrinsic(

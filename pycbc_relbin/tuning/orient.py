@@ -40,7 +40,7 @@ class Orienter:
         }
         self._tc_range = np.array(space.range_of("tc")) - origin
         self._distances = space.range_of("distance", 1.0)
-        power = np.abs(reference.quadrature.power[:, 0])
+        power = reference.quadrature.main_power
         self._chart = Chart.of(
             reference,
             priors | {"tc": Quantiles.uniform(0, 1)},

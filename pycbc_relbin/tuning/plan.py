@@ -5,13 +5,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..arrays import FloatArray, Params
-from ..binning.basis import Basis
 from ..binning.weights import TimeGrid, fold_onto_nodes
 from ..marginal.likelihood import Likelihood
 from ..marginal.marginalization import Marginalization
 from ..marginal.points import Points
 from ..overlaps.binned import BinnedOverlaps
+from ..overlaps.explicit import AnyBasis, TimeBasis, TimeCarrier, TimeOverlaps, with_gates
 from ..overlaps.reference import Reference
+from ..signals.timedomain import TimeModel
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Plan:
     origin: float
     lead: int
     edges: FloatArray
-    basis: Basis
+    basis: AnyBasis
     times: TimeGrid
     most_shift: float
     tuning: Tuning
@@ -51,10 +52,14 @@ class Plan:
     scouts: dict[str, FloatArray] = field(default_factory=dict)
 
     def binned(self, reference: Reference) -> BinnedOverlaps:
+        if isinstance(self.basis, TimeBasis):
+            model = TimeModel(reference.instrument.waveform.approximant)
+            return TimeOverlaps(
+                reference, TimeCarrier.of(model, self.carrier_params), self.basis, self.times
+            )
+        weights = fold_onto_nodes(reference.quadrature, self.basis, self.times)
         return BinnedOverlaps(
-            reference,
-            fold_onto_nodes(reference.quadrature, self.basis, self.times),
-            self.most_shift,
+            reference, with_gates(weights, self.basis, reference), self.most_shift
         )
 
     def likelihood(self, binned: BinnedOverlaps, marginalization: Marginalization) -> Likelihood:

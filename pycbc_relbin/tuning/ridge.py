@@ -30,6 +30,7 @@ class Departure:
     residual: FloatArray
     delays: FloatArray
     shift: float
+    phase: FloatArray
 
 
 class Phases:
@@ -56,6 +57,7 @@ class Ridge:
         )
         self._profile = self._unit(self.track.amplitude)
         self.power = self._profile**2
+        self.bandwidth = float(np.sqrt(np.cov(frequencies, aweights=self.power, bias=True)))
         self._line = (
             np.array([np.ones(len(frequencies)), 2 * np.pi * frequencies]).T
             * self._profile[:, None]
@@ -70,10 +72,11 @@ class Ridge:
         track = self._phases.tracker(self._phases.space.params(cube))
         delays = track.time - self.track.time
         steps = -np.pi * (delays[1:] + delays[:-1]) * np.diff(self._phases.frequencies)
-        phase = unwrap(track.phase - self.track.phase, steps) * self._profile
+        unwrapped = unwrap(track.phase - self.track.phase, steps)
+        phase = unwrapped * self._profile
         line = self._fit_line @ phase
         residual = np.append(phase - self._line @ line, self._unit(track.amplitude) - self._profile)
-        return Departure(residual, delays, float(line[1]))
+        return Departure(residual, delays, float(line[1]), unwrapped)
 
     def jacobian(self, cube: FloatArray, residual: FloatArray) -> FloatArray:
         """As (residual, shape parameter)."""

@@ -49,9 +49,7 @@ class Extent:
         ridge, cubes, departures = Ridge(phases, best.cube), [], []
         for peak in survey.peaks:
             share = count if peak is best else max(count // len(survey.peaks), 4)
-            for cube, departure in Ridge(phases, peak.cube).wander(
-                share, np.sqrt(max(2 * peak.loglr, 25)), rng
-            ):
+            for cube, departure in Ridge(phases, peak.cube).wander(share, peak.snr, rng):
                 cubes.append(cube)
                 departures.append(departure if peak is best else ridge.departure(cube))
         weak = best.loglr < _WEAK
@@ -62,9 +60,8 @@ class Extent:
             except WAVEFORM_FAILURES:
                 continue
         earliest, latest = np.array(space.range_of("tc")) - best.arrival
-        bandwidth = np.sqrt(np.cov(phases.frequencies, aweights=ridge.power, bias=True))
-        reach = max(0.6 / bandwidth, 0.045 - (latest - earliest))
-        if weak or len(survey.peaks) > 1:
+        reach = max(0.6 / ridge.bandwidth, 0.045 - (latest - earliest))
+        if weak or survey.rival:
             reach = max(reach, abs(earliest) + 0.0215, abs(latest) + 0.0215)
         return cls(np.array(cubes), *_spread(departures), float(reach), weak)
 

@@ -35,6 +35,11 @@ class Peak:
     arrival: float
     lead: int
 
+    @property
+    def snr(self) -> float:
+        """No less than noise would give."""
+        return float(np.sqrt(max(2 * self.loglr, 25)))
+
 
 @dataclass(frozen=True)
 class Survey:
@@ -44,6 +49,7 @@ class Survey:
     templates: FloatArray
     coverage: float = 1.0  # the part of the wanted bank that was searched
     failures: int = 0
+    rival: Peak | None = None  # the best peak that is another signal, not a shoulder of the first
 
 
 class _Tile:
@@ -63,7 +69,7 @@ class _Tile:
             8 * observation.duration,
         )
         quadrature = observation.quadrature(carrier, self.origin, edges, _ORDER)
-        self.template = Template(Reference(instrument, carrier, 0, quadrature))
+        self.template = Template(Reference(instrument, carrier, 0, quadrature, np.zeros(1)))
         light_times = np.array(
             [instrument.network.light_times(k) for k in range(len(observation.channels))]
         )
@@ -78,7 +84,7 @@ class _Tile:
             for n, params in enumerate(space.points(cubes[start : start + 64]), start):
                 try:
                     if space.log_prior(params) > -np.inf:
-                        ratios[n] = self.template(params)[0, 0]
+                        ratios[n] = self.template(params)[0]
                 except WAVEFORM_FAILURES:
                     scores[n] = np.nan
             if ratios:
@@ -161,7 +167,18 @@ def search(
         peaks += filter(None, [tiles[owners[n]].climb(bank[n])])
     peaks = _distinct(phases, peaks)
     near = ranked[scores[ranked] > peaks[0].loglr - RELEVANT][:200] if peaks else []
-    return Survey(peaks, bank[near], size / wanted if size == _MOST_TEMPLATES else 1.0, failures)
+    rivals = (
+        peak
+        for peak in peaks[1:]
+        if _match(peak, peaks[0], Ridge(phases, peaks[0].cube), phases) < 0.6
+    )
+    return Survey(
+        peaks,
+        bank[near],
+        size / wanted if size == _MOST_TEMPLATES else 1.0,
+        failures,
+        next(rivals, None),
+    )
 
 
 def _bank_size(ridges: list[Ridge]) -> float:
@@ -198,17 +215,19 @@ def _distinct(phases: Phases, peaks: list[Peak]) -> list[Peak]:
     peaks = sorted(peaks, key=lambda peak: -peak.loglr)
     kept: list[tuple[Peak, Ridge]] = []
     for peak in peaks:
-        if peak.loglr > peaks[0].loglr - RELEVANT and not any(
-            _same(peak, *other) for other in kept
+        if peak.loglr > peaks[0].loglr - RELEVANT and all(
+            _match(peak, *other, phases) < 0.93 for other in kept
         ):
             kept.append((peak, Ridge(phases, peak.cube)))
     return [peak for peak, _ in kept]
 
 
-def _same(peak: Peak, other: Peak, ridge: Ridge) -> bool:
-    departure = ridge.departure(peak.cube)
-    apart = abs(peak.arrival - other.arrival - departure.shift)
-    return bool(
-        np.linalg.norm(departure.residual) < 0.8
-        and apart < (0.01 if peak.lead == other.lead else 0.05)
-    )
+def _match(peak: Peak, other: Peak, ridge: Ridge, phases: Phases) -> float:
+    """Of two peaks' waveforms, at about their own arrival times."""
+    departure, frequencies = ridge.departure(peak.cube), phases.frequencies
+    slack = 0.3 / ridge.bandwidth + (0 if peak.lead == other.lead else 2 * EARTH_LIGHT_TIME)
+    times = peak.arrival - other.arrival + np.linspace(-slack, slack, 401)
+    phase = departure.phase - 2 * np.pi * np.outer(times, frequencies)
+    # A phase that turns fast from one frequency to the next averages away between them.
+    smooth = np.sinc(np.gradient(phase, axis=1) / (2 * np.pi))
+    return float(np.abs(np.exp(1j * phase) * smooth @ ridge.power).max())

@@ -136,6 +136,8 @@ class Space:
 
     def extrinsic(self, waveform: Waveform) -> tuple[str, ...]:
         """The waveform parameters that need no new waveform."""
+        if waveform.domain == "detector":
+            return ("tc", "distance", OVERALL_PHASE)
         always = ("tc", "ra", "dec", "polarization", "distance", OVERALL_PHASE)
         return (*always, "inclination", "coa_phase") if waveform.separable else always
 

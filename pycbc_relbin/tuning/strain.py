@@ -42,7 +42,7 @@ class Strain:
 
 
 class Template:
-    """The quadrupole's h+, the same for every detector, as (1, 1, point)."""
+    """The quadrupole's h+, or each detector's own strain, as (1, carrier, point)."""
 
     def __init__(self, reference: Reference) -> None:
         self._waveform, self._points = reference.instrument.waveform, reference.quadrature.points
@@ -52,7 +52,7 @@ class Template:
         )
 
     def __call__(self, params: Params) -> ComplexArray:
-        ratio = self._call(params)[0][1:-1] * self._inverse
+        ratio = self._call(params)[0].reshape(len(self._inverse), -1)[:, 1:-1] * self._inverse
         if not np.isfinite(ratio.sum()):
             raise FailedWaveformError("the waveform is not finite")
         if self._waveform.ends_abruptly:

@@ -1,0 +1,186 @@
+"""Weights from the waveform of each node on the full grid, for what acts in the time domain."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft, sparse
+
+from ..arrays import ComplexArray, FloatArray, Params
+from ..binning.basis import Basis, SplineBasis, SvdBasis
+from ..binning.quadrature import fold, gauss_points
+from ..binning.weights import TimeGrid, Weights, tabulate, upper_band
+from ..errors import InputError
+from ..signals.sequence import Polarizations
+from ..signals.timedomain import Span, TimeModel
+from .binned import BinnedOverlaps, Series
+from .components import single_point
+from .observation import Channel
+from .reference import Reference
+
+_MOST_BYTES = 6e9
+
+
+def _check_size(nodes: int, channel: Channel, cure: str) -> None:
+    if 16 * nodes * (channel.stop - channel.first) > _MOST_BYTES:
+        raise InputError(
+            f"{nodes} nodes on the full grid of {channel.name} need more than {_MOST_BYTES / 1e9:.0f} GB. {cure}"
+        )
+
+
+def _gram(waveforms: ComplexArray, channel: Channel) -> ComplexArray:
+    whitened = waveforms * channel.weight[channel.first : channel.stop]
+    return whitened.conj() @ whitened.T
+
+
+def with_gates(weights: Weights, basis: Basis, reference: Reference) -> Weights:
+    """The same weights, with the exact norm of the gated waveform in each gated detector."""
+    channels, count = reference.instrument.observation.channels, len(basis.nodes)
+    if not any(channel.gate for channel in channels):
+        return weights
+    gram = np.pad(weights.gram.astype(complex), [(0, 0)] * 3 + [(0, count - weights.gram.shape[3])])
+    for k, channel in enumerate(channels):
+        if channel.gate:
+            _check_size(count, channel, "Raise tolerance, or leave the gate out of [data].")
+            frequencies = channel.frequencies()
+            matrix = basis.matrix(frequencies)
+            functions = (matrix.toarray() if sparse.issparse(matrix) else matrix).T  # type: ignore[union-attr]
+            delay = reference.network.origin - channel.epoch + reference.lags[k]
+            for m, carrier in enumerate(reference.carrier(frequencies, delay)):
+                gram[k, m] = upper_band(
+                    [_gram(channel.gate(functions * carrier, channel.first), channel)], whole=True
+                )[0]
+    return replace(weights, gram=gram)
+
+
+@dataclass(frozen=True)
+class TimeCarrier:
+    """The fiducial's face-on ``h+ + i hx`` at evenly spaced ``times``, kept from vanishing.
+
+    ``places`` rise with time, geometrically toward the merger: splines are made in their log.
+    """
+
+    times: FloatArray
+    values: ComplexArray
+    places: FloatArray
+
+    @classmethod
+    def of(cls, model: TimeModel, params: Params) -> "TimeCarrier":
+        span = Span.of(params)
+        span = replace(span, start=1.25 * span.start, f_start=0.9 * span.f_start)
+        times = np.arange(int(span.start / span.step), int(span.end / span.step)) * span.step
+        strain = model.unfaded(params | {"inclination": 0.0}, span, times)
+        size = np.abs(strain)
+        alive = np.flatnonzero(size > 3e-3 * size.max())[20:-8]
+        rate = np.interp(
+            np.arange(len(times)),
+            alive[1:],
+            np.angle(strain[alive[1:]] * strain[alive[:-1]].conj()),
+        )
+        amplitude = np.interp(np.arange(len(times)), alive, size[alive], right=0)
+        floored = (amplitude**4 + (0.02 * size.max()) ** 4) ** 0.25
+        ringing = np.abs(times - times[np.argmax(size)])
+        return cls(
+            times,
+            floored * np.exp(1j * np.cumsum(rate)),
+            np.exp(np.cumsum(span.step / (ringing + span.end / 10))),
+        )
+
+    def frequencies(self, indices: np.ndarray) -> FloatArray:
+        after = np.maximum(indices, 1)
+        return np.abs(np.angle(self.values[after] / self.values[after - 1])) / (
+            2 * np.pi * (self.times[1] - self.times[0])
+        )
+
+
+@dataclass(frozen=True)
+class TimeBasis:
+    """A spline in time through some of a carrier's samples; ``nodes`` are its frequencies there."""
+
+    nodes: FloatArray
+    times: FloatArray
+    degree: int
+
+
+class TimeOverlaps(BinnedOverlaps):
+    """Nodes in time. The shared delay goes into the times at which the model is asked for."""
+
+    def __init__(
+        self, reference: Reference, carrier: TimeCarrier, basis: TimeBasis, times: TimeGrid
+    ) -> None:
+        indices = np.searchsorted(carrier.times, basis.times - 1e-9)
+        weights = _time_weights(
+            reference, carrier, SplineBasis(carrier.places[indices], basis.degree), times
+        )
+        super().__init__(reference, weights, inverse=1 / carrier.values[None, indices])
+        self._model, self._times = TimeModel(reference.instrument.waveform.approximant), basis.times
+        self.waveform_at_nodes = self._delayed_as_in_lead
+
+    def _delayed_as_in_lead(self, params: Params) -> Polarizations:
+        shift = single_point(self.reference.instrument, params)[1][self.reference.lead]
+        strain, cosine = self._face_on(params, shift), np.cos(params.get("inclination", 0.0))
+        return (1 + cosine**2) / 2 * strain, -1j * cosine * strain
+
+    def _face_on(self, params: Params, shift: float) -> ComplexArray:
+        return np.pad(self._model(params | {"inclination": 0.0}, self._times - shift), 1)
+
+    def flattening_shift(self, polarizations: Polarizations) -> float:
+        return 0.0
+
+    def series(self, params: Params, rows: np.ndarray, shift: float | None = None) -> Series:
+        """No shift is the default: a model in time is lined up at its merger already."""
+        return self._series_of(
+            self._face_on(params, shift or 0.0)[None, None, None, 1:-1].copy(), rows, shift or 0.0
+        )
+
+
+def _time_weights(
+    reference: Reference, carrier: TimeCarrier, spline: SplineBasis, times: TimeGrid
+) -> Weights:
+    matrix, count = spline.matrix(carrier.places), len(spline.nodes)
+    functions = (matrix.toarray() if sparse.issparse(matrix) else matrix).T  # type: ignore[union-attr]
+    step, tables, grams, spectra = carrier.times[1] - carrier.times[0], [], [], {}
+    for k, channel in enumerate(reference.instrument.observation.channels):
+        _check_size(count, channel, "Raise tolerance, or use a frequency-domain model.")
+        frequencies, size = channel.frequencies(), round(1 / (channel.delta_f * step))
+        if (grid := (size, channel.first, channel.stop)) not in spectra:
+            # Of the real h+, only the half that turns with the carrier is at positive frequencies.
+            spectra[grid] = (
+                np.array([_spectrum(f * carrier.values, *grid) for f in functions]) * step / 2
+            )
+        delay = reference.network.origin - channel.epoch + carrier.times[0]
+        band = slice(channel.first, channel.stop)
+        data = (
+            channel.whitened[band].conj()
+            * channel.weight[band]
+            * np.exp(-2j * np.pi * delay * frequencies)
+        )
+        reach = np.abs(times.start[k] + np.array([0, times.count * times.step])).max()
+        edges = np.linspace(
+            frequencies[0], frequencies[-1], int(np.pi * reach * np.ptp(frequencies)) + 2
+        )
+        tables.append(
+            tabulate(
+                gauss_points(edges, 10),
+                fold(frequencies, spectra[grid] * data, edges, 10).T,
+                times,
+                k,
+            )
+        )
+        grams.append(_gram(spectra[grid], channel))
+    cross = np.zeros((len(grams), 1, 1, count), dtype=complex)
+    return Weights(
+        np.zeros(count),
+        times,
+        np.array(tables)[:, None],
+        upper_band(grams, whole=True)[:, None],
+        cross,
+        np.zeros(count - 1),
+    )
+
+
+def _spectrum(samples: ComplexArray, size: int, first: int, stop: int) -> ComplexArray:
+    wrapped = np.pad(samples, (0, -len(samples) % size)).reshape(-1, size).sum(axis=0)
+    return fft.fft(wrapped)[first:stop]
+
+
+AnyBasis = SplineBasis | SvdBasis | TimeBasis

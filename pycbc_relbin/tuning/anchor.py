@@ -1,0 +1,130 @@
+"""The fiducial, and the data folded against its carrier."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import FloatArray, Params
+from ..errors import InputError
+from ..overlaps.components import single_point
+from ..overlaps.reference import Instrument, Reference
+from . import advice
+from .align import Aligner
+from .fiducial import find_peak, whole_hill
+from .layout import Layout
+from .problem import Problem, Start
+from .ridge import Phases
+from .search import Peak, Survey, climb_from, search
+from .space import OVERALL_PHASE
+from .strain import Strain
+
+
+@dataclass(frozen=True)
+class Anchor:
+    """``peak`` is the best point of the cube. It is the ``fiducial``, unless that was given."""
+
+    fiducial: Params
+    carrier_params: Params
+    peak: FloatArray
+    reference: Reference
+    notes: list[str]
+
+
+def survey_peaks(
+    problem: Problem, phases: Phases, start: Start, rng: np.random.Generator
+) -> Survey:
+    quiet, searches = (
+        replace(problem.instrument, noise_seed=None),
+        problem.options.optimize_fiducial,
+    )
+    found = None if start.cube is None else climb_from(quiet, phases, start.cube)
+    if found and (start.trusted or problem.space.prior is None or not searches):
+        return Survey([found], np.empty((0, len(found.cube))))
+    if not searches:
+        raise InputError(
+            "The waveform fails at the _ref values, or they break a constraint: change them."
+        )
+    survey = search(quiet, phases, found, rng)
+    if not survey.peaks:
+        raise InputError(
+            "The waveform fails wherever the prior allows it: check the prior's range."
+        )
+    return survey
+
+
+def _reference(
+    layout: Layout, instrument: Instrument, params: Params, peak: Peak, placed: bool = True
+) -> Reference:
+    """If ``params`` are not ``placed`` in time and on the sky, the search's arrival stands in."""
+    origin = (
+        instrument.network.origin + single_point(instrument, params)[1][peak.lead]
+        if placed
+        else peak.arrival
+    )
+    return Reference.of(instrument, params, origin, peak.lead, layout.edges(origin, peak.lead))
+
+
+def _oriented(
+    layout: Layout, instrument: Instrument, peak: Peak, rng: np.random.Generator
+) -> FloatArray:
+    space, extent = layout.problem.space, layout.extent
+    reference = _reference(layout, instrument, space.params(peak.cube), peak, placed=False)
+    return find_peak(reference, space, peak.cube, extent.reach + extent.shift, peak.snr, rng).cube
+
+
+def anchor_at_peak(
+    layout: Layout, survey: Survey, start: Start, rng: np.random.Generator
+) -> Anchor:
+    instrument, space, extent, peak = (
+        layout.problem.instrument,
+        layout.problem.space,
+        layout.extent,
+        survey.peaks[0],
+    )
+    cube = (
+        start.cube
+        if start.trusted and start.cube is not None
+        else _oriented(layout, replace(instrument, noise_seed=None), peak, rng)
+    )
+    carrier_params = space.params(cube)
+    reference = _reference(layout, instrument, carrier_params, peak)
+    hill = whole_hill(reference, space)
+    summit = hill.at(cube)
+    if instrument.noise_seed is not None or summit is None:
+        summit = find_peak(reference, space, cube, extent.reach + extent.shift, peak.snr, rng)
+    notes = advice.on_search(survey, space, summit.loglr, space.shape_columns(instrument.waveform))
+    if summit.loglr > advice.CLEAR_LOGLR and space.prior is not None:
+        notes += advice.on_edges(hill, summit)
+    return Anchor(space.params(summit.cube), carrier_params, summit.cube, reference, notes)
+
+
+def anchor_as_given(layout: Layout, peak: Peak, start: Start, rng: np.random.Generator) -> Anchor:
+    """Extrinsic parameters that were not given are fitted."""
+    assert start.cube is not None
+    instrument, space, extent = layout.problem.instrument, layout.problem.space, layout.extent
+    params, cube = space.params(start.cube) | start.given, start.cube
+    extrinsic = {name for name in space.extrinsic(instrument.waveform) if space.parents(name)}
+    missing = {name for name in extrinsic if not {name, *space.parents(name)} & set(start.given)}
+    judged = params
+    if missing - {"distance", "coa_phase", OVERALL_PHASE}:
+        cube = _oriented(layout, replace(instrument, noise_seed=None), peak, rng)
+        fitted = space.params(cube)
+        judged = params | {name: fitted[name] for name in extrinsic}
+        params = params | {n: fitted[n] for name in missing for n in (name, *space.parents(name))}
+    reference = _reference(layout, instrument, params, peak, placed=judged is params)
+    reach = extent.reach + extent.shift
+    strain = Strain(reference)
+    given = Aligner(reference.quadrature, (-reach, reach))(strain(judged))
+    # Phase and distance only scale the strain.
+    factor = Aligner(reference.quadrature, (0.0, 0.0))(strain(params)).amplitudes[0]
+    best = {"distance": params.get("distance", 1.0) / max(abs(factor), 1e-30)}
+    for name in ("coa_phase", OVERALL_PHASE):
+        best[name] = (
+            params.get(name, 0.0) + np.angle(factor) / instrument.waveform.slot_harmonics[0]
+        ) % np.pi
+    best = {name: value for name, value in best.items() if name in missing}
+    scaled = space.params(space.nearest(best, cube, space.shape_columns(instrument.waveform)))
+    params = params | {n: scaled[n] for name in best for n in (name, *space.parents(name))}
+    return Anchor(
+        params, params, cube, reference, advice.on_given_fiducial(given.loglr, peak.loglr)
+    )

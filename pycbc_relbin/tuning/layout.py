@@ -1,0 +1,89 @@
+"""The grids in frequency and in arrival time that the posterior's extent calls for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import FloatArray, Params
+from ..binning.edges import bin_edges, edges_for_delays
+from ..binning.weights import TimeGrid, time_step
+from ..errors import InputError
+from ..overlaps.components import single_point
+from ..overlaps.reference import ORDER, RADIANS_IN_A_BIN, Reference
+from ..signals.network import EARTH_LIGHT_TIME
+from .problem import Problem
+from .scout import Extent
+
+MOST_NODES, _MOST_POINTS = 20_000, 400_000
+
+
+@dataclass(frozen=True)
+class Layout:
+    """``extent.spread`` is given at ``frequencies``."""
+
+    problem: Problem
+    extent: Extent
+    frequencies: FloatArray
+
+    def arrivals(self, origin: float) -> tuple[float, float]:
+        """The arrivals in the lead detector that the table must hold, after the ratio's shift."""
+        problem, extent = self.problem, self.extent
+        vector = problem.marginalization.vector
+        if "tc" not in vector:
+            return 0.0, 0.0
+        geocentric = problem.space.static.get("tc_ref_frame", "geocentric") == "geocentric"
+        margin = EARTH_LIGHT_TIME * (1 if geocentric else 2) + extent.shift
+        earliest, latest = vector["tc"].low - origin - margin, vector["tc"].high - origin + margin
+        if len(vector) == 1:
+            return earliest, latest
+        reach = extent.reach + extent.shift * (extent.weak or problem.has_nodes_in_time)
+        return max(earliest, -reach), min(latest, reach)
+
+    def edges(self, origin: float, lead: int) -> FloatArray:
+        """Of the quadrature."""
+        extent, instrument = self.extent, self.problem.instrument
+        reach = max(*np.abs(self.arrivals(origin)), extent.reach) + extent.shift
+        reach += instrument.network.light_times(lead).max()
+        # Simulated noise belongs to its bins, so they cannot be refined later.
+        fineness = 1 if instrument.noise_seed is None else 2
+        edges = edges_for_delays(
+            self.frequencies, extent.spread + reach, RADIANS_IN_A_BIN / fineness, 0.05 / fineness
+        )
+        if self.problem.options.epsilon is not None:  # a spline of degree 1 has kinks at its nodes
+            edges = np.union1d(edges, self.paper_nodes()[1:-1])
+            edges = edges[np.append(np.diff(edges) > 1e-9 * edges[1:], True)]
+        if len(edges) * ORDER > _MOST_POINTS:
+            span = 2 * (reach + extent.spread.max())
+            raise InputError(
+                f"The priors on tc and the masses span {span:.3g} s of arrival time, which needs "
+                f"more than {_MOST_POINTS} frequencies. Narrow them."
+            )
+        return edges
+
+    def paper_nodes(self) -> FloatArray:
+        options, observation = self.problem.options, self.problem.instrument.observation
+        assert options.epsilon is not None
+        edges = bin_edges(*observation.band, options.epsilon, options.chi, options.gammas)
+        nodes = np.unique(np.rint(edges * observation.duration)) / observation.duration
+        if not (options.degree or 3) < len(nodes) <= MOST_NODES:
+            raise InputError(
+                f"epsilon = {options.epsilon} gives {len(nodes)} nodes: choose one that gives "
+                f"from {(options.degree or 3) + 1} to {MOST_NODES}."
+            )
+        return nodes
+
+    def step(self, reference: Reference, snr: float) -> float:
+        """Between the table's times."""
+        power = reference.quadrature.main_power.sum(axis=0)
+        error = min(self.problem.options.tolerance, 0.01) / 10
+        return time_step(reference.quadrature.points, power * snr**2 / power.sum(), error)
+
+    def times(self, reference: Reference, fiducial: Params, snr: float) -> TimeGrid:
+        space, (earliest, latest) = self.problem.space, self.arrivals(reference.network.origin)
+        lags, light = np.zeros(1), reference.network.light_times(reference.lead)
+        if not (space.parents("ra") or space.parents("dec")):
+            arrivals = single_point(reference.instrument, fiducial)[1]
+            lags, light = arrivals - arrivals[reference.lead], 0 * light + 1e-5
+        return TimeGrid.covering(
+            earliest + lags - light, latest + lags + light, self.step(reference, snr)
+        )

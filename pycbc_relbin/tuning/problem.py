@@ -1,0 +1,47 @@
+"""What tuning is given."""
+
+from dataclasses import dataclass
+
+from ..arrays import FloatArray, Params
+from ..marginal.marginalization import Marginalization
+from ..options import Options
+from ..overlaps.reference import Instrument
+from .space import Space
+
+
+@dataclass(frozen=True)
+class Problem:
+    """``space`` has the phase as well, if that is integrated without being sampled."""
+
+    instrument: Instrument
+    space: Space
+    marginalization: Marginalization
+    options: Options
+
+    @property
+    def has_nodes_in_time(self) -> bool:
+        """Whatever is defined in frequency moves a time-domain model's nodes there."""
+        instrument, options = self.instrument, self.options
+        channels = instrument.observation.channels
+        in_frequency = (
+            instrument.calibration or instrument.earth_rotation or any(c.gate for c in channels)
+            or options.noise_seed is not None or options.epsilon or options.basis == "svd"
+            or any((1 / c.delta_f) % 0.125 for c in channels)
+        )  # fmt: skip
+        return (
+            instrument.waveform.domain == "time"
+            and instrument.waveform.separable
+            and not in_frequency
+        )
+
+
+@dataclass(frozen=True)
+class Start:
+    """``cube`` holds the ``given`` values, or is None if they do not fix the masses.
+
+    ``trusted`` says that the peak is there, as it is for an injection in noise-free data.
+    """
+
+    given: Params
+    cube: FloatArray | None
+    trusted: bool = False
