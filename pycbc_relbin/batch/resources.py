@@ -1,6 +1,6 @@
 """What each job asks of a pool, from the size of its data.
 
-The constants are fitted to the peak memory and the file sizes of real jobs; docs/clusters.md has
+The constants cover the peak memory and the file sizes of real jobs; docs/clusters.md has
 the measurements.
 """
 
@@ -14,9 +14,9 @@ from pycbc_relbin.batch.folder import StagedConfig
 
 _MB = 2**20
 _MARGIN = 1.5
-_BASE_MEMORY_MB = 700  # PyCBC, LAL, numba and its compiler
+_BASE_MEMORY_MB = 600  # PyCBC, LAL, numba and its compiler
 _WORKER_MEMORY_MB = 200  # what a forked worker does not share
-_MEMORY_PER_SAMPLE = 150  # bytes, for each time sample that a detector has in the analysis
+_MEMORY_PER_SAMPLE = 60  # bytes, for each time sample that a detector has in the analysis
 _MEMORY_PER_RAW_SAMPLE = 50  # the same before resampling, for one detector at a time
 _FILE_PER_SAMPLE = 12  # the data and the PSD in a result file
 _RESULT_COPIES = 4  # checkpoint and backup, or input, output and its partial file
