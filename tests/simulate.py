@@ -39,6 +39,14 @@ def config_of(sections):
     return cp
 
 
+def masses_of(params):
+    """``params``, with the two masses if they are given as ``mchirp`` and ``q``."""
+    if "mchirp" not in params:
+        return params
+    mass2 = params["mchirp"] * (1 + params["q"]) ** 0.2 / params["q"] ** 0.6
+    return params | {"mass1": params["q"] * mass2, "mass2": mass2}
+
+
 def at(model, params, quantity="loglr"):
     """``quantity`` of ``model`` at those of ``params`` that it samples."""
     model.update(**{name: params[name] for name in model.variable_params})
@@ -102,10 +110,7 @@ class Event:
     def polarizations(self, params, det):
         """h+ and hx from PyCBC's uniform generator, on the grid of ``det``."""
         f = self.frequencies(det)
-        params = {n: v for n, v in params.items() if n not in ("tc", "ra", "dec", "polarization")}
-        if "mchirp" in params:
-            mass2 = params["mchirp"] * (1 + params["q"]) ** 0.2 / params["q"] ** 0.6
-            params |= {"mass1": params["q"] * mass2, "mass2": mass2}
+        params = masses_of(params)
         pair = np.zeros((2, len(f)), dtype=complex)
         for row, series in zip(pair, get_fd_waveform(delta_f=f[1], **params), strict=True):
             row[: len(series)] = series.numpy()[: len(f)]

@@ -4,9 +4,8 @@ from functools import cache
 
 import numpy as np
 import pytest
-from scipy import stats
-
 from integrals import AllExtrinsic, distance_grid, midpoints, over_time, scaled_loglr
+from scipy import stats
 from simulate import BBH, BNS, EVERYTHING, TC, at
 
 EXTRINSIC = ("tc", "distance", "ra", "dec", "polarization", "inclination")

@@ -2,9 +2,8 @@
 
 import numpy as np
 import pytest
-from pycbc.cosmology import distance_from_comoving_volume
-
 from integrals import distance_grid, log_mean, midpoints, over_time, scaled_loglr
+from pycbc.cosmology import distance_from_comoving_volume
 from simulate import BBH, BNS, at, bounded
 
 LOUDNESS = {"noise": 0, "SNR 8": 8, "SNR 20": 20, "SNR 1000": 1000}

@@ -1,9 +1,9 @@
 """A marginalisation that cannot be honoured is refused by name."""
 
 import pytest
+from simulate import BBH
 
 from pycbc_relbin import InputError
-from simulate import BBH
 
 
 def constrained(formula):

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-
 from simulate import BBH, BNS, at, worst_difference
 
 PRECESSING = BBH.setting(spin1x=0.4, spin1y=-0.2, spin2x=0.1).also_sampling(spin1x=(-0.5, 0.5))

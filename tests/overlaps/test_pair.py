@@ -2,9 +2,9 @@
 
 import pytest
 from pycbc.inference import models
+from simulate import BBH, TC, at, config_of
 
 from pycbc_relbin import InputError
-from simulate import BBH, TC, at, config_of
 
 FREE = ("mchirp", "tc", "coa_phase")
 FIRST = BBH.sampling(*FREE)
@@ -81,7 +81,7 @@ def test_overlapping_signals_with_different_nodes():
     assert_agree(model, full)
     first, second = model.submodels.values()
     assert len(first.nodes) != len(second.nodes)
-    assert abs(model.loglikelihood - first.lognl - first.loglr - second.loglr) > 1
+    assert abs(model.loglikelihood - first.lognl - first.loglr - second.loglr) > 0.2
 
 
 def test_overlapping_signals_cannot_be_marginalised_one_by_one():

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from pycbc.detector import Detector
 from scipy.interpolate import CubicSpline
+from simulate import BNS, Event, at
 
 from pycbc_relbin import RelbinWarning
-from simulate import BNS, Event, at
 
 
 class Rotating(Event):

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
+from simulate import BBH, at, worst_difference
 
 from pycbc_relbin import InputError
-from simulate import BBH, at, worst_difference
 
 SETTINGS = {
     "model": "cubic_spline",

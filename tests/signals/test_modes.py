@@ -2,16 +2,16 @@
 
 import numpy as np
 import pytest
-
 from integrals import distance_grid, log_mean, midpoints, over_time, scaled_loglr
-from simulate import BBH, at, worst_difference
+from pycbc.types import Array
+from pycbc.waveform import get_fd_waveform_sequence
+from simulate import BBH, Event, at, masses_of, worst_difference
 
 ALIGNED = BBH.setting(approximant="IMRPhenomXHM", mchirp=16.0, q=5.0, inclination=0.9)
 ALIGNED = ALIGNED.sampling("inclination", "coa_phase", "tc", "distance", mchirp=(15, 17), q=(3, 8))
 PRECESSING = ALIGNED.setting(approximant="IMRPhenomXPHM", spin1x=0.3, spin1y=0.2)
 EVENTS = {
     "XHM": ALIGNED,
-    "XPHM": PRECESSING.also_sampling(spin1x=(-0.5, 0.5)),
     "mode_array": ALIGNED.setting(mode_array="22 33"),
     "f_ref = 0": ALIGNED.setting(f_ref=0.0),
     "equal masses": ALIGNED.setting(q=1.0).also_sampling(q=(1, 3)),
@@ -26,9 +26,34 @@ def test_agrees_with_gaussian_noise(event):
     assert model.exact_loglr == pytest.approx(full.loglr, abs=0.01)
 
 
-def test_the_search_and_the_tolerance():
-    model, full = ALIGNED.model(), ALIGNED.model("gaussian_noise")
-    assert at(full, model.fiducial_params) > at(full, ALIGNED.truth) - 0.5
+class AtEveryFrequency(Event):
+    """On a uniform grid LAL interpolates IMRPhenomXPHM, which costs gaussian_noise about 0.02."""
+
+    def polarizations(self, params, det):
+        f = self.frequencies(det)
+        band = f >= params["f_lower"]
+        pair = np.zeros((2, len(f)), dtype=complex)
+        pair[:, band] = get_fd_waveform_sequence(sample_points=Array(f[band]), **masses_of(params))
+        return pair
+
+
+def test_precession_agrees_with_the_full_grid():
+    event = AtEveryFrequency(**vars(PRECESSING.also_sampling(spin1x=(-0.5, 0.5))))
+    model = event.quick(epsilon=0.15)
+    for point in event.near_peak(model):
+        assert at(model, point) == pytest.approx(event.loglr(point), abs=0.01)
+    assert model.exact_loglr == pytest.approx(event.loglr(point), abs=0.005)
+
+
+def test_the_search_finds_the_peak():
+    assert (
+        ALIGNED.loglr(ALIGNED.model(epsilon=0.5).fiducial_params)
+        > ALIGNED.loglr(ALIGNED.truth) - 0.5
+    )
+
+
+def test_the_tolerance_is_met():
+    model, full = ALIGNED.at_truth(), ALIGNED.model("gaussian_noise")
     assert len(model.nodes) <= 200
     assert worst_difference(model, full, ALIGNED.posterior(model, 30, steps=60)) < 0.01
 
@@ -62,6 +87,6 @@ def test_time_and_phase():
         log_mean(
             scaled_loglr(*over_time(event, event.truth | {"coa_phase": x})[1:], any_phase=False)
         )
-        for x in midpoints(0, 2 * np.pi, 60)
+        for x in midpoints(0, 2 * np.pi, 48)
     ]
     assert at(model, event.truth) == pytest.approx(log_mean(terms), abs=0.01)

@@ -5,9 +5,9 @@ import pytest
 from pycbc.types import FrequencySeries
 from pycbc.waveform import FailedWaveformError, NoWaveformError, get_fd_waveform
 from pycbc.waveform import waveform as registry
+from simulate import BBH, at, worst_difference
 
 from pycbc_relbin import RelbinWarning
-from simulate import BBH, at, worst_difference
 
 EVENT = BBH.setting(approximant="Dispersed", dispersion=0.3).also_sampling(dispersion=(-2, 2))
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from pycbc.waveform import get_fd_waveform
 
-from pycbc_relbin.signals.sequence import sequence_call
+from pycbc_relbin.signals.waveform import Waveform
 
 STEP = 0.25
 ROWS = np.unique(np.geomspace(40 / STEP, 600 / STEP, 30).astype(int))
@@ -44,7 +44,7 @@ def assert_is_pycbcs(call, params):
 @pytest.mark.parametrize("approximant", MODELS)
 def test_repeated_calls(approximant, f_ref):
     static = {"approximant": approximant, "f_lower": 35.0, "f_ref": f_ref}
-    call, rng = sequence_call(approximant, ROWS * STEP, static), np.random.default_rng(0)
+    call, rng = Waveform(approximant, static).at(ROWS * STEP), np.random.default_rng(0)
     for _ in range(3):
         ranges = MODELS[approximant] | VIEW
         assert_is_pycbcs(call, static | {n: rng.uniform(*ends) for n, ends in ranges.items()})
@@ -55,6 +55,6 @@ def test_repeated_calls(approximant, f_ref):
 
 def test_nothing_of_one_call_stays_for_the_next():
     base = {"approximant": "TaylorF2", "f_lower": 35.0, "mass1": 1.4, "mass2": 1.3}
-    call = sequence_call("TaylorF2", ROWS * STEP, base)
-    for extra in ({"lambda1": 800.0}, {"lambda1": 0.0}, {}, {"phase_order": 4}, {"spin1z": 0.04}):
+    call = Waveform("TaylorF2", base).at(ROWS * STEP)
+    for extra in ({"lambda1": 800.0}, {"lambda1": 0.0}, {}, {"phase_order": 4}, {"phase_order": 7}):
         assert_is_pycbcs(call, base | extra)
