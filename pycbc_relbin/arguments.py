@@ -82,6 +82,8 @@ def arguments_from_config(
     Options.parse(
         {n: v for n, v in own.items() if n not in given}, quietly=True
     )  # before the slow reading
+    if not clean.has_option("model", "low-frequency-cutoff"):
+        raise InputError("[model] has no low-frequency-cutoff: add one, in Hz.")
     arguments = dict(given)
     if data is None or psds is None:
         data, psds = read_data(cp, section)

@@ -54,6 +54,12 @@ class Parameters:
         variable = [*variable, *(name for name, value in static.items() if _is_placeholder(value))]
         static = {name: value for name, value in static.items() if not _is_placeholder(value)}
         location = ("tc",) if domain_of(static) == "detector" else _LOCATION
+        for name, value in static.items():
+            if isinstance(value, str) and (
+                name in (*_LOCATION, "mass1", "mass2", "lambda1", "lambda2", "f_lower")
+                or isinstance(DEFAULTS.get(name), float | int)
+            ):
+                raise InputError(f"[static_params] {name} = {value}: give a number.")
         transform = quick_transforms(transforms)
         if prior is not None and prior.variable_args:
             space = Space.of(prior, static, transforms, transform)
@@ -270,10 +276,14 @@ def _where_there_is_signal(
         ends_early = bool(f_final) and f_final < (stop + 1) * channel.delta_f
         low = max(first, int(f_lower / channel.delta_f))
         high = min(stop, int(f_final / channel.delta_f) + 1) if f_final else stop
-        for params in examples if (starts_late or ends_early) and low < high else ():
+        for params in (
+            examples
+            if (starts_late or ends_early) and low < high and waveform.has_uniform_generator
+            else ()
+        ):
             try:
                 alive = low + np.flatnonzero(
-                    waveform.on_grid(params, channel.delta_f, low, high).any(axis=(0, 1))
+                    waveform.uniform(params, channel.delta_f, low)[0].numpy()[low:high]
                 )
             except WAVEFORM_FAILURES:
                 continue

@@ -9,7 +9,8 @@ import numpy as np
 from pycbc.inference import models
 from pycbc.inference.io import loadfile
 
-from .binning.basis import SplineBasis, SvdBasis
+from .binning.basis import Basis, SplineBasis, SvdBasis
+from .binning.guard import GuardedBasis
 from .binning.weights import TimeGrid
 from .errors import InputError
 from .marginal.points import Points
@@ -40,13 +41,13 @@ def write_plan(file: Any, parent: str | None, plan: Plan, options: Options) -> N
         time_start=times.start, time_step=times.step, time_count=times.count,
     )  # fmt: skip
     group["nodes"], group["edges"] = plan.basis.nodes, plan.edges
-    if isinstance(plan.basis, TimeBasis):
-        group["node_times"] = plan.basis.times
-    if isinstance(plan.basis, SvdBasis):
-        group["svd/frequencies"], group["svd/functions"] = (
-            plan.basis.frequencies,
-            plan.basis.functions,
-        )
+    basis = plan.basis
+    if isinstance(basis, GuardedBasis):
+        group["probes"], basis = basis.probes, basis.core
+    if isinstance(basis, TimeBasis):
+        group["node_times"] = basis.times
+    if isinstance(basis, SvdBasis):
+        group["svd/frequencies"], group["svd/functions"] = basis.frequencies, basis.functions
     for name, points in {"points": plan.points, "pool": plan.pool}.items():
         for column, values in (
             {"log_weight": points.log_weights} | points.columns if points else {}
@@ -74,16 +75,24 @@ def read_plan(group: Any, path: Path) -> Plan:
         json.loads(group[name][()]) for name in ("fiducial", "carrier", "tuning")
     )
     tuning, attrs = Tuning(**found | {"warnings": tuple(found["warnings"])}), group.attrs
-    basis: AnyBasis = SplineBasis(group["nodes"][()], tuning.degree)
-    if "node_times" in group:
-        basis = TimeBasis(basis.nodes, group["node_times"][()], tuning.degree)
-    if "svd" in group:
-        basis = SvdBasis(basis.nodes, group["svd/frequencies"][()], group["svd/functions"][()])
     return Plan(
-        fiducial, carrier, float(attrs["origin"]), int(attrs["lead"]), group["edges"][()], basis,
+        fiducial, carrier, float(attrs["origin"]), int(attrs["lead"]), group["edges"][()], _basis(group, tuning.degree),
         TimeGrid(attrs["time_start"], float(attrs["time_step"]), int(attrs["time_count"])),
         float(attrs["most_shift"]), tuning, float(attrs["snr"]), _points(group, "points"), _points(group, "pool"),
     )  # fmt: skip
+
+
+def _basis(group: Any, degree: int) -> AnyBasis:
+    nodes = group["nodes"][()]
+    if "node_times" in group:
+        return TimeBasis(nodes, group["node_times"][()], degree)
+    if "probes" not in group:
+        return SplineBasis(nodes, degree)
+    probes = group["probes"][()]
+    core: Basis = SplineBasis(np.setdiff1d(nodes, probes), degree)
+    if "svd" in group:
+        core = SvdBasis(core.nodes, group["svd/frequencies"][()], group["svd/functions"][()])
+    return GuardedBasis(core, probes)
 
 
 def _points(group: Any, name: str) -> Points | None:

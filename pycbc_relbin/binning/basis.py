@@ -49,8 +49,9 @@ class SvdBasis:
 
     def matrix(self, frequencies: FloatArray) -> Matrix:
         """From values at the nodes to values at ``frequencies``, as (frequency, node)."""
-        if np.array_equal(frequencies, self.frequencies):
-            return self.functions
+        rows = np.minimum(np.searchsorted(self.frequencies, frequencies), len(self.frequencies) - 1)
+        if np.array_equal(self.frequencies[rows], frequencies):
+            return self.functions[rows]
         return make_interp_spline(self.frequencies, self.functions)(frequencies)
 
 

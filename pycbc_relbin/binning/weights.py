@@ -13,7 +13,8 @@ from scipy import sparse
 
 from ..arrays import ComplexArray, FloatArray
 from ..errors import InputError
-from .basis import Basis, Matrix, SplineBasis
+from .basis import Matrix, SplineBasis
+from .guard import FrequencyBasis, GuardedBasis
 from .quadrature import Quadrature, time_shifts
 
 TAPS = 6  # rows of the table that are interpolated to give one arrival time
@@ -80,7 +81,7 @@ def tabulate(
     )
 
 
-def fold_onto_nodes(quadrature: Quadrature, basis: Basis, times: TimeGrid) -> Weights:
+def fold_onto_nodes(quadrature: Quadrature, basis: FrequencyBasis, times: TimeGrid) -> Weights:
     points, nodes = quadrature.points, basis.nodes
     detectors, carriers = quadrature.overlap.shape[:2]
     shape = (detectors, carriers, times.count, len(nodes))
@@ -95,7 +96,7 @@ def fold_onto_nodes(quadrature: Quadrature, basis: Basis, times: TimeGrid) -> We
     for k, m in np.ndindex(detectors, carriers):
         overlap[k, m] = tabulate(points, _scale_rows(matrix, quadrature.overlap[k, m]), times, k)
     # A product of two ratios is not in the span of an SVD basis, but it is smooth.
-    lumping = matrix if isinstance(basis, SplineBasis) else SplineBasis(nodes, 1).matrix(points)
+    lumping = matrix if not np.iscomplexobj(matrix) else SplineBasis(nodes, 1).matrix(points)
     cross = (quadrature.norm.reshape(-1, len(points)) @ lumping).reshape(
         *quadrature.norm.shape[:3], -1
     )
@@ -104,7 +105,7 @@ def fold_onto_nodes(quadrature: Quadrature, basis: Basis, times: TimeGrid) -> We
         nodes,
         times,
         overlap,
-        _banded_gram(matrix, quadrature.power),
+        _banded_gram(matrix, quadrature.power, basis),
         np.ascontiguousarray(cross),
         slope,
     )
@@ -127,11 +128,21 @@ def _scale_rows(matrix: Matrix, scale: FloatArray | ComplexArray) -> Matrix:
     return scale[:, None] * matrix
 
 
-def _banded_gram(matrix: Matrix, power: FloatArray) -> FloatArray | ComplexArray:
+def with_guard(gram: Matrix, basis: FrequencyBasis, total_power: float) -> Matrix:
+    if not isinstance(basis, GuardedBasis):
+        return gram
+    misses = sparse.csr_array(basis.misses()) if sparse.issparse(gram) else basis.misses()
+    return gram + total_power * (misses.conj().T @ misses)
+
+
+def _banded_gram(
+    matrix: Matrix, power: FloatArray, basis: FrequencyBasis
+) -> FloatArray | ComplexArray:
     rows = power.reshape(-1, power.shape[-1])
-    band = upper_band(
-        [matrix.conj().T @ _scale_rows(matrix, row) for row in rows], whole=np.iscomplexobj(matrix)
-    )
+    grams = [
+        with_guard(matrix.conj().T @ _scale_rows(matrix, row), basis, row.sum()) for row in rows
+    ]
+    band = upper_band(grams, whole=np.iscomplexobj(matrix))
     return band.reshape(*power.shape[:2], *band.shape[1:])
 
 

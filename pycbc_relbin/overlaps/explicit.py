@@ -6,9 +6,10 @@ import numpy as np
 from scipy import fft, sparse
 
 from ..arrays import ComplexArray, FloatArray, Params
-from ..binning.basis import Basis, SplineBasis, SvdBasis
+from ..binning.basis import SplineBasis
+from ..binning.guard import FrequencyBasis
 from ..binning.quadrature import fold, gauss_points
-from ..binning.weights import TimeGrid, Weights, tabulate, upper_band
+from ..binning.weights import TimeGrid, Weights, tabulate, upper_band, with_guard
 from ..errors import InputError
 from ..signals.sequence import Polarizations
 from ..signals.timedomain import Span, TimeModel
@@ -32,7 +33,7 @@ def _gram(waveforms: ComplexArray, channel: Channel) -> ComplexArray:
     return whitened.conj() @ whitened.T
 
 
-def with_gates(weights: Weights, basis: Basis, reference: Reference) -> Weights:
+def with_gates(weights: Weights, basis: FrequencyBasis, reference: Reference) -> Weights:
     """The same weights, with the exact norm of the gated waveform in each gated detector."""
     channels, count = reference.instrument.observation.channels, len(basis.nodes)
     if not any(channel.gate for channel in channels):
@@ -46,8 +47,9 @@ def with_gates(weights: Weights, basis: Basis, reference: Reference) -> Weights:
             functions = (matrix.toarray() if sparse.issparse(matrix) else matrix).T  # type: ignore[union-attr]
             delay = reference.network.origin - channel.epoch + reference.lags[k]
             for m, carrier in enumerate(reference.carrier(frequencies, delay)):
+                gated = _gram(channel.gate(functions * carrier, channel.first), channel)
                 gram[k, m] = upper_band(
-                    [_gram(channel.gate(functions * carrier, channel.first), channel)], whole=True
+                    [with_guard(gated, basis, reference.quadrature.power[k, m].sum())], whole=True
                 )[0]
     return replace(weights, gram=gram)
 
@@ -183,4 +185,4 @@ def _spectrum(samples: ComplexArray, size: int, first: int, stop: int) -> Comple
     return fft.fft(wrapped)[first:stop]
 
 
-AnyBasis = SplineBasis | SvdBasis | TimeBasis
+AnyBasis = FrequencyBasis | TimeBasis

@@ -1,11 +1,11 @@
 """The overlap of two signals in the same data, each known only at its own nodes."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..arrays import ComplexArray, FloatArray, Params
-from ..binning.basis import Basis
 from ..signals.carrier import Carrier
 from .binned import BinnedOverlaps
 from .reference import ORDER
@@ -31,7 +31,7 @@ class PairOverlap:
     """Both ratios are interpolated to a quadrature for the product of their carriers."""
 
     def __init__(
-        self, signals: tuple[BinnedOverlaps, BinnedOverlaps], bases: tuple[Basis, Basis]
+        self, signals: tuple[BinnedOverlaps, BinnedOverlaps], bases: tuple[Any, Any]
     ) -> None:
         self._signals = signals
         first, second = (signal.reference for signal in signals)

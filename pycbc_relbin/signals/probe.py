@@ -184,7 +184,8 @@ def _split(waveform: Waveform, params: Params, frequencies: FloatArray) -> Wavef
         usual = [(ell, -m) for ell, m in usual]
     both_signs = usual + [(ell, -m) for ell, m in usual]
     whole = _whole(waveform, params, frequencies)
-    for modes in [asked] if asked else [both_signs, usual, _KNOWN_MODES]:
+    guesses = [usual] if waveform.approximant in _MODES_OF else [both_signs, usual, _KNOWN_MODES]
+    for modes in [asked] if asked else guesses:
         orders = tuple(sorted({abs(m) for _, m in modes}, key=lambda m: (m != 2, m)))
         groups = tuple([tuple(mode) for mode in modes if abs(mode[1]) == m] for m in orders)
         split = replace(waveform, orders=orders, mode_groups=groups)

@@ -43,10 +43,13 @@ def lal_call(
     approximant: str, frequencies: FloatArray, static: Params, modes: Modes | None
 ) -> SequenceCall:
     """A function from parameters to h+ and hx, with one spare value at each end."""
-    first = min(float(static.get("f_lower") or np.inf), frequencies[0])
+    # Some models want the sequence to rise strictly.
+    first = min(float(static.get("f_lower") or np.inf), frequencies[0] * (1 - 1e-14))
     last = float(static.get("f_final") or max(_ABOVE_ANY_MERGER, 2 * frequencies[-1]))
     return _LalCall(
-        approximant, np.concatenate([[first], frequencies, [max(last, frequencies[-1])]]), modes
+        approximant,
+        np.concatenate([[first], frequencies, [max(last, frequencies[-1] * (1 + 1e-14))]]),
+        modes,
     )
 
 

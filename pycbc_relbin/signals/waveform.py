@@ -118,12 +118,13 @@ class Waveform:
         return get_fd_waveform(**params)
 
     def on_grid(self, params: Params, delta_f: float, first: int, stop: int) -> ComplexArray:
-        """The pieces at ``first * delta_f`` and on; by PyCBC's uniform generator if it is one."""
-        if len(self.piece_carrier) > 1 or not self.has_uniform_generator:
+        """The pieces at ``first * delta_f`` and on; by PyCBC's uniform generator if that is exact."""
+        # On a uniform grid the X models interpolate (multibanding), to about 1e-4 radians.
+        interpolates = (
+            self.approximant.startswith("IMRPhenomX") and self.approximant != "IMRPhenomXAS"
+        )
+        if len(self.piece_carrier) > 1 or interpolates or not self.has_uniform_generator:
             return self.unpad(self.at(np.arange(first, stop) * delta_f)(params))
-        if self.approximant.startswith("IMRPhenomX") and "NRTidal" in self.approximant:
-            # They would run on to 32 kHz, long after their taper has ended.
-            params = params | {"f_final": params.get("f_final") or max(4096.0, stop * delta_f)}
         pieces = np.zeros((1, 2, stop - first), dtype=complex)
         for piece, series in zip(pieces[0], self.uniform(params, delta_f, first), strict=True):
             in_band = series.numpy()[first:stop]

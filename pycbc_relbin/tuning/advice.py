@@ -12,6 +12,7 @@ from .space import Space
 
 CLEAR_LOGLR = 28.0  # SNR 7.5, above the loudest noise in a neutron-star search
 _COMPETING, _PULL, _POOR = 5.0, 4.0, 10.0
+_POLAR = ("inclination", "dec")  # a pole is no edge
 
 
 def on_search(survey: Survey, space: Space, loglr: float, columns: list[int]) -> list[str]:
@@ -49,7 +50,7 @@ def on_edges(hill: Hill, summit: Summit) -> list[str]:
         f"The peak is on the prior's edge in {hill.space.names[n]}, at {values[n]:.10g}, and lnL goes on "
         "rising beyond it. Widen that prior, unless the edge is physical."
         for n, gain in zip(hill.columns, hill.pulls(summit), strict=True)
-        if gain > _PULL
+        if gain > _PULL and not (hill.space.names[n] in _POLAR and abs(np.sin(2 * values[n])) < 0.2)
     ]
 
 

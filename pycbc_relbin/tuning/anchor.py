@@ -12,6 +12,7 @@ from . import advice
 from .align import Aligner
 from .fiducial import find_peak, whole_hill
 from .layout import Layout
+from .orient import Orienter
 from .problem import Problem, Start
 from .ridge import Phases
 from .search import Peak, Survey, climb_from, search
@@ -72,6 +73,16 @@ def _oriented(
     return find_peak(reference, space, peak.cube, extent.reach + extent.shift, peak.snr, rng).cube
 
 
+def _oriented_as_it_is(
+    layout: Layout, cube: FloatArray, peak: Peak, rng: np.random.Generator
+) -> Params:
+    """With the shape held."""
+    space, quiet = layout.problem.space, replace(layout.problem.instrument, noise_seed=None)
+    reference = _reference(layout, quiet, space.params(cube), peak, placed=False)
+    reach = 2 * layout.extent.reach + layout.extent.shift
+    return space.params(Orienter(reference, space, reach, peak.snr)(cube, 8000, rng)[0][1])
+
+
 def anchor_at_peak(
     layout: Layout, survey: Survey, start: Start, rng: np.random.Generator
 ) -> Anchor:
@@ -108,7 +119,7 @@ def anchor_as_given(layout: Layout, peak: Peak, start: Start, rng: np.random.Gen
     judged = params
     if missing - {"distance", "coa_phase", OVERALL_PHASE}:
         cube = _oriented(layout, replace(instrument, noise_seed=None), peak, rng)
-        fitted = space.params(cube)
+        fitted = _oriented_as_it_is(layout, start.cube, peak, rng)
         judged = params | {name: fitted[name] for name in extrinsic}
         params = params | {n: fitted[n] for name in missing for n in (name, *space.parents(name))}
     reference = _reference(layout, instrument, params, peak, placed=judged is params)

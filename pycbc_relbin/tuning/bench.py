@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import ComplexArray, FloatArray, Params
 from ..binning.basis import Basis, SplineBasis
+from ..binning.guard import FrequencyBasis, GuardedBasis
 from ..binning.weights import TimeGrid, fold_onto_nodes
 from ..overlaps.binned import BinnedOverlaps
 from ..overlaps.components import single_point, waveform_params
@@ -104,18 +105,22 @@ class Bench:
 
     def basis(self, chosen: Basis) -> AnyBasis:
         """What the plan keeps of a basis on ``points``."""
-        return chosen
+        return self._guarded(chosen)
 
-    def _overlaps(self, basis: Basis, gated: bool = False) -> BinnedOverlaps:
+    def _guarded(self, basis: Basis) -> FrequencyBasis:
+        return GuardedBasis.of(basis, self.points, self.power.sum(axis=0))
+
+    def _overlaps(self, basis: FrequencyBasis, gated: bool = False) -> BinnedOverlaps:
         weights = fold_onto_nodes(self._reference.quadrature, basis, self._times)
         weights = with_gates(weights, basis, self._reference) if gated else weights
         return BinnedOverlaps(self._reference, weights, self._most_shift or np.inf)
 
-    def _at(self, basis: Basis) -> ComplexArray:
+    def _at(self, basis: FrequencyBasis) -> ComplexArray:
         columns = np.concatenate([[0], np.searchsorted(self.points, basis.nodes) + 1, [0]])
         return self._pieces[..., columns].reshape(len(self._pieces), 2, -1).copy()
 
-    def _binned(self, basis: Basis, gated: bool = False) -> FloatArray:
+    def _binned(self, chosen: Basis, gated: bool = False) -> FloatArray:
+        basis = self._guarded(chosen)
         overlaps, values = self._overlaps(basis, gated), []
         for scout, (plus, cross) in zip(self._scouts, self._at(basis), strict=True):
             shift = np.nan if self._most_shift is None else overlaps.flattening_shift((plus, cross))
@@ -199,12 +204,15 @@ class TimeBench(Bench):
         )
         self.power = (heard * np.abs(carrier.values[self._samples]) ** 2 * np.gradient(times))[None]
 
-    def basis(self, chosen: Basis) -> TimeBasis:
+    def _guarded(self, basis: Basis) -> FrequencyBasis:
+        return basis
+
+    def basis(self, chosen: FrequencyBasis) -> TimeBasis:
         assert isinstance(chosen, SplineBasis)
         samples = self._samples[np.searchsorted(self.points, chosen.nodes)]
         return TimeBasis(
             self._carrier.frequencies(samples), self._carrier.times[samples], chosen.degree
         )
 
-    def _overlaps(self, basis: Basis, gated: bool = False) -> BinnedOverlaps:
+    def _overlaps(self, basis: FrequencyBasis, gated: bool = False) -> BinnedOverlaps:
         return TimeOverlaps(self._reference, self._carrier, self.basis(basis), self._times)

@@ -90,9 +90,16 @@ class Hill:
             )
 
         for n in np.flatnonzero(outward):
-            free = np.append(inner, n)
-            if np.linalg.solve(curvature[np.ix_(free, free)], gradient[free])[-1] * gradient[n] > 0:
-                gains[n] = gain(free) - gain(inner)
+            # In a corner, one parameter may gain only if the others at their edges follow.
+            for free in (
+                np.append(inner, n),
+                np.append(np.setdiff1d(np.arange(len(position)), n), n),
+            ):
+                if (
+                    np.linalg.solve(curvature[np.ix_(free, free)], gradient[free])[-1] * gradient[n]
+                    > 0
+                ):
+                    gains[n] = max(gains[n], gain(free) - gain(free[:-1]))
         return gains
 
     def _derivatives(self, summit: Summit, steps: FloatArray) -> ComplexArray:

@@ -43,22 +43,25 @@ def find_peak(
     def allowed(candidates: list[tuple[float, FloatArray]]) -> list[Summit]:
         return [summit for _, point in candidates if (summit := whole.at(point))]
 
-    views = _views(space, cube) if not waveform.separable else [cube]
-    candidates = [
-        c
-        for view in views
-        for c in orient(view, 16_000 // min(len(views), 8), rng)[: 6 if len(views) == 1 else 1]
-    ]
-    starts = allowed(sorted(candidates, key=lambda c: -c[0])) or allowed([(0, cube)])
+    if waveform.separable:
+        starts = allowed(orient(cube, 16_000, rng))[: 1 if simple else 4]
+    else:  # the best phase for each inclination, so that the starts differ
+        groups = [[orient(view, 2000, rng)[0] for view in views] for views in _views(space, cube)]
+        starts = [
+            summit for group in groups for summit in allowed(sorted(group, key=lambda c: -c[0]))[:1]
+        ]
+    starts = starts or allowed([(0, cube)])
     if not starts:
         raise InputError(
             "The best extrinsic parameters all break a constraint of the prior. "
             "Give values that it allows as _ref options, with optimize-fiducial = false."
         )
+    if not simple:
+        starts = sorted(
+            (whole.climb(start, rounds=8, enough=0.1) for start in starts), key=lambda s: -s.loglr
+        )
     finishes = []
-    for best in starts[: 1 if simple else 4]:
-        if not simple:
-            best = whole.climb(best, rounds=8, enough=0.1)
+    for best in starts[:3]:
         for _ in range(3):
             previous, aligned = best.loglr, shape.at(best.cube)
             reshaped = shape.climb(aligned) if aligned else best
@@ -73,18 +76,13 @@ def find_peak(
     return max(finishes, key=lambda summit: summit.loglr)
 
 
-def _views(space: Space, cube: FloatArray) -> list[FloatArray]:
+def _views(space: Space, cube: FloatArray) -> list[list[FloatArray]]:
     """The same binary from several directions, which the search could not tell apart."""
     tilts, phases = space.prior_of("inclination"), space.prior_of("coa_phase")
-    views = (
-        [{"inclination": float(tilts.value(u))} for u in (0.04, 0.17, 0.38, 0.62, 0.83, 0.96)]
+    tilted = (
+        [{"inclination": tilts.value(u)} for u in (0.06, 0.19, 0.38, 0.62, 0.81, 0.94)]
         if tilts
         else [{}]
     )
-    if phases:
-        views = [
-            view | {"coa_phase": float(phases.value(u))}
-            for view in views
-            for u in np.arange(0.1, 1, 0.2)
-        ]
-    return [cube, *(space.nearest(view, cube) for view in views if view)]
+    turned = [{"coa_phase": phases.value(u)} for u in np.arange(0.1, 1, 0.2)] if phases else [{}]
+    return [[cube], *([space.nearest(tilt | turn, cube) for turn in turned] for tilt in tilted)]

@@ -23,6 +23,7 @@ class Nodes:
     """``reference`` is finer than the anchor's if the tolerance needed that."""
 
     basis: AnyBasis
+    degree: int  # 0 for an SVD basis
     error: float
     reference: Reference
 
@@ -30,7 +31,8 @@ class Nodes:
 def choose_nodes(layout: Layout, anchor: Anchor, scouts: list[Params], snr: float) -> Nodes:
     options, reference = layout.problem.options, anchor.reference
     if options.epsilon is not None:
-        return Nodes(spline_basis(layout.paper_nodes(), options.degree or 3), np.nan, reference)
+        degree = options.degree or 3
+        return Nodes(spline_basis(layout.paper_nodes(), degree), degree, np.nan, reference)
     gated = any(channel.gate for channel in reference.instrument.observation.channels)
     reached = np.inf
     for _ in range(_REFINEMENTS + 1):
@@ -47,7 +49,9 @@ def choose_nodes(layout: Layout, anchor: Anchor, scouts: list[Params], snr: floa
         )
         error = max(choice.error, missed)
         if choice.good and missed < (1 if gated else 0.7) * options.tolerance:
-            return Nodes(bench.basis(choice.basis), error, reference)
+            return Nodes(
+                bench.basis(choice.basis), getattr(choice.basis, "degree", 0), error, reference
+            )
         stalled, reached = error > 0.7 * reached, min(reached, error)
         if stalled or options.noise_seed is not None:  # finer bins would draw other noise
             break

@@ -73,6 +73,7 @@ class _Tile:
         light_times = np.array(
             [instrument.network.light_times(k) for k in range(len(observation.channels))]
         )
+        self._reach, self._light_times = reach, light_times
         self.aligner = Aligner(quadrature, (-reach, reach), light_times)
         self.hill = Hill(space, phases.columns, self.template, quadrature, self.aligner)
 
@@ -91,10 +92,24 @@ class _Tile:
                 scores[list(ratios)] = self.aligner.scan(np.array(list(ratios.values())))
         return scores
 
+    def echoes(self, peak: Peak, bandwidth: float) -> list[Peak]:
+        """Peaks of about the same shape at other times."""
+        clear, time, found = 2 * EARTH_LIGHT_TIME + 1 / bandwidth, peak.arrival - self.origin, []
+        for window in ((-self._reach, time - clear), (time + clear, self._reach)):
+            if window[0] < window[1]:
+                hill = replace(
+                    self.hill, aligner=Aligner(self.hill.quadrature, window, self._light_times)
+                )
+                found.append(self._climb(hill, peak.cube, 0.6 * peak.loglr))
+        return list(filter(None, found))
+
     def climb(self, cube: FloatArray) -> Peak | None:
-        if (start := self.hill.at(cube)) is None:
+        return self._climb(self.hill, cube, 0)
+
+    def _climb(self, hill: Hill, cube: FloatArray, least: float) -> Peak | None:
+        if (start := hill.at(cube)) is None or start.loglr < least:
             return None
-        summit = self.hill.climb(start, rounds=12, enough=0.1)
+        summit = hill.climb(start, rounds=12, enough=0.1)
         assert summit.alignment is not None
         lead = int(np.argmax(summit.alignment.snrs))
         return Peak(summit.cube, summit.loglr, self.origin + summit.alignment.times[lead], lead)
@@ -165,6 +180,10 @@ def search(
         if rank >= 4 and scores[n] < 0.6 * best - RELEVANT:
             break
         peaks += filter(None, [tiles[owners[n]].climb(bank[n])])
+    if peaks:
+        top = max(peaks, key=lambda peak: peak.loglr)
+        ridge = Ridge(phases, top.cube)
+        peaks += _tile_around(instrument, phases, [ridge]).echoes(top, ridge.bandwidth)
     peaks = _distinct(phases, peaks)
     near = ranked[scores[ranked] > peaks[0].loglr - RELEVANT][:200] if peaks else []
     rivals = (

@@ -79,11 +79,25 @@ class Space:
 
     def values(self, cube: FloatArray) -> FloatArray:
         """For ``cube`` as (..., parameter)."""
-        inside = np.clip(cube, _INSIDE, 1 - _INSIDE)
-        values = np.empty(inside.shape)
-        for n, table in enumerate(self.tables.values()):
-            values[..., n] = table.value(inside[..., n])
+        inside = np.minimum(np.maximum(cube, _INSIDE), 1 - _INSIDE)
+        lows, widths, curved = self._lines
+        values = lows + widths * inside
+        for n, table in curved:
+            values[..., n] = np.interp(inside[..., n], table.levels, table.values)
         return values
+
+    @cached_property
+    def _lines(self) -> tuple[FloatArray, FloatArray, list[tuple[int, Quantiles]]]:
+        tables = list(self.tables.values())
+        lows, highs = (
+            np.array([table.low for table in tables]),
+            np.array([table.high for table in tables]),
+        )
+        return (
+            lows,
+            highs - lows,
+            [(n, table) for n, table in enumerate(tables) if len(table.values) > 2],
+        )
 
     def points(self, cubes: FloatArray) -> Iterator[Params]:
         """Every sampled, static and derived parameter, for each row."""

@@ -63,7 +63,7 @@ def tune(
     notes += advice.on_failures(0 if tolerates_failures else survey.failures, waveform.approximant)
     tuning = Tuning(
         loglr, dict(zip(problem.instrument.observation.names, snrs.tolist(), strict=True)), nodes.error,
-        getattr(nodes.basis, "degree", 0), tuple(notes), seconds, search_is_complete=survey.coverage == 1,
+        nodes.degree, tuple(notes), seconds, search_is_complete=survey.coverage == 1,
     )  # fmt: skip
     plan = Plan(
         _public(anchor.fiducial), _public(anchor.carrier_params), reference.network.origin, reference.lead,
