@@ -39,7 +39,9 @@ def against_duration(longest):
     durations = [d for d in (256, 512, 1024, 2048) if d <= longest]
     built = {duration: common.simulate(duration).model() for duration in durations}
     points = common.posterior(built[durations[0]], POINTS)
-    times = common.best_times({d: common.calls(model, points) for d, model in built.items()})
+    tasks = {duration: common.calls(model, points) for duration, model in built.items()}
+    # Many short turns, since the differences sought are smaller than a busy machine's drift.
+    times = common.best_times(tasks, repeats=100, least_seconds=0.002)
     common.table(
         "A call against the length of the data, sky fixed",
         ["Seconds", "Nodes", "µs", "Over the shortest"],
