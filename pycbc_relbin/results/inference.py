@@ -5,7 +5,11 @@ follow, and lets the result get its name only when it is complete. The files are
 either can resume the other's checkpoint.
 """
 
+import errno
+import glob
 import logging
+import os
+import shutil
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -21,8 +25,16 @@ from pycbc.inference.io import loadfile
 
 from pycbc_relbin.errors import InputError, RelbinWarning
 from pycbc_relbin.results.files import publish
-from pycbc_relbin.results.models import build_model, checkable_name, chosen_name, reading_config
+from pycbc_relbin.results.models import (
+    COMPOSITE,
+    build_model,
+    checkable_name,
+    chosen_name,
+    reading_config,
+)
 from pycbc_relbin.results.samples import Record, seeded, write_record
+
+_ROOM_FOR_SAMPLES = 2**20  # bytes, at the least
 
 logger = logging.getLogger(__name__)
 
@@ -73,6 +85,7 @@ def _sample(
 ) -> tuple[Path, Path]:
     for suffix in (".checkpoint", ".bkup"):
         _discard_if_damaged(output.with_name(output.name + suffix))
+    _require_room(model, output)
     with reading_config("sampler"):
         chosen = sampler.load_from_config(
             cp, model, output_file=str(output), nprocesses=nprocesses, use_mpi=False
@@ -88,6 +101,21 @@ def _sample(
         if isinstance(pool, Pool):
             pool.terminate()
     return Path(chosen.checkpoint_file), Path(chosen.backup_file)
+
+
+def _require_room(model: Any, output: Path) -> None:
+    """Fail now, and cleanly, on a disk that would fill under HDF5 while the sampler writes."""
+    parts = model.submodels.values() if model.name in COMPOSITE else [model]
+    saved = [part for part in parts if not part.no_save_data]
+    data = sum(
+        series.nbytes for part in saved for series in (*part.data.values(), *part.psds.values())
+    )
+    written = sum(
+        path.stat().st_size for path in output.parent.glob(f"{glob.escape(output.name)}.*")
+    )
+    # The checkpoint, its backup and the backup's replacement each hold the data.
+    if shutil.disk_usage(output.parent).free + written < 3 * (data + _ROOM_FOR_SAMPLES):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(output))
 
 
 def _run(chosen: Any, after_checkpoint: Callable[[], None] | None) -> None:
