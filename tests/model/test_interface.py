@@ -65,7 +65,9 @@ REFERENCES |= {f"{n}_ref": BBH.truth[n] for n in ("tc", "ra", "dec", "spin1z")}
 TUNING = {"sample_rate": 8192, "marginalize_vector_samples": 4000, "marginalize_phase": "True"}
 OLD_CONFIGS = {
     "relative": ((), {"gammas": "-5 -2 3 5 7", "chi": 1}, 0.05),
-    "relative_time": (("polarization",), TUNING | {"marginalize_vector_params": "tc, polarization"}, 0.5),
+    "relative_time": (
+        ("polarization",), TUNING | {"marginalize_vector_params": "tc, polarization"}, 0.5
+    ),
     "relative_time_dom": (
         ("polarization", "inclination", "ra", "dec"),
         TUNING | {
