@@ -61,8 +61,8 @@ def events_batch(events: Mapping[str, Any], seed: int) -> Batch:
 def rehearse(folder: Path, plan: Plan, left: Sequence[str]) -> None:
     """Set up one of a campaign's ``left`` analyses, and so load all that forked workers need.
 
-    If no injection has finished and the first few cannot be set up, the config is to blame, and
-    the error is raised.
+    Raises InputError if none has finished and the first few cannot be set up: the config is then
+    to blame.
     """
     errors = []
     with contextlib.chdir(folder), warnings.catch_warnings(), seeded(0):
@@ -78,7 +78,8 @@ def rehearse(folder: Path, plan: Plan, left: Sequence[str]) -> None:
             except Exception as error:  # it may be the fault of this injection alone
                 errors.append(error)
     if len(left) == len(plan.names):
-        raise errors[0]
+        causes = "\n".join(dict.fromkeys(map(str, errors)))
+        raise InputError(f"None of the first injections can be set up. {causes}") from errors[0]
 
 
 def _check_names(cp: Any) -> None:

@@ -39,6 +39,19 @@ def test_the_signal_is_the_template_of_pycbcs_likelihood(tmp_path, overrides):
     assert cp.get("model", "noise-seed") == "5"
 
 
+def test_calibration_errors_are_injected(tmp_path):
+    settings = []
+    for det in ("h1", "l1"):
+        spline = {"model": "cubic_spline", "minimum_frequency": 10, "maximum_frequency": 256}
+        settings += [f"calibration:{det}_{k}:{v}" for k, v in (spline | {"n_points": 4}).items()]
+        for node in range(4):
+            settings.append(f"static_params:recalib_amplitude_{det}_{node}:0.1")
+            settings.append(f"static_params:recalib_phase_{det}_{node}:0")
+    (_, true, _), (_, wrong, _) = simulated(tmp_path), simulated(tmp_path, *settings)
+    for det in ("H1", "L1"):
+        np.testing.assert_allclose(wrong["data"][det].numpy(), 1.1 * true["data"][det].numpy())
+
+
 def test_earth_rotation_takes_pycbcs_own_injection_which_is_close(tmp_path):
     _, still, _ = simulated(tmp_path, "static_params:f_ref:30")
     _, turning, _ = simulated(tmp_path, "static_params:f_ref:30", "model:earth_rotation:true")

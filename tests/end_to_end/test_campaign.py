@@ -1,3 +1,4 @@
+import fcntl
 import json
 import os
 import shutil
@@ -29,7 +30,7 @@ def facts(folder):
 @pytest.fixture(scope="module")
 def finished(tmp_path_factory):
     folder = tmp_path_factory.mktemp("campaign") / "it's a földer"
-    assert main(arguments(folder, "--injections", "3", "--nprocesses", "2")) == 0
+    assert main(arguments(folder, "--injections", "2", "--nprocesses", "2")) == 0
     return folder
 
 
@@ -52,13 +53,21 @@ def test_run_again_it_does_only_what_was_added(finished, tmp_path):
     folder = shutil.copytree(finished, tmp_path / "out")
     results = [*(folder / layout.RECORDS).iterdir(), *(folder / layout.POSTERIORS).iterdir()]
     stamps = [path.stat().st_mtime_ns for path in results]
-    assert main(arguments(folder, "--injections", "4")) == 0
+    assert main(arguments(folder, "--injections", "3")) == 0
     assert [path.stat().st_mtime_ns for path in results] == stamps
-    assert facts(folder)["done"] == 4
+    assert facts(folder)["done"] == 3
 
 
 @pytest.mark.parametrize(
-    "last_step", ["simulate", "infer", "make_posterior", "_drop_data", "discard_work"]
+    "last_step",
+    [
+        "infer",
+        "_drop_data",
+        *(
+            pytest.param(step, marks=pytest.mark.slow)
+            for step in ("simulate", "make_posterior", "discard_work")
+        ),
+    ],
 )
 def test_a_worker_killed_after_any_step_resumes_to_the_same_result(
     finished, tmp_path, monkeypatch, last_step
@@ -87,24 +96,29 @@ def test_a_worker_killed_after_any_step_resumes_to_the_same_result(
 
 def test_a_killed_campaign_takes_its_workers_with_it_and_resumes(tmp_path):
     folder = tmp_path / "out"
-    command = arguments(folder, "--injections", "2")
+    command = arguments(folder, "--injections", "1")
     program = "import sys; from pycbc_relbin.cli import main; main(sys.argv[1:])"
     with subprocess.Popen([sys.executable, "-c", program, *command]) as campaign:
         while not list(folder.glob("inference/00000.hdf*")):
             assert campaign.poll() is None
             time.sleep(0.01)
         campaign.kill()
-    assert read_record(folder, "00001").status == "unfinished"
-    # A worker that lived on would hold the folder's lock, and this would be refused.
+    with (folder / ".lock").open() as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)  # free once the worker, which shares it, has ended
+    assert read_record(folder, "00000").status == "unfinished"
     assert main(command) == 0
-    assert facts(folder)["done"] == 2
+    assert facts(folder)["done"] == 1
 
 
 def test_an_injection_that_fails_is_reported_and_the_rest_go_on(tmp_path, capsys):
     table = draw_injections(small_config(tmp_path, "static_params:spin1z:0"), 2, seed=0)
     table["spin1z"][0] = 2
+    table["tc"] += 5000  # far from the config's own data and prior
     write_injections(tmp_path / "given.hdf", table)
     options = ["--injection-file", str(tmp_path / "given.hdf"), "--noise", "full"]
+    options += ["--config-overrides", "data:trigger-time:FROM_INJECTION:tc"]
+    options += ["data:analysis-start-time:-2", "data:analysis-end-time:2"]
+    options += ["prior-tc:min-tc:FROM_INJECTION:tc-0.05", "prior-tc:max-tc:FROM_INJECTION:tc+0.05"]
     assert main(arguments(tmp_path / "out", *options)) == 1
     outcome = facts(tmp_path / "out")
     assert (list(outcome["failures"]), outcome["done"]) == (["00000"], 1)

@@ -97,7 +97,8 @@ def test_an_evicted_job_goes_on_from_its_checkpoint(tmp_path, sampler, resumed):
         config.read_text().replace("name = relbin\neffective-samples = 200", settings)
     )
     folder = tmp_path / "out"
-    assert main(["workflow", str(config), "--output-dir", str(folder), "--injections", "1"]) == 0
+    options = ["--output-dir", str(folder), "--injections", "1", "--request-cpus", "2"]
+    assert main(["workflow", str(config), *options]) == 0
 
     codes = run_dag(folder / "workflow.dag", tmp_path, evictions=1)
 
