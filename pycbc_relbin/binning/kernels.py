@@ -80,16 +80,26 @@ def add_norms(
 
 
 @compiled
-def flattening_shift(ratio: ComplexArray, nodes: FloatArray, slope: FloatArray) -> float:
-    """The delay that makes the phase of ``ratio`` flattest."""
+def flattening_shift(ratio: ComplexArray, nodes: FloatArray, fit: FloatArray) -> float:
+    """The delay that lines the waveform up best with the carrier; ``fit`` is ``Weights.fit``.
+
+    A line through the unwrapped phase starts it. A fixed number of Newton steps on the overlap
+    then keeps it a smooth function of the waveform, and blind to where that has faded.
+    """
+    slope, power = fit[0], fit[1]
     shift = rate = 0.0
     for j in range(len(nodes) - 1):
-        turn = ratio[j + 1] * ratio[j].conjugate()
-        if turn == 0:  # the waveform has ended: let its phase run on
-            shift += slope[j] * rate * (nodes[j + 1] - nodes[j])
-            continue
-        step, expected = math.atan2(turn.imag, turn.real), rate * (nodes[j + 1] - nodes[j])
-        step += 2 * np.pi * np.rint((expected - step) / (2 * np.pi))
-        rate = step / (nodes[j + 1] - nodes[j])
+        turn, width = ratio[j + 1] * ratio[j].conjugate(), nodes[j + 1] - nodes[j]
+        step = math.atan2(turn.imag, turn.real) if turn != 0 else rate * width
+        step += 2 * np.pi * np.rint((rate * width - step) / (2 * np.pi))
+        rate = step / width
         shift += slope[j] * step
+    for _ in range(3):
+        z = first = second = 0j
+        for j in range(len(nodes)):
+            omega = 2 * np.pi * nodes[j]
+            term = power[j] * ratio[j] * phasor(-omega * shift)
+            z, first, second = z + term, first + term * omega, second + term * (omega * omega)
+        if z != 0:
+            shift += (first / z).imag / max((second / z - (first / z) ** 2).real, slope[-1])
     return shift

@@ -47,8 +47,9 @@ class Weights:
 
     ``overlap`` is (detector, carrier, time, node). ``gram`` is (detector, carrier, node, offset):
     the upper band of the form, its diagonal halved. ``cross`` is (detector, carrier, carrier,
-    node), for products of two carriers' ratios. ``slope`` turns the steps in a ratio's phase
-    from node to node into the time shift that fits them best.
+    node), for products of two carriers' ratios. ``fit`` finds a ratio's time shift. Its first row
+    weighs the steps in phase from node to node, and ends with the least curvature to assume; its
+    second is the squared SNR at each node.
     """
 
     nodes: FloatArray
@@ -56,7 +57,7 @@ class Weights:
     overlap: ComplexArray
     gram: FloatArray | ComplexArray
     cross: ComplexArray
-    slope: FloatArray
+    fit: FloatArray
 
 
 def time_step(points: FloatArray, power: FloatArray, error: float) -> float:
@@ -100,18 +101,31 @@ def fold_onto_nodes(quadrature: Quadrature, basis: FrequencyBasis, times: TimeGr
     cross = (quadrature.norm.reshape(-1, len(points)) @ lumping).reshape(
         *quadrature.norm.shape[:3], -1
     )
-    slope = slope_weights(nodes, points, quadrature.main_power.sum(axis=0))
+    fit = shift_fit(nodes, points, quadrature.main_power.sum(axis=0))
     return Weights(
         nodes,
         times,
         overlap,
         _banded_gram(matrix, quadrature.power, basis),
         np.ascontiguousarray(cross),
-        slope,
+        fit,
     )
 
 
-def slope_weights(nodes: FloatArray, points: FloatArray, power: FloatArray) -> FloatArray:
+def shift_fit(nodes: FloatArray, points: FloatArray, power: FloatArray) -> FloatArray:
+    """``Weights.fit``."""
+    places = np.interp(points, nodes, np.arange(len(nodes)))
+    below = np.minimum(places.astype(int), len(nodes) - 2)
+    lumped = np.bincount(below, power * (below + 1 - places), len(nodes)) + np.bincount(
+        below + 1, power * (places - below), len(nodes)
+    )
+    # Near merger the phase can run away, so the line is fitted without it.
+    early = power * (np.cumsum(power) < 0.92 * power.sum() + power[0] + power[1])
+    least_curvature = (2 * np.pi) ** 2 * np.cov(points, aweights=early, bias=True)
+    return np.array([np.append(_slope_weights(nodes, points, early), least_curvature), lumped])
+
+
+def _slope_weights(nodes: FloatArray, points: FloatArray, power: FloatArray) -> FloatArray:
     """Least squares for the time shift, applied to a phase that is linear between nodes."""
     lever = power * (points - np.average(points, weights=power))
     lever /= 2 * np.pi * (lever @ points)

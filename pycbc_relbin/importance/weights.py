@@ -30,8 +30,11 @@ def tempered(
 
     if effective_size(weights := weights_at(most)) >= size:
         return most, weights
-    low, high = np.log(1e-8), np.log(most)
-    for _ in range(9):
+    # The size need not fall steadily as the power rises, so look from the top down.
+    high = np.log(most)
+    while effective_size(weights_at(np.exp(low := high - 1.5))) < size and low > -18:
+        high = low
+    for _ in range(5):
         middle = (low + high) / 2
         low, high = (
             (middle, high) if effective_size(weights_at(np.exp(middle))) >= size else (low, middle)

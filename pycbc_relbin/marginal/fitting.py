@@ -13,9 +13,10 @@ import numpy as np
 
 from ..arrays import FloatArray, Params
 from ..importance.mixture import Mixture
+from ..importance.newton import climb_all
 from ..importance.weights import effective_size, normalized, tempered, thinned
 from .coordinates import Chart
-from .likelihood import Likelihood, Placer
+from .likelihood import Likelihood
 from .marginalization import Marginalization
 from .points import Points
 
@@ -23,7 +24,6 @@ WANTED_ERROR = 0.03  # root mean square, in lnL
 _ROUND, _BLOCK = 8_000, 20_000
 _MOST_POOL, _LEAST_POINTS, _MOST_POINTS = 600_000, 512, 131_072
 _MOST_GRID = 250_000
-_FROM_PRIOR = 0.05
 
 
 @dataclass(frozen=True)
@@ -71,9 +71,8 @@ class _Trials:
 
     def loglr(self, points: Points, count: int | None = None) -> FloatArray:
         """lnL plus the log prior of ``tc``, as (trial, point), for the first ``count`` trials."""
-        binned = self._likelihood.binned
         unweighted = Points(points.columns, np.zeros(len(points)))
-        placer = Placer(unweighted, binned.reference, binned.weights.times, compact=False)
+        placer = self._likelihood.placer(unweighted, compact=False)
         rows = []
         for params, series in zip(self._trials[:count], self._series, strict=False):
             summand = self._likelihood.terms(placer(params), series)
@@ -87,6 +86,12 @@ def fit_points(
     """``trials`` are posterior samples of the other parameters, in random order."""
     evaluator = _Trials(likelihood, trials)
     mixture = _adapt(evaluator, chart, len(trials) // 6, rng)
+    probe = _draw(chart, mixture, _ROUND, rng)[1]
+    if (
+        _typical(np.linalg.norm(normalized(evaluator.loglr(probe) + probe.log_weights), axis=1))
+        > 0.1
+    ):
+        mixture = _adapt(evaluator, chart, len(trials), rng)  # the few did not speak for the rest
     blocks, values = [], []
     while True:
         blocks.append(_draw(chart, mixture, _BLOCK, rng)[1])
@@ -114,39 +119,60 @@ def _typical(errors: FloatArray) -> float:
 
 
 def _draw(
-    chart: Chart, mixture: Mixture | None, count: int, rng: np.random.Generator
+    chart: Chart, mixtures: dict[float, Mixture], count: int, rng: np.random.Generator
 ) -> tuple[FloatArray, Points]:
-    """Coordinates and points, weighted by prior over proposal. Those of no weight are left out."""
-    share = _FROM_PRIOR if mixture else 1.0
-    coordinates = chart.from_prior(round(share * count), rng)
-    if mixture:
-        coordinates = np.concatenate([coordinates, mixture.draw(count - len(coordinates), rng)])
+    """Coordinates and points, weighted by prior over proposal. Those of no weight are left out.
+
+    ``mixtures`` are keyed by their shares of the draws; the rest come from the prior.
+    """
+    parts = [mixture.draw(round(share * count), rng) for share, mixture in mixtures.items()]
+    coordinates = np.concatenate([*parts, chart.from_prior(count - sum(map(len, parts)), rng)])
     points = chart.points(coordinates)
     kept = np.flatnonzero(np.isfinite(points.log_weights))
     coordinates, points = coordinates[kept], points.take(kept)
-    log_density = np.log(share) + chart.prior_log_density(points)
-    if mixture:
-        log_density = np.logaddexp(
-            log_density, np.log(1 - share) + mixture.log_density(coordinates)
-        )
+    log_density = np.log(1 - sum(mixtures)) + chart.prior_log_density(points)
+    for share, mixture in mixtures.items():
+        log_density = np.logaddexp(log_density, np.log(share) + mixture.log_density(coordinates))
     return coordinates, Points(points.columns, points.log_weights - log_density)
 
 
-def _adapt(trials: _Trials, chart: Chart, count: int, rng: np.random.Generator) -> Mixture:
-    mixture, settled, best = None, 0, 0.0
-    for _ in range(40):
-        coordinates, points = _draw(chart, mixture, _ROUND * (1 if mixture else 3), rng)
+def _around_peaks(trials: _Trials, chart: Chart, rng: np.random.Generator) -> Mixture:
+    """The first trial's local peaks, each at several widths: annealing alone can miss a narrow one."""
+
+    def height(coordinates: FloatArray) -> FloatArray:
+        points = chart.points(np.clip(coordinates, 1e-9, 1 - 1e-9))
+        return np.where(np.isfinite(points.log_weights), trials.loglr(points, 1)[0], -1e30)
+
+    starts = chart.from_prior(3 * _ROUND, rng)
+    starts[: 2 * _ROUND, 0] = chart.arrivals.level(0.0)
+    tops, curvatures = climb_all(height, starts[np.argsort(-height(starts))[:48]])
+    heights = height(tops)
+    high = heights >= heights.max() - 20
+    values, axes = np.linalg.eigh(curvatures[high])
+    covariances = axes / np.clip(values + 50, 50, 1e10)[:, None] @ axes.swapaxes(1, 2)
+    roots = np.concatenate([width * np.linalg.cholesky(covariances) for width in (1, 3)])
+    unit = np.ones(tops.shape[1])
+    return Mixture(
+        0 * unit, unit, np.full(len(roots), 1 / len(roots)), np.tile(tops[high], (2, 1)), roots
+    )
+
+
+def _adapt(
+    trials: _Trials, chart: Chart, count: int, rng: np.random.Generator
+) -> dict[float, Mixture]:
+    peaks, settled, best = _around_peaks(trials, chart, rng), 0, 0.0
+    mixtures = {0.4: peaks}
+    for number in range(40):
+        coordinates, points = _draw(chart, mixtures, _ROUND * (1 if number else 3), rng)
         loglr = trials.loglr(points, count)
-        possible = effective_size(normalized(points.log_weights))
-        power, weights = tempered(points.log_weights, loglr, min(400, possible / 2))
-        mixture = Mixture.fit(coordinates, weights, 32, rng)
+        power, weights = tempered(points.log_weights, loglr, 300)
+        mixtures = {0.8: Mixture.fit(coordinates, weights, 32, rng), 0.15: peaks}
         if power == 1:
             size = effective_size(weights)
             settled, best = settled + (size < 1.25 * best), max(best, size)
             if settled == 2 or size > 0.3 * _ROUND:
                 break
-    assert mixture is not None
-    return mixture
+    return {0.9: mixtures[0.8], 0.05: peaks}
 
 
 def _thin(

@@ -25,18 +25,19 @@ class Placer:
     """Places points in the detectors, again only when a parameter that they need has changed."""
 
     def __init__(
-        self, points: Points, reference: Reference, times: TimeGrid, compact: bool = True
+        self, points: Points, reference: Reference, times: TimeGrid, compact: bool, turning: bool
     ) -> None:
         self.points, self._reference, self._times, self._compact = points, reference, times, compact
         needed = ANGLES if reference.instrument.waveform.separable else ANGLES[:3]
         self._inputs = [name for name in needed if name not in points.columns]
         self._inputs += [] if "arrival" in points.columns else ["tc"]
+        self._turning = turning
         self._key: list[float | None] | None = None
 
     def __call__(self, params: Params) -> Placed:
         key = [params.get(name) for name in self._inputs]
         if key != self._key:
-            placed = self.points.place(self._reference, self._times, params)
+            placed = self.points.place(self._reference, self._times, params, self._turning)
             self._key, self._placed = key, placed.compact() if self._compact else placed
         return self._placed
 
@@ -77,15 +78,20 @@ class Likelihood:
         self._time_prior = None
         if "tc" in self._vector:
             self._time_prior = TimePrior.of(self._vector["tc"], reference.network.origin)
-        self._points = None if points is None else Placer(points, reference, self._times)
-        self._pool = None if pool is None else Placer(pool, reference, self._times)
+        self._points = None if points is None else self.placer(points)
+        self._pool = None if pool is None else self.placer(pool)
         # The waveform is computed with these in place of the parameters that are integrated.
         self._stand_ins = {n: fiducial[n] for n in marginalization.priors if n != "coa_phase"}
-        if self.scale.sums_phase:
+        if self.scale.sums_phase and not marginalization.sums_polarization:
             self._stand_ins["coa_phase"] = 0.0
         self.has_one_waveform = not (self._stand_ins or self.scale.sums_phase)
         self._band_top = reference.quadrature.edges[-1] if self._waveform.ends_abruptly else 0.0
         self._worth_care = min(snr**2 / 4, snr**2 / 2 - 30)
+
+    def placer(self, points: Points, compact: bool = True) -> Placer:
+        return Placer(
+            points, self._reference, self._times, compact, self.marginalization.sums_polarization
+        )
 
     def with_stand_ins(self, params: Params) -> Params:
         return params | self._stand_ins
@@ -127,7 +133,9 @@ class Likelihood:
         if not self.marginalization.needs_fitted_points:  # a point of a grid was moved in its cell
             data, norm = (x.sum(axis=0) for x in self._overlaps_at(given | drawn, cut))
         phase, distance, loglr = self.scale.draw(data, norm, rng)
-        if "polarization" in drawn:
+        if self.marginalization.sums_polarization:
+            drawn["polarization"] = self._unfold("polarization", phase, 2 * np.pi, rng)
+        elif "polarization" in drawn:
             period = self.marginalization.polarization_period(self._reference.instrument)
             folded = drawn["polarization"]
             drawn["polarization"] = self._unfold("polarization", folded, period, rng)

@@ -41,11 +41,31 @@ class Marginalization:
     def needs_fitted_points(self) -> bool:
         return "tc" in self.priors and len(self.vector) > 1
 
+    @property
+    def sums_polarization(self) -> bool:
+        """Whether it is summed at each point. With no free phase it takes the phase's part: it
+        then changes so fast with the waveform that no fixed points could follow it."""
+        return (
+            self.needs_fitted_points
+            and "polarization" in self.priors
+            and "coa_phase" not in self.priors
+        )
+
+    @property
+    def at_points(self) -> dict[str, Quantiles]:
+        """The parameters that a point gives."""
+        return {
+            n: prior
+            for n, prior in self.vector.items()
+            if n != "polarization" or not self.sums_polarization
+        }
+
     def scale(self, instrument: Instrument, distance: float, snr: float) -> PhaseAndDistance:
         harmonics, priors = instrument.waveform.slot_harmonics, self.priors
-        return PhaseAndDistance.of(
-            harmonics, priors.get("coa_phase"), priors.get("distance"), distance, snr
-        )
+        angle = priors.get("coa_phase")
+        if self.sums_polarization:
+            harmonics, angle = np.array([-2, 2]), priors["polarization"]
+        return PhaseAndDistance.of(harmonics, angle, priors.get("distance"), distance, snr)
 
     def polarization_period(self, instrument: Instrument) -> float:
         """A quarter turn flips the sign of the strain, which a quadrupole's free phase undoes."""

@@ -35,21 +35,28 @@ class Points:
         columns = {name: values[indices] for name, values in self.columns.items()}
         return Points(columns, self.log_weights[indices] - np.log(chance))
 
-    def place(self, reference: Reference, times: TimeGrid, params: Params) -> "Placed":
-        """With ``params`` giving what the columns do not."""
+    def place(
+        self, reference: Reference, times: TimeGrid, params: Params, turning: bool = False
+    ) -> "Placed":
+        """With ``params`` giving what the columns do not; if ``turning``, at any polarisation."""
         values = {"inclination": 0.0} | params | self.columns
         timed = "arrival" in self.columns
         network, lead = reference.network, reference.lead
         ra, dec, polarization = network.direction(values)
         response, delays = network.look(ra, dec, 0.0 if timed else params["tc"] - network.origin)
-        factors = coefficients(reference.instrument, response, polarization, values["inclination"])
+        factors = [
+            coefficients(reference.instrument, response, angle, values["inclination"])
+            for angle in ((0.0, np.pi / 4, np.pi / 8) if turning else (polarization,))
+        ]
         arrival = self.columns["arrival"] if timed else np.zeros(len(self))
         positions = times.position(arrival[:, None] + delays - delays[:, [lead]])
-        factors = np.ascontiguousarray(np.broadcast_to(factors, (len(self), *factors.shape[1:])))
+        spread = tuple(
+            np.ascontiguousarray(np.broadcast_to(f, (len(self), *f.shape[1:]))) for f in factors
+        )
         return Placed(
             self,
             positions,
-            factors,
+            spread,
             arrival - delays[:, lead],
             np.arange(len(times.start) * times.count),
         )
@@ -57,18 +64,25 @@ class Points:
 
 @dataclass(frozen=True)
 class Placed:
-    """Points in the detectors. ``positions`` count along ``rows``; ``tc`` lacks the shift."""
+    """Points in the detectors. ``positions`` count along ``rows``; ``tc`` lacks the shift.
+
+    ``factors`` has one array, or three: at the polarisations 0, pi / 4 and pi / 8.
+    """
 
     points: Points
     positions: FloatArray
-    factors: ComplexArray
+    factors: tuple[ComplexArray, ...]
     tc: FloatArray
     rows: IntArray
 
     def take(self, indices: IntArray) -> "Placed":
         points = self.points.take(indices)
         return Placed(
-            points, self.positions[indices], self.factors[indices], self.tc[indices], self.rows
+            points,
+            self.positions[indices],
+            tuple(f[indices] for f in self.factors),
+            self.tc[indices],
+            self.rows,
         )
 
     def compact(self) -> "Placed":
@@ -82,7 +96,8 @@ class Placed:
     def overlaps(self, series: Series) -> tuple[ComplexArray, ComplexArray]:
         """<d|h> as (point, slot) and <h|h> as (point, slot, slot), summed over detectors."""
         kernel = _one_component if series.norm.shape[1] == 1 else _any_components
-        return kernel(series.data, series.norm, self.positions, self.factors)
+        sums = [kernel(series.data, series.norm, self.positions, f) for f in self.factors]
+        return sums[0] if len(sums) == 1 else _harmonics_of_polarization(sums)
 
     def log_weights(self, shift: float, prior: "TimePrior | None") -> FloatArray:
         if prior is None:
@@ -90,6 +105,18 @@ class Placed:
         return _with_time_prior(
             self.points.log_weights, self.tc, shift, prior.knots, prior.log_densities
         )
+
+
+def _harmonics_of_polarization(
+    sums: list[tuple[ComplexArray, ComplexArray]],
+) -> tuple[ComplexArray, ComplexArray]:
+    """As slots that turn by -2 and 2 times the angle."""
+    (plus, first), (cross, second), (_, between) = sums
+    mean = (first + second).real / 4
+    swing = (first - second).real / 4 - 1j * (between.real / 2 - mean)
+    return np.hstack([plus + 1j * cross, plus - 1j * cross]) / 2, np.block(
+        [[mean, swing], [swing.conj(), mean]]
+    )
 
 
 @dataclass(frozen=True)

@@ -83,7 +83,7 @@ class BinnedOverlaps:
         if waveform.phase == "transform":
             plus = plus.reshape(len(waveform.harmonics), -1).sum(axis=0)
         shift = flattening_shift(
-            plus[1 : len(nodes) + 1] * self._inverse[0], nodes, self.weights.slope
+            plus[1 : len(nodes) + 1] * self._inverse[0], nodes, self.weights.fit
         )
         return min(max(shift, -self._most_shift), self._most_shift)
 

@@ -176,7 +176,7 @@ def _time_weights(
         np.array(tables)[:, None],
         upper_band(grams, whole=True)[:, None],
         cross,
-        np.zeros(count - 1),
+        np.zeros((2, count)),
     )
 
 

@@ -171,6 +171,16 @@ class RelbinSampler(BaseSampler):
         )
         wanted = int(settings.effective_samples)
         tuning = target.inner.tuning
+        if not tuning.search_is_complete:
+            raise ConvergenceError(
+                "The prior was too wide to search fully, and the relbin sampler would miss any peak that "
+                "the search did. Narrow the prior on the chirp mass, or use [sampler] name = dynesty."
+            )
+        if tuning.marginalization_error > 0.2:
+            raise ConvergenceError(
+                f"The integral over extrinsic parameters is uncertain by {tuning.marginalization_error:.2f} in lnL. "
+                "Sample them instead, with [sampler] name = dynesty."
+            )
         from_prior = 0.2 if tuning.loglr < 50 else 0.01
         integrator = Integrator(
             self._evaluate, wanted, int(settings.max_calls or 500 * wanted), from_prior, rng
@@ -202,10 +212,6 @@ class RelbinSampler(BaseSampler):
 
     def _doubts(self, result: Result) -> str:
         model = self._target.inner
-        if not model.tuning.search_is_complete:
-            return "the prior was too wide to search fully, so a peak may be missing"
-        if model.tuning.marginalization_error > 0.2:
-            return f"the integral over extrinsic parameters is uncertain by {model.tuning.marginalization_error:.2f} in lnL"
         errors = np.sort(
             np.concatenate(self._map("binning_errors", result.samples[result.picks[:40]]))
         )

@@ -30,6 +30,7 @@ def with_points(
         fitter = _Fitter(plan, binned, layout.arrivals(plan.origin), rng)
         trials = list(space.points(np.resize(scouts, (_TRIALS, scouts.shape[1]))))
         trials = [{n: v for n, v in params.items() if n != OVERALL_PHASE} for params in trials]
+        trials[0] = plan.fiducial if plan.tuning.loglr > snr**2 / 2 - 15 else trials[0]
         wider = _all_extrinsic(marginalization, space, reference)
         if set(wider.priors) != set(marginalization.priors):
             # The points must suit every value of the extrinsic parameters that stay sampled.
@@ -90,7 +91,13 @@ class _Fitter:
             marginalization.polarization_period(reference.instrument),
             np.array(list(plan.tuning.snr.values())),
         )
-        chart = Chart.of(reference, marginalization.vector, self._arrivals, period, loudness)
-        return fit_points(
-            likelihood, chart, [likelihood.with_stand_ins(params) for params in trials], self._rng
+        chart = Chart.of(reference, marginalization.at_points, self._arrivals, period, loudness)
+        fitted = fit_points(
+            likelihood, chart, [likelihood.with_stand_ins(p) for p in trials], self._rng
         )
+        # No prior volume is so large that the integral could be this far below the peak.
+        total = Likelihood(
+            self._binned, marginalization, plan.fiducial, plan.snr, fitted.points
+        ).loglr(plan.fiducial)
+        missing = plan.tuning.loglr - (30 + 10 * np.log(plan.snr)) - total
+        return replace(fitted, error=max(fitted.error, missing))

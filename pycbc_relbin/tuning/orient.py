@@ -4,14 +4,13 @@ They need no new waveform, so thousands of random ones are tried and the best fe
 climbed together by Newton's method. Phase and distance are solved for.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
-from itertools import combinations
 
 import numpy as np
 
 from ..arrays import FloatArray, Params
 from ..binning.weights import TimeGrid, time_step
+from ..importance.newton import climb_all
 from ..marginal.coordinates import Chart
 from ..marginal.points import ANGLES, Points
 from ..marginal.quantiles import Quantiles
@@ -101,7 +100,7 @@ class Orienter:
         best_time = rows[np.argmax(lead * (np.abs(rows) <= arrivals.high))]
         coordinates[: 3 * draws // 4, 0] = arrivals.level(best_time)
         coordinates = coordinates[np.argsort(-solve(coordinates)[0])[: max(draws // 400, 4)]]
-        loglr, values = solve(_newton(lambda x: solve(x)[0], coordinates))
+        loglr, values = solve(climb_all(lambda x: solve(x)[0], coordinates)[0])
         order = np.argsort(-loglr)
         distinct = order[np.append(True, -np.diff(loglr[order]) > 0.02)]
         return [
@@ -124,33 +123,3 @@ class Orienter:
 def _within(angle: float, prior: Quantiles) -> float:
     copies = prior.copies(np.array(angle), np.pi)
     return float(copies[np.argmin(np.abs(copies - np.clip(copies, prior.low, prior.high)))])
-
-
-def _newton(height: Callable[[FloatArray], FloatArray], x: FloatArray) -> FloatArray:
-    """Climb from each row of ``x`` at once."""
-    count, dimensions = x.shape
-    step, unit, pairs = 3e-5, np.eye(dimensions), list(combinations(range(dimensions), 2))
-    stencil = step * np.array([0 * unit[0], *unit, *-unit, *[unit[a] + unit[b] for a, b in pairs]])
-    dampings = np.array([0.3, 10, 300, 1e4, 1e6])[:, None, None]
-    for _ in range(25):
-        x = np.clip(x, 2 * step, 1 - 2 * step)
-        values = height((x[:, None] + stencil).reshape(-1, dimensions)).reshape(count, -1)
-        centre, up, down = (
-            values[:, :1],
-            values[:, 1 : 1 + dimensions],
-            values[:, 1 + dimensions : 1 + 2 * dimensions],
-        )
-        hessian = (up + down - 2 * centre)[:, :, None] * unit
-        for n, (a, b) in enumerate(pairs, 1 + 2 * dimensions):
-            hessian[:, a, b] = hessian[:, b, a] = values[:, n] - up[:, a] - up[:, b] + centre[:, 0]
-        curvatures, axes = np.linalg.eigh(hessian / step**2)
-        along = np.einsum("nab,na->nb", axes, (up - down) / (2 * step))
-        trials = np.clip(
-            x + np.einsum("nab,tnb->tna", axes, along / (np.abs(curvatures) + dampings)), 0, 1
-        )
-        heights = height(trials.reshape(-1, dimensions)).reshape(len(dampings), count)
-        gain = heights.max(axis=0) - centre[:, 0]
-        x = np.where(gain[:, None] > 0, trials[heights.argmax(axis=0), np.arange(count)], x)
-        if gain.max() < 3e-3:
-            break
-    return x
