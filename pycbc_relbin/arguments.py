@@ -60,7 +60,8 @@ class Arguments:
         if sampling := arguments.get("sampling_transforms"):
             for name in gone & set(self.variable_params) - set(sampling.sampling_params):
                 raise InputError(
-                    f"{name} cannot be marginalised: [sampling_params] replaces it. Remove one of the two."
+                    f"{name} cannot be marginalised: [sampling_params] replaces it. Remove one of "
+                    "the two."
                 )
             arguments["sampling_transforms"] = sampling = copy.copy(sampling)
             sampling.sampling_params = [
@@ -125,7 +126,8 @@ def _take_submodel_prior(cp: Any) -> tuple[Any, list[Any]]:
             n for n, value in cp.items("static_params") if value == PLACEHOLDER and n not in covered
         ]:
             raise InputError(
-                f"A submodel's prior sections leave out {', '.join(missing)}: add them, or remove the others."
+                f"A submodel's prior sections leave out {', '.join(missing)}: add them, or remove "
+                "the others."
             )
         with private_random_state():
             prior = BaseModel.prior_from_config(cp, names, {}, "prior", "constraint")

@@ -6,7 +6,10 @@ from typing import Any
 import numba
 
 # Reordered sums vectorise. The flags that assume away NaN and infinity stay off.
-_OPTIONS = {"fastmath": {"reassoc", "contract", "arcp", "nsz"}, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {
+    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
+    "error_model": "numpy",
+}
 
 
 def compiled(function: Callable[..., Any]) -> Any:

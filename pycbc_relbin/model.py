@@ -87,12 +87,17 @@ class RelativeBinning(BaseGaussianNoise):
         return Observation(
             tuple(
                 Channel(
-                    det, float(series.delta_f), float(series.start_time), self.kmin[det], self.kmax[det],
-                    self.whitened_data[det].numpy(), self.weight[det].numpy(),
+                    det,
+                    float(series.delta_f),
+                    float(series.start_time),
+                    self.kmin[det],
+                    self.kmax[det],
+                    self.whitened_data[det].numpy(),
+                    self.weight[det].numpy(),
                 )
                 for det, series in self.data.items()
             )
-        )  # fmt: skip
+        )
 
     def _set_up(self, plan: Plan | None, needs_scouts: bool) -> None:
         problem = self._problem
@@ -125,7 +130,7 @@ class RelativeBinning(BaseGaussianNoise):
     def from_config(
         cls, cp: Any, data_section: str = "data", data: Any = None, psds: Any = None, **kwargs: Any
     ) -> "RelativeBinning":
-        """The model of a PyCBC config. ``data`` and ``psds``, given together, replace ``[data]``'s."""
+        """The model of a config. ``data`` and ``psds``, given together, replace ``[data]``'s."""
         cp, arguments = arguments_from_config(cp, data_section, data, psds, kwargs)
         return super().from_config(cp, data_section, **arguments)
 
@@ -179,7 +184,8 @@ class RelativeBinning(BaseGaussianNoise):
             if self.ignore_failed_waveforms:
                 return -math.inf
             raise FailedWaveformError(
-                f"The waveform failed ({error}) at {params}. Narrow the prior, or set ignore-failed-waveforms in [model]."
+                f"The waveform failed ({error}) at {params}. Narrow the prior, or set "
+                "ignore-failed-waveforms in [model]."
             ) from error
         return loglr
 
@@ -255,14 +261,19 @@ class RelativeBinning(BaseGaussianNoise):
 
         The result also has ``loglr`` and ``loglikelihood`` at the draw, and whatever ``rec`` had.
         """
-        rng = np.random.default_rng(np.random.randint(2**32) if seed is None else seed)  # noqa: NPY002
-        if self.loglr == -math.inf:
-            drawn = dict.fromkeys(
-                [*self._problem.marginalization.priors, *self.marginalized_params], math.nan
-            )
-            drawn["loglr"] = -math.inf
-        else:
-            drawn = self._likelihood.draw(self._waveform_params(), rng)
+        seed = np.random.randint(2**32) if seed is None else seed  # noqa: NPY002
+        rng = np.random.default_rng(seed)
+        self._fill_stats()  # a draw overwrites the overlaps that they come from
+        drawn = dict.fromkeys(
+            [*self._problem.marginalization.priors, *self.marginalized_params], math.nan
+        )
+        drawn["loglr"] = -math.inf
+
+        def draw(params: Params) -> float:
+            drawn.update(self._likelihood.draw(params, rng))
+            return drawn["loglr"]
+
+        self._guarded(draw)
         return (rec or {}) | drawn | {"loglikelihood": drawn["loglr"] + self.lognl}
 
     def fiducial_amplitude(self, frequencies: FloatArray) -> dict[str, FloatArray]:
@@ -281,12 +292,14 @@ class RelativeBinning(BaseGaussianNoise):
     def multi_signal_support(self) -> list[type]:
         if self.marginalized_params:
             raise InputError(
-                f"Overlapping signals cannot be marginalised one by one, but this one has {', '.join(self.marginalized_params)} "
-                "marginalised. Set marginalize_phase = false, and remove the other marginalize options."
+                "Overlapping signals cannot be marginalised one by one, but this one has "
+                f"{', '.join(self.marginalized_params)} marginalised. Set marginalize_phase = "
+                "false, and remove the other marginalize options."
             )
         if self._problem.has_nodes_in_time:
             raise InputError(
-                "Overlapping signals need nodes in frequency: give epsilon or basis = svd, or a frequency-domain model."
+                "Overlapping signals need nodes in frequency: give epsilon or basis = svd, or a "
+                "frequency-domain model."
             )
         return [type(self)]
 

@@ -15,15 +15,36 @@ VECTOR_PARAMS = ("tc", "ra", "dec", "polarization", "inclination")
 
 # PyCBC's models tune their marginalisation with these; this one measures what it needs.
 _UNUSED = {
-    "sample_rate", "peak_snr_threshold", "peak_lock_snr", "peak_lock_ratio", "peak_lock_region",
-    "precalculate_marginalization_points", "marginalize_vector_samples", "marginalize_sky_initial_samples",
-    "marginalize_distance_samples", "marginalize_distance_interpolator", "marginalize_distance_snr_range",
-    "marginalize_distance_density", "earth_rotation_mode", "polarization_samples",
-}  # fmt: skip
+    "sample_rate",
+    "peak_snr_threshold",
+    "peak_lock_snr",
+    "peak_lock_ratio",
+    "peak_lock_region",
+    "precalculate_marginalization_points",
+    "marginalize_vector_samples",
+    "marginalize_sky_initial_samples",
+    "marginalize_distance_samples",
+    "marginalize_distance_interpolator",
+    "marginalize_distance_snr_range",
+    "marginalize_distance_density",
+    "earth_rotation_mode",
+    "polarization_samples",
+}
 BASE_OPTIONS = {
-    "psds", "high_frequency_cutoff", "low_frequency_cutoff", "normalize", "static_params", "ignore_failed_waveforms",
-    "no_save_data", "recalibration", "gates", "injection_file", "prior", "sampling_transforms", "waveform_transforms",
-}  # fmt: skip
+    "psds",
+    "high_frequency_cutoff",
+    "low_frequency_cutoff",
+    "normalize",
+    "static_params",
+    "ignore_failed_waveforms",
+    "no_save_data",
+    "recalibration",
+    "gates",
+    "injection_file",
+    "prior",
+    "sampling_transforms",
+    "waveform_transforms",
+}
 
 
 @dataclass(frozen=True)
@@ -55,7 +76,8 @@ class Options:
             If an option is unknown, has a bad value, or contradicts another.
         """
         values: dict[str, Any] = {}
-        references, unused = {}, []
+        references: dict[str, float] = {}
+        unused = []
         for spelling, value in given.items():
             name = spelling.replace("-", "_")
             if value is None:

@@ -74,7 +74,8 @@ class Parameters:
         for name in location:
             if name not in available:
                 raise InputError(
-                    f"{name} is neither sampled nor static: add it to [variable_params] or [static_params]."
+                    f"{name} is neither sampled nor static: add it to [variable_params] or "
+                    "[static_params]."
                 )
         _check_references(options.fiducial_params, available | set(variable))
         _warn_of_unread(space, available)
@@ -136,7 +137,8 @@ def pose_problem(
         waveform, examples, observation.band
     ):
         raise InputError(
-            f"distance cannot be marginalised: it changes the shape of {waveform.approximant}. Sample it."
+            f"distance cannot be marginalised: it changes the shape of {waveform.approximant}. "
+            "Sample it."
         )
     if gates:
         if options.noise_seed is not None:
@@ -190,7 +192,8 @@ def starting_point(problem: Problem, injection_file: str | None) -> Start:
     if masses and not any(space.effects[parent] & set(given) for parent in masses):
         if not options.optimize_fiducial:
             raise InputError(
-                "optimize-fiducial = false needs the masses: give mass1_ref and mass2_ref, or remove the option."
+                "optimize-fiducial = false needs the masses: give mass1_ref and mass2_ref, or "
+                "remove the option."
             )
         return Start(given, None)
     return Start(given, _cube(space, given))
@@ -267,7 +270,7 @@ def _where_there_is_signal(
     """Each model rounds ``f_lower`` and ``f_final`` to the grid in its own way, so ask it."""
     f_lower, f_final, limits = (
         waveform.static.get("f_lower") or 0,
-        waveform.static.get("f_final"),
+        waveform.static.get("f_final") or 0,
         {},
     )
     for channel in observation.channels:

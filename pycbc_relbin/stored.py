@@ -37,9 +37,14 @@ def write_plan(file: Any, parent: str | None, plan: Plan, options: Options) -> N
         group[name] = json.dumps(value, default=_plain)
     times = plan.times
     group.attrs.update(
-        origin=plan.origin, lead=plan.lead, most_shift=plan.most_shift, snr=plan.snr,
-        time_start=times.start, time_step=times.step, time_count=times.count,
-    )  # fmt: skip
+        origin=plan.origin,
+        lead=plan.lead,
+        most_shift=plan.most_shift,
+        snr=plan.snr,
+        time_start=times.start,
+        time_step=times.step,
+        time_count=times.count,
+    )
     group["nodes"], group["edges"] = plan.basis.nodes, plan.edges
     basis = plan.basis
     if isinstance(basis, GuardedBasis):
@@ -69,17 +74,27 @@ def _plain(value: Any) -> Any:
 def read_plan(group: Any, path: Path) -> Plan:
     if (version := group.attrs["format_version"]) > FORMAT_VERSION:
         raise InputError(
-            f"{path} has format {version}, newer than this release's {FORMAT_VERSION}. Upgrade pycbc-relbin."
+            f"{path} has format {version}, newer than this release's {FORMAT_VERSION}. Upgrade "
+            "pycbc-relbin."
         )
     fiducial, carrier, found = (
         json.loads(group[name][()]) for name in ("fiducial", "carrier", "tuning")
     )
     tuning, attrs = Tuning(**found | {"warnings": tuple(found["warnings"])}), group.attrs
     return Plan(
-        fiducial, carrier, float(attrs["origin"]), int(attrs["lead"]), group["edges"][()], _basis(group, tuning.degree),
+        fiducial,
+        carrier,
+        float(attrs["origin"]),
+        int(attrs["lead"]),
+        group["edges"][()],
+        _basis(group, tuning.degree),
         TimeGrid(attrs["time_start"], float(attrs["time_step"]), int(attrs["time_count"])),
-        float(attrs["most_shift"]), tuning, float(attrs["snr"]), _points(group, "points"), _points(group, "pool"),
-    )  # fmt: skip
+        float(attrs["most_shift"]),
+        tuning,
+        float(attrs["snr"]),
+        _points(group, "points"),
+        _points(group, "pool"),
+    )
 
 
 def _basis(group: Any, degree: int) -> AnyBasis:

@@ -1,6 +1,7 @@
 """How a ratio is filled in between its values at the nodes."""
 
 from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import linalg, sparse
@@ -11,7 +12,11 @@ from ..errors import InputError
 
 # Half this many nodes from its own, a quintic cardinal spline has fallen below rounding.
 _REACH = 80
-Matrix = FloatArray | ComplexArray | sparse.csr_array
+Matrix: TypeAlias = Any  # a numpy array, or scipy's sparse one for many nodes
+
+
+def dense(matrix: Matrix) -> ComplexArray:
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
 @dataclass(frozen=True)

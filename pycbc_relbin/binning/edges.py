@@ -50,7 +50,8 @@ def edges_for_delays(
 ) -> FloatArray:
     """Edges across which a ratio that is out of time by ``delays`` turns by at most ``radians``.
 
-    No bin is wider than ``widest`` in ln f, which resolves amplitudes where the phase asks for nothing.
+    No bin is wider than ``widest`` in ln f, which resolves amplitudes where the phase asks for
+    nothing.
     """
     fine = np.geomspace(frequencies[0], frequencies[-1], 2000)
     turning = 2 * np.pi * np.interp(fine, frequencies, delays) / radians

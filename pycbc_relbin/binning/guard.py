@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import FloatArray
-from .basis import Basis, Matrix
+from .basis import Basis, Matrix, dense
 
 _WATCHED = ((0.01, 0.25), (0.25, 0.75), (0.85, 0.995))  # shares of the squared SNR
 
@@ -27,7 +27,7 @@ class GuardedBasis:
         """The probes are among ``points``, as the core's nodes are."""
         indices = np.searchsorted(points, core.nodes)
         shares = (np.cumsum(power) / power.sum())[indices]
-        beside = np.clip(indices[:, None] + [-1, 1], 0, len(points) - 1)
+        beside = np.clip(indices[:, None] + np.array([-1, 1]), 0, len(points) - 1)
         gaps = np.abs(points[beside] - core.nodes[:, None]) / np.gradient(core.nodes)[:, None]
         gaps[np.isin(beside, indices)] = np.inf
         probes = []
@@ -51,8 +51,7 @@ class GuardedBasis:
 
     def misses(self) -> Matrix:
         """From values at the nodes to each probe's disagreement, in cycles missed between nodes."""
-        predicted = self.matrix(self.probes)
-        rows = -(predicted.toarray() if isinstance(predicted, sparse.csr_array) else predicted)
+        rows = -dense(self.matrix(self.probes))
         rows[np.arange(len(rows)), np.searchsorted(self.nodes, self.probes)] = 1
         distances = np.abs(self.probes[:, None] - self.core.nodes)
         spacing = np.gradient(self.core.nodes)[distances.argmin(axis=1)]

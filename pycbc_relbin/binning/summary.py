@@ -3,11 +3,10 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from ..arrays import ComplexArray, FloatArray
 from ..errors import InputError
-from .basis import Basis
+from .basis import Basis, dense
 from .noise import matrix_root, unit_noise
 from .quadrature import fold, gauss_points
 
@@ -97,8 +96,7 @@ def node_weights(
     edges = np.union1d(edges, np.sqrt(edges[1:] * edges[:-1]))  # an even degree's knots
     band, weight = _band(frequencies, data, psd, fiducial, edges)
     carriers = np.atleast_2d(fiducial)[:, band]
-    matrix = basis.matrix(gauss_points(edges, order))
-    matrix = matrix.toarray() if isinstance(matrix, sparse.csr_array) else matrix
+    matrix = dense(basis.matrix(gauss_points(edges, order)))
     adjoint = matrix.conj().T
 
     def folded(series: ComplexArray) -> ComplexArray:

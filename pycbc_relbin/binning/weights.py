@@ -161,7 +161,7 @@ def _banded_gram(
 
 
 def upper_band(grams: Sequence[Matrix], whole: bool) -> FloatArray | ComplexArray:
-    """As (form, node, offset). Unless ``whole``, it ends at the first diagonal that is negligible."""
+    """As (form, node, offset). Unless ``whole``, it ends at the first negligible diagonal."""
     diagonals = [np.array([gram.diagonal() / 2 for gram in grams])]
     negligible = 1e-11 * np.abs(diagonals[0]).sum(axis=1, keepdims=True)
     for offset in range(1, grams[0].shape[0]):

@@ -145,7 +145,7 @@ class Integrator:
             count = int(
                 min(1.05 * missing + 100, 1.5 * len(weights), self.most_calls - self._calls + 100)
             )
-        error = float(np.sqrt(max(weights @ weights - 1 / drawn, 0)))
+        error = float(np.sqrt(max(float(weights @ weights) - 1 / drawn, 0)))
         log_evidence = float(logsumexp(log_weights) - np.log(drawn))
         return Result(
             samples,
@@ -162,5 +162,8 @@ class Integrator:
         if size < self.wanted:
             return f"only {size:.0f} of {self.wanted} effective samples were reached"
         if weights.max() > _HARMLESS_SHARE and (shape := tail_shape(weights)) > _WORST_TAIL:
-            return f"the weights have a heavy tail (Pareto shape {shape:.2f}), so part of the posterior is hardly sampled"
+            return (
+                f"the weights have a heavy tail (Pareto shape {shape:.2f}), so part of the "
+                "posterior is hardly sampled"
+            )
         return ""

@@ -119,7 +119,7 @@ def _columns(path: Path) -> tuple[FloatArray, FloatArray]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error")  # numpy only warns of an empty file
-            table = np.loadtxt(lines, ndmin=2)
+            table: FloatArray = np.loadtxt(lines, ndmin=2)
     except (ValueError, UserWarning):
         table = _table(path, lines)
     if len(table) < 2 or table.shape[1] < 2:

@@ -41,11 +41,10 @@ class Amplitude(NamedTuple):
         """For overlaps computed at ``distance``, of signals about as loud as ``snr``."""
         if prior is None:
             return cls(any_phase, np.empty(0), np.empty(0), np.empty(0), np.empty((0, 0)))
-        ends = np.array([prior.high, max(prior.low, 1e-6 * prior.high)])
-        knots = np.unique(np.append(np.geomspace(*ends, 9), np.clip(prior.values, *ends[::-1])))
+        near, far = max(prior.low, 1e-6 * prior.high), prior.high
+        own = np.clip(prior.values, near, far)
+        knots = np.unique(np.append(np.geomspace(near, far, 2000 if len(own) == 2 else 9), own))
         knots = knots[np.append(True, np.diff(np.log(knots)) > 1e-9)]
-        if len(prior.values) == 2:
-            knots = np.geomspace(*ends[::-1], 2000)
         v = np.log(distance / knots[::-1])
         masses = np.diff(prior.level(knots))[::-1]
         centres = (v[1:] + v[:-1]) / 2
@@ -80,7 +79,7 @@ def at_fixed_distance(overlap: float, norm: float, any_phase: bool) -> float:
 @compiled
 def log_integrand(v: float, x: float, s: float, amplitude: Amplitude) -> float:
     scale, density, rho = amplitude.log_scale, amplitude.log_density, s * math.exp(v)
-    i = min(max(np.searchsorted(scale, v) - 1, 0), len(scale) - 2)
+    i = min(max(int(np.searchsorted(scale, v)) - 1, 0), len(scale) - 2)
     prior = density[i] + (density[i + 1] - density[i]) * (v - scale[i]) / (scale[i + 1] - scale[i])
     return prior + at_fixed_distance(x * rho, rho * rho, amplitude.any_phase)
 

@@ -92,24 +92,26 @@ def fit_points(
         > 0.1
     ):
         mixture = _adapt(evaluator, chart, len(trials), rng)  # the few did not speak for the rest
-    blocks, values = [], []
+    blocks: list[Points] = []
+    values: list[FloatArray] = []
+    totals, squares = np.zeros(len(trials)), np.zeros(len(trials))
     while True:
         blocks.append(_draw(chart, mixture, _BLOCK, rng)[1])
         log_terms = evaluator.loglr(blocks[-1]) + blocks[-1].log_weights
         if not values:
             offset = log_terms.max(axis=1, keepdims=True)
         values.append(np.exp(np.minimum(log_terms - offset, 40)).astype(np.float32))
-        totals = sum(v.sum(axis=1, dtype=float) for v in values)
-        pool_error = _typical(
-            np.sqrt(sum((v.astype(float) ** 2).sum(axis=1) for v in values)) / totals
-        )
+        totals += values[-1].sum(axis=1, dtype=float)
+        squares += (values[-1].astype(float) ** 2).sum(axis=1)
+        pool_error = _typical(np.sqrt(squares) / totals)
         if pool_error < 0.6 * WANTED_ERROR or len(blocks) * _BLOCK >= _MOST_POOL:
             break
     pool = Points(
         {name: np.concatenate([b.columns[name] for b in blocks]) for name in blocks[0].columns},
         np.concatenate([b.log_weights for b in blocks]) - np.log(len(blocks) * _BLOCK),
     )
-    shares = np.hstack(values) / totals[:, None].astype(np.float32)
+    shares = np.hstack(values)
+    shares /= totals[:, None]
     return _thin(pool, shares, pool_error, rng)
 
 
@@ -137,7 +139,7 @@ def _draw(
 
 
 def _around_peaks(trials: _Trials, chart: Chart, rng: np.random.Generator) -> Mixture:
-    """The first trial's local peaks, each at several widths: annealing alone can miss a narrow one."""
+    """The first trial's local peaks, at two widths: annealing alone can miss a narrow one."""
 
     def height(coordinates: FloatArray) -> FloatArray:
         points = chart.points(np.clip(coordinates, 1e-9, 1 - 1e-9))

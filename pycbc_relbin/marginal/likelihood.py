@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from pycbc.waveform import FailedWaveformError
 
 from ..arrays import ComplexArray, FloatArray, IntArray, Params
 from ..binning.weights import TimeGrid
@@ -127,11 +128,15 @@ class Likelihood:
         if self._vector:
             source = self._direct_series(self._on_quadrature) if cut else self.binned.series
             summand = self.summand(given, source, self._pool or self._points, rng)
+            if not np.isfinite(self._total(summand)):
+                raise FailedWaveformError("the waveform is not finite")
             index = pick(summand.loglr + summand.log_weights, rng)
             data, norm = summand.data[index], summand.norm[index]
             drawn = self._point(summand, index, rng)
         if not self.marginalization.needs_fitted_points:  # a point of a grid was moved in its cell
             data, norm = (x.sum(axis=0) for x in self._overlaps_at(given | drawn, cut))
+        if not np.isfinite(data.sum()):
+            raise FailedWaveformError("the waveform is not finite")
         phase, distance, loglr = self.scale.draw(data, norm, rng)
         if self.marginalization.sums_polarization:
             drawn["polarization"] = self._unfold("polarization", phase, 2 * np.pi, rng)

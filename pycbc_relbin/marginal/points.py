@@ -23,7 +23,7 @@ ANGLES = ("ra", "dec", "polarization", "inclination")
 
 @dataclass(frozen=True)
 class Points:
-    """``columns`` may hold ``arrival`` and the angles. The weights leave out the prior of ``tc``."""
+    """``columns`` may hold ``arrival`` and the angles. The weights lack the prior of ``tc``."""
 
     columns: dict[str, FloatArray]
     log_weights: FloatArray

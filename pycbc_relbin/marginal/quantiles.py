@@ -46,7 +46,7 @@ class Quantiles:
 
     @classmethod
     def of(cls, distribution: Any, name: str) -> "Quantiles | None":
-        """None if ``name`` is not known to be independent of the distribution's other parameters."""
+        """None unless ``name`` is known to be independent of the distribution's others."""
         if not isinstance(distribution, BoundedDist):
             return None
         try:
@@ -92,7 +92,7 @@ class Quantiles:
         return padded[np.searchsorted(self.values, value, "right")]
 
     def copies(self, angle: FloatArray, period: float) -> FloatArray:
-        """All values in range that equal ``angle`` up to ``period``, and a few more: (copy, ...)."""
+        """``angle`` plus each multiple of ``period`` that could be in range, as (copy, ...)."""
         turns = np.arange(np.floor(self.low / period), np.ceil(self.high / period - 1e-9))
         return np.add.outer(turns * period, angle % period)
 

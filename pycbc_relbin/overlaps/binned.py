@@ -33,7 +33,7 @@ class Series(NamedTuple):
 
 
 class BinnedOverlaps:
-    """``overlaps`` fills ``data``, which is (detector, slot), and ``norm``, (detector, slot, slot)."""
+    """``overlaps`` fills ``data``, (detector, slot), and ``norm``, (detector, slot, slot)."""
 
     def __init__(
         self,
@@ -71,7 +71,8 @@ class BinnedOverlaps:
         """``shift`` is the delay put into the ratio; the default is the lead detector's."""
         weights = self.weights
         _overlaps(
-            *polarizations, params["tc"] - self._origin, *self._direction(params), shift, self._calibration(params) if self._calibration else _NOTHING,
+            *polarizations, params["tc"] - self._origin, *self._direction(params), shift,
+            self._calibration(params) if self._calibration else _NOTHING,
             self._turn, self._inverse, self._pieces, self._constants, self._geometry,
             weights.overlap, weights.gram, weights.cross, self.data, self.norm,
         )  # fmt: skip
@@ -88,7 +89,7 @@ class BinnedOverlaps:
         return min(max(shift, -self._most_shift), self._most_shift)
 
     def flat_strain(self, params: Params) -> tuple[ComplexArray, FloatArray]:
-        """The ratios as (detector, piece, node), delayed as in the lead detector; and what is left."""
+        """Ratios, (detector, piece, node), delayed as in the lead detector; and the rest."""
         instrument = self.reference.instrument
         factors, arrivals = single_point(instrument, params)
         pieces = self._waveform.unpad(self.waveform_at_nodes(waveform_params(instrument, params)))
@@ -101,7 +102,7 @@ class BinnedOverlaps:
         ) * flatten, arrivals - shift
 
     def series(self, params: Params, rows: IntArray, shift: float | None = None) -> Series:
-        """At ``rows`` of all detectors' times, end to end. The default shift is the flattening one."""
+        """At ``rows`` of all detectors' times, end to end. By default the shift flattens."""
         weights, waveform = self.weights, self._waveform
         polarizations = self.waveform_at_nodes(waveform_params(self.reference.instrument, params))
         if shift is None:

@@ -49,9 +49,8 @@ class Components:
         ra, dec, time = params["ra"], params["dec"], params["tc"] - network.origin
         response, delays = network.look(ra - turn.ravel(), dec, time)
         delays = delays - network.look(ra, dec, time)[1]
-        response, delays = (
-            x.T[self._detectors].reshape(-1, *turn.shape) for x in (response, delays)
-        )
+        response = response.T[self._detectors].reshape(-1, *turn.shape)
+        delays = delays.T[self._detectors].reshape(response.shape)
         shift = np.exp(-2j * np.pi * self._frequencies * delays)
         patterns = np.stack([response.real * shift, response.imag * shift], axis=2)
         parts = patterns[:, self._instrument.waveform.piece_carrier, None] * pieces[:, :, None]

@@ -1,4 +1,4 @@
-"""Overlaps with no nodes: on the full grid, which is exact, or on the quadrature, which nearly is."""
+"""Overlaps with no nodes: exact on the full grid, and nearly so on the quadrature."""
 
 from abc import ABC, abstractmethod
 

@@ -3,10 +3,10 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import fft, sparse
+from scipy import fft
 
-from ..arrays import ComplexArray, FloatArray, Params
-from ..binning.basis import SplineBasis
+from ..arrays import ComplexArray, FloatArray, IntArray, Params
+from ..binning.basis import SplineBasis, dense
 from ..binning.guard import FrequencyBasis
 from ..binning.quadrature import fold, gauss_points
 from ..binning.weights import TimeGrid, Weights, tabulate, upper_band, with_guard
@@ -24,7 +24,8 @@ _MOST_BYTES = 6e9
 def _check_size(nodes: int, channel: Channel, cure: str) -> None:
     if 16 * nodes * (channel.stop - channel.first) > _MOST_BYTES:
         raise InputError(
-            f"{nodes} nodes on the full grid of {channel.name} need more than {_MOST_BYTES / 1e9:.0f} GB. {cure}"
+            f"{nodes} nodes on the full grid of {channel.name} need more than "
+            f"{_MOST_BYTES / 1e9:.0f} GB. {cure}"
         )
 
 
@@ -43,8 +44,7 @@ def with_gates(weights: Weights, basis: FrequencyBasis, reference: Reference) ->
         if channel.gate:
             _check_size(count, channel, "Raise tolerance, or leave the gate out of [data].")
             frequencies = channel.frequencies()
-            matrix = basis.matrix(frequencies)
-            functions = (matrix.toarray() if sparse.issparse(matrix) else matrix).T  # type: ignore[union-attr]
+            functions = dense(basis.matrix(frequencies)).T
             delay = reference.network.origin - channel.epoch + reference.lags[k]
             for m, carrier in enumerate(reference.carrier(frequencies, delay)):
                 gated = _gram(channel.gate(functions * carrier, channel.first), channel)
@@ -87,7 +87,7 @@ class TimeCarrier:
             np.exp(np.cumsum(span.step / (ringing + span.end / 10))),
         )
 
-    def frequencies(self, indices: np.ndarray) -> FloatArray:
+    def frequencies(self, indices: IntArray) -> FloatArray:
         after = np.maximum(indices, 1)
         return np.abs(np.angle(self.values[after] / self.values[after - 1])) / (
             2 * np.pi * (self.times[1] - self.times[0])
@@ -128,7 +128,7 @@ class TimeOverlaps(BinnedOverlaps):
     def flattening_shift(self, polarizations: Polarizations) -> float:
         return 0.0
 
-    def series(self, params: Params, rows: np.ndarray, shift: float | None = None) -> Series:
+    def series(self, params: Params, rows: IntArray, shift: float | None = None) -> Series:
         """No shift is the default: a model in time is lined up at its merger already."""
         return self._series_of(
             self._face_on(params, shift or 0.0)[None, None, None, 1:-1].copy(), rows, shift or 0.0
@@ -138,8 +138,7 @@ class TimeOverlaps(BinnedOverlaps):
 def _time_weights(
     reference: Reference, carrier: TimeCarrier, spline: SplineBasis, times: TimeGrid
 ) -> Weights:
-    matrix, count = spline.matrix(carrier.places), len(spline.nodes)
-    functions = (matrix.toarray() if sparse.issparse(matrix) else matrix).T  # type: ignore[union-attr]
+    functions, count = dense(spline.matrix(carrier.places)).T, len(spline.nodes)
     step, tables, grams, spectra = carrier.times[1] - carrier.times[0], [], [], {}
     for k, channel in enumerate(reference.instrument.observation.channels):
         _check_size(count, channel, "Raise tolerance, or use a frequency-domain model.")

@@ -34,7 +34,8 @@ class Journal:
                     rows = file[GROUP]
                     if rows.attrs["format_version"] > FORMAT_VERSION:
                         raise InputError(
-                            f"{path} was written by a newer pycbc-relbin. Upgrade, or remove the file."
+                            f"{path} was written by a newer pycbc-relbin. Upgrade, or remove the "
+                            "file."
                         )
                     return cls(int(rows.attrs["seed"]), rows[()])
             except (OSError, KeyError, RuntimeError):

@@ -1,4 +1,4 @@
-"""``[sampler] name = relbin``: importance sampling that starts from the peak the model has found."""
+"""``[sampler] name = relbin``: importance sampling that starts from the model's peak."""
 
 import logging
 import os
@@ -59,7 +59,8 @@ class Settings:
                 values[name] = np.nan
             if not limits[name][0] <= values[name] <= limits[name][1]:
                 raise InputError(
-                    f"[sampler] {option} = {text}: give a number from {limits[name][0]} to {limits[name][1]}."
+                    f"[sampler] {option} = {text}: give a number from {limits[name][0]} to "
+                    f"{limits[name][1]}."
                 )
         return cls(**values)
 
@@ -80,7 +81,8 @@ class RelbinSampler(BaseSampler):
     ) -> None:
         if model.name != "relbin":
             raise InputError(
-                f"[sampler] name = relbin needs [model] name = relbin, not {model.name}. Use dynesty."
+                f"[sampler] name = relbin needs [model] name = relbin, not {model.name}. Use "
+                "dynesty."
             )
         if model.sampling_transforms is not None:
             raise InputError(
@@ -122,7 +124,8 @@ class RelbinSampler(BaseSampler):
                 and np.allclose(self._target.evaluate(rows[:, :-2]), rows[:, -2:], rtol=0, atol=0.3)
             ):
                 raise InputError(
-                    f"{self.checkpoint_file} is of another analysis. Choose another output file, or remove it and {self.backup_file}."
+                    f"{self.checkpoint_file} is of another analysis. Choose another output file, "
+                    f"or remove it and {self.backup_file}."
                 )
             logging.info("Resuming from %d likelihood calls", len(journal.saved))
         self._journal = journal
@@ -173,13 +176,15 @@ class RelbinSampler(BaseSampler):
         tuning = target.inner.tuning
         if not tuning.search_is_complete:
             raise ConvergenceError(
-                "The prior was too wide to search fully, and the relbin sampler would miss any peak that "
-                "the search did. Narrow the prior on the chirp mass, or use [sampler] name = dynesty."
+                "The prior was too wide to search fully, and the relbin sampler would miss any "
+                "peak that the search did. Narrow the prior on the chirp mass, or use [sampler] "
+                "name = dynesty."
             )
         if tuning.marginalization_error > 0.2:
             raise ConvergenceError(
-                f"The integral over extrinsic parameters is uncertain by {tuning.marginalization_error:.2f} in lnL. "
-                "Sample them instead, with [sampler] name = dynesty."
+                "The integral over extrinsic parameters is uncertain by "
+                f"{tuning.marginalization_error:.2f} in lnL. Sample them instead, with [sampler] "
+                "name = dynesty."
             )
         from_prior = 0.2 if tuning.loglr < 50 else 0.01
         integrator = Integrator(
@@ -197,8 +202,9 @@ class RelbinSampler(BaseSampler):
         if result.trouble:
             self.checkpoint()
             raise ConvergenceError(
-                f"The relbin sampler did not converge after {result.calls} calls: {result.trouble}. "
-                "Use [sampler] name = dynesty, or raise max-calls and run again to go on."
+                f"The relbin sampler did not converge after {result.calls} calls: "
+                f"{result.trouble}. Use [sampler] name = dynesty, or raise max-calls and run "
+                "again to go on."
             )
         # A repeated pick is the same row, unless parameters are drawn back for it.
         picks, back = (
@@ -216,11 +222,11 @@ class RelbinSampler(BaseSampler):
             np.concatenate(self._map("binning_errors", result.samples[result.picks[:40]]))
         )
         if errors[-3] > model.options.tolerance:
-            message = f"the binned lnL is off by {errors[-3]:.2g} or more at 3 of {len(errors)} posterior samples"
+            message = f"the binned lnL is off by {errors[-3]:.2g} or more at 3 of 40 samples"
             if errors[-3] > max(0.3, 2 * model.options.tolerance):
                 return message
             warnings.warn(
-                f"{message.capitalize()}. Run pycbc_relbin check on the result.",
+                f"{message[0].upper()}{message[1:]}. Run pycbc_relbin check on the result.",
                 RelbinWarning,
                 stacklevel=2,
             )
@@ -243,9 +249,12 @@ class RelbinSampler(BaseSampler):
             file.write_effective_nsamples(int(result.effective_samples))
             file.attrs["sampler"] = self.name
             file[file.sampler_group].attrs.update(
-                converged=True, ncalls=result.calls, effective_samples=result.effective_samples,
-                diagnosis=f"{result.effective_samples:.0f} effective samples from {result.calls} likelihood calls",
-            )  # fmt: skip
+                converged=True,
+                ncalls=result.calls,
+                effective_samples=result.effective_samples,
+                diagnosis=f"{result.effective_samples:.0f} effective samples from {result.calls} "
+                "likelihood calls",
+            )
 
 
 samplers.setdefault(RelbinSampler.name, RelbinSampler)

@@ -82,7 +82,8 @@ def _further_marginalization(model: "RelativeBinning") -> dict[str, Any]:
     options, space = model.options, model._arguments.parameters.space
     if options.noise_seed is not None:  # another set-up would draw other noise
         return {}
-    waveform, accepted = model._problem.instrument.waveform, {}
+    waveform = model._problem.instrument.waveform
+    accepted: dict[str, Any] = {}
     names = [n for n in VECTOR_PARAMS if n in space.extrinsic(waveform) and space.parents(n)]
     wishes: list[dict[str, Any]] = [{"marginalize_distance": True}]
     if space.parents("coa_phase") and not waveform.precessing:

@@ -45,7 +45,8 @@ def domain_of(static: Params) -> Literal["frequency", "time", "detector"]:
     near = get_close_matches(str(name), known, 1, 0.5)
     cure = f"Did you mean {near[0]}?" if near else "Choose another, or install its plugin."
     raise InputError(
-        f"approximant = {name}: PyCBC can compute it neither on a sequence of frequencies nor in time. {cure}"
+        f"approximant = {name}: PyCBC can compute it neither on a sequence of frequencies nor in "
+        f"time. {cure}"
     )
 
 
@@ -187,7 +188,7 @@ def _split(waveform: Waveform, params: Params, frequencies: FloatArray) -> Wavef
     guesses = [usual] if waveform.approximant in _MODES_OF else [both_signs, usual, _KNOWN_MODES]
     for modes in [asked] if asked else guesses:
         orders = tuple(sorted({abs(m) for _, m in modes}, key=lambda m: (m != 2, m)))
-        groups = tuple([tuple(mode) for mode in modes if abs(mode[1]) == m] for m in orders)
+        groups = tuple([(ell, own) for ell, own in modes if abs(own) == m] for m in orders)
         split = replace(waveform, orders=orders, mode_groups=groups)
         try:
             if 0 not in orders and _agree(whole, _whole(split, params, frequencies)):

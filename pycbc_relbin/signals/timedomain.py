@@ -52,7 +52,7 @@ def _at_times_function(approximant: str) -> Callable[..., Any] | None:
 
 @dataclass(frozen=True)
 class Span:
-    """In seconds from ``tc``: the fade runs from ``start`` to ``whole``; by ``end`` it has rung down."""
+    """From ``tc``: the fade runs from ``start`` to ``whole``; by ``end`` it has rung down."""
 
     start: float
     whole: float
@@ -131,7 +131,8 @@ class TransformCall:
         skipped = max(int((span.start - first) / span.step), 0)
         first, strain = first + skipped * span.step, strain[skipped:]
         strain = strain * span.fade(first + span.step * np.arange(len(strain)))
-        # Zero padding, and a centre near the merger, make the transform smooth enough to interpolate.
+        # Zero padding, and a centre near the merger, make the transform smooth enough to
+        # interpolate.
         size, centre = fft.next_fast_len(4 * len(strain)), 2 * len(strain) // 3
         padded = np.zeros(size, dtype=complex)
         padded[: len(strain) - centre], padded[size - centre :] = strain[centre:], strain[:centre]

@@ -118,7 +118,7 @@ class Waveform:
         return get_fd_waveform(**params)
 
     def on_grid(self, params: Params, delta_f: float, first: int, stop: int) -> ComplexArray:
-        """The pieces at ``first * delta_f`` and on; by PyCBC's uniform generator if that is exact."""
+        """The pieces from ``first * delta_f`` on; by PyCBC's uniform generator if it is exact."""
         # On a uniform grid the X models interpolate (multibanding), to about 1e-4 radians.
         interpolates = (
             self.approximant.startswith("IMRPhenomX") and self.approximant != "IMRPhenomXAS"

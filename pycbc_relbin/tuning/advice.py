@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Params
-from ..overlaps.reference import Reference
+from ..overlaps.reference import Instrument, Reference
 from ..signals.network import EARTH_RATE
 from ..signals.waveform import Waveform
 from .climb import Hill, Summit
@@ -19,36 +19,39 @@ def on_search(survey: Survey, space: Space, loglr: float, columns: list[int]) ->
     advice, best = [], survey.peaks[0]
     if loglr < CLEAR_LOGLR:
         advice.append(
-            f"There is no clear signal: the best fit has SNR {np.sqrt(max(2 * loglr, 0)):.1f}, which noise can "
-            "give. Check the trigger time and the priors on tc and the masses."
+            f"There is no clear signal: the best fit has SNR {np.sqrt(max(2 * loglr, 0)):.1f}, "
+            "which noise can give. Check the trigger time and the priors on tc and the masses."
         )
     elif (second := survey.rival) and second.loglr > best.loglr - _COMPETING:
         values = space.values(second.cube)
         where = ", ".join(f"{space.names[n]} = {values[n]:.5g}" for n in columns[:2])
         advice.append(
-            f"A second peak competes, {best.loglr - second.loglr:.1f} below the best in lnL, at {where}, "
-            f"{second.arrival - best.arrival:+.3f} s from it. Check that the sampler finds both."
+            f"A second peak competes, {best.loglr - second.loglr:.1f} below the best in lnL, at "
+            f"{where}, {second.arrival - best.arrival:+.3f} s from it. Check that the sampler "
+            "finds both."
         )
     if survey.coverage < 1:
         advice.append(
-            f"The prior is too wide to search fully: {survey.coverage:.0%} of it was covered, so a higher peak may "
-            "have been missed. Narrow the prior on the chirp mass, or give _ref values to start from."
+            f"The prior is too wide to search fully: {survey.coverage:.0%} of it was covered, so "
+            "a higher peak may have been missed. Narrow the prior on the chirp mass, or give "
+            "_ref values to start from."
         )
     return advice
 
 
 def on_failures(failures: int, approximant: str) -> list[str]:
     return [
-        f"{approximant} failed at {failures} points of the prior, and a sampler that meets such a point "
-        "will stop. Narrow the prior, or set ignore-failed-waveforms in [model] to give them zero likelihood."
+        f"{approximant} failed at {failures} points of the prior, and a sampler that meets such a "
+        "point will stop. Narrow the prior, or set ignore-failed-waveforms in [model] to give "
+        "them zero likelihood."
     ] * (failures > 0)
 
 
 def on_edges(hill: Hill, summit: Summit) -> list[str]:
     values = hill.space.values(summit.cube)
     return [
-        f"The peak is on the prior's edge in {hill.space.names[n]}, at {values[n]:.10g}, and lnL goes on "
-        "rising beyond it. Widen that prior, unless the edge is physical."
+        f"The peak is on the prior's edge in {hill.space.names[n]}, at {values[n]:.10g}, and lnL "
+        "goes on rising beyond it. Widen that prior, unless the edge is physical."
         for n, gain in zip(hill.columns, hill.pulls(summit), strict=True)
         if gain > _PULL and not (hill.space.names[n] in _POLAR and abs(np.sin(2 * values[n])) < 0.2)
     ]
@@ -63,8 +66,8 @@ def on_given_fiducial(given: float, reachable: float) -> list[str]:
         else "which noise can give"
     )
     return [
-        f"The fiducial is poor, or there is no clear signal: its lnL is at best {given:.1f}, {cause}. "
-        "Remove optimize-fiducial = false, or mend the _ref values."
+        f"The fiducial is poor, or there is no clear signal: its lnL is at best {given:.1f}, "
+        f"{cause}. Remove optimize-fiducial = false, or mend the _ref values."
     ]
 
 
@@ -79,16 +82,17 @@ def on_length(reference: Reference, params: Params, snr: float) -> list[str]:
         early = params["tc"] + times < channel.epoch
         if snr**2 * share[early].sum() > 0.05:
             advice.append(
-                f"The signal is longer than the data of {channel.name}: it enters the band {-times[share > 0].min():.1f} s "
-                f"before tc, and the data start {params['tc'] - channel.epoch:.1f} s before it. Make analysis-start-time "
+                f"The signal is longer than the data of {channel.name}: it enters the band "
+                f"{-times[share > 0].min():.1f} s before tc, and the data start "
+                f"{params['tc'] - channel.epoch:.1f} s before it. Make analysis-start-time "
                 f"earlier, or raise low-frequency-cutoff to {quadrature.points[early].max():.3g}."
             )
     # The antenna pattern turns at twice the Earth's rate.
     lost = snr**2 * float(np.cov(2 * EARTH_RATE * times, aweights=power.sum(axis=0), bias=True)) / 2
     if lost > 0.1 and instrument.network.on_earth and not instrument.earth_rotation:
         advice.append(
-            f"The signal lasts {-times.min():.0f} s, and leaving out the Earth's rotation may cost {lost:.2g} in lnL. "
-            "Set earth_rotation = true."
+            f"The signal lasts {-times.min():.0f} s, and leaving out the Earth's rotation may "
+            f"cost {lost:.2g} in lnL. Set earth_rotation = true."
         )
     return advice
 
@@ -98,6 +102,19 @@ def on_waveform(waveform: Waveform, nodes: int) -> list[str]:
         waveform.higher_modes and len(set(waveform.orders)) == 1 and len(waveform.harmonics) > 1
     )
     return [
-        f"{waveform.approximant} has higher modes that cannot be computed apart, so it takes {nodes} nodes. "
-        "A model that honours mode_array, such as IMRPhenomXPHM, needs far fewer."
+        f"{waveform.approximant} has higher modes that cannot be computed apart, so it takes "
+        f"{nodes} nodes. A model that honours mode_array, such as IMRPhenomXPHM, needs far fewer."
     ] * (unsplit and waveform.mode_groups == (None,))
+
+
+def on_simulated_noise(instrument: Instrument, snr: float) -> list[str]:
+    """Noise has power 2 at each frequency; what is left of noise-free data has next to none."""
+    if instrument.noise_seed is None:
+        return []
+    bands = [c.whitened[c.first : c.stop] for c in instrument.observation.channels]
+    if sum(np.vdot(band, band).real - len(band) for band in bands) < snr**2 + 10 * snr:
+        return []
+    return [
+        "noise-seed adds noise to data that seem to have noise already. Remove it, or set "
+        "fake-strain = zeroNoise in [data]."
+    ]

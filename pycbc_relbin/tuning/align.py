@@ -76,7 +76,7 @@ class Aligner:
         return np.sum(near, axis=0), lead
 
     def scan(self, ratios: ComplexArray) -> FloatArray:
-        """The best lnL on the grid of delays, for ``ratios`` as (template, detector or 1, point)."""
+        """The best lnL over the delays, for ``ratios`` as (template, detector or 1, point)."""
         quadrature = self.quadrature
         norm = np.maximum((np.abs(ratios) ** 2 * quadrature.main_power).sum(axis=2), 1e-200)
         terms = (ratios / np.sqrt(norm)[:, :, None] * quadrature.overlap.sum(axis=1)).astype(

@@ -51,9 +51,13 @@ def _aligned(strain: Strain, aligner: Aligner, params: Params) -> _Scout | None:
         strain.overlaps.ratios_of(polarizations, moved), moved
     )
     return _Scout(
-        moved, alignment.amplitudes[0] * np.exp(2j * params.get(OVERALL_PHASE, 0.0)), loglr_of(reference.quadrature, values),
-        single_point(instrument, moved)[1], np.array(polarizations), values[reference.lead].astype(np.complex64),
-    )  # fmt: skip
+        moved,
+        alignment.amplitudes[0] * np.exp(2j * params.get(OVERALL_PHASE, 0.0)),
+        loglr_of(reference.quadrature, values),
+        single_point(instrument, moved)[1],
+        np.array(polarizations),
+        values[reference.lead].astype(np.complex64),
+    )
 
 
 class Bench:

@@ -14,8 +14,9 @@ def choose_marginalization(options: Options, space: Space) -> Marginalization:
     _check_combination(vector, options)
     if vector and domain_of(space.static) == "detector":
         raise InputError(
-            f"{space.static['approximant']} has its own detector response, so {', '.join(sorted(vector))} "
-            "cannot be marginalised: remove marginalize_vector_params."
+            f"{space.static['approximant']} has its own detector response, so "
+            f"{', '.join(sorted(vector))} cannot be marginalised: remove "
+            "marginalize_vector_params."
         )
     names = list(options.marginalize_vector_params) + ["distance"] * options.marginalize_distance
     phase_varies = bool(space.parents("coa_phase"))
@@ -36,7 +37,8 @@ def choose_marginalization(options: Options, space: Space) -> Marginalization:
         actual = sources["distance"].name if "distance" in sources else "distance"
         if options.marginalize_distance_param not in (actual, "distance"):
             raise InputError(
-                f"marginalize_distance_param = {options.marginalize_distance_param}, but distance is set by {actual}: name that."
+                f"marginalize_distance_param = {options.marginalize_distance_param}, but distance "
+                f"is set by {actual}: name that."
             )
         if priors["distance"].low < 0:
             raise InputError("The prior on distance reaches below 0: give it a lower bound.")
@@ -47,11 +49,13 @@ def _check_combination(vector: set[str], options: Options) -> None:
     if vector & {"ra", "dec"} and not vector >= {"tc", "ra", "dec"}:
         missing = " and ".join(sorted({"tc", "ra", "dec"} - vector))
         raise InputError(
-            f"The sky is marginalised only as a whole and with the time: add {missing} to marginalize_vector_params."
+            f"The sky is marginalised only as a whole and with the time: add {missing} to "
+            "marginalize_vector_params."
         )
     if "ra" in vector and options.earth_rotation:
         raise InputError(
-            "With earth_rotation the sky changes the waveform's shape: take ra and dec out of marginalize_vector_params."
+            "With earth_rotation the sky changes the waveform's shape: take ra and dec out of "
+            "marginalize_vector_params."
         )
 
 
@@ -59,20 +63,24 @@ def _source(name: str, space: Space) -> Source:
     refusal = f"{name} cannot be marginalised"
     if space.prior is None or not (parents := space.parents(name)):
         raise InputError(
-            f"{refusal}: it has no prior. Put it in [variable_params], with a [prior-{name}] section."
+            f"{refusal}: it has no prior. Put it in [variable_params], with a [prior-{name}] "
+            "section."
         )
     source = space.source(name)
     if source is None:
         raise InputError(
-            f"{refusal}: it must rise or fall with one parameter, and depends on {', '.join(parents)}. Sample it."
+            f"{refusal}: it must rise or fall with one parameter, and depends on "
+            f"{', '.join(parents)}. Sample it."
         )
     if source.name in space.rough:
         raise InputError(
-            f"{refusal}: the prior on {source.name} has no density of its own. Sample it, or give it another prior."
+            f"{refusal}: the prior on {source.name} has no density of its own. Sample it, or give "
+            "it another prior."
         )
     inputs = {str(each) for transform in space.transforms for each in transform.inputs}
     if others := space.effects[source.name] - inputs - {name, source.name} | ({name} & inputs):
         raise InputError(
-            f"{refusal}: a transform derives other parameters from it ({', '.join(sorted(others))}). Sample it."
+            f"{refusal}: a transform derives other parameters from it "
+            f"({', '.join(sorted(others))}). Sample it."
         )
     return source

@@ -85,9 +85,8 @@ class Hill:
         )
 
         def gain(free: IntArray) -> float:
-            return (
-                gradient[free] @ np.linalg.solve(curvature[np.ix_(free, free)], gradient[free]) / 2
-            )
+            step = np.linalg.solve(curvature[np.ix_(free, free)], gradient[free])
+            return float(gradient[free] @ step) / 2
 
         for n in np.flatnonzero(outward):
             # In a corner, one parameter may gain only if the others at their edges follow.

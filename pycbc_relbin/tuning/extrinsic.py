@@ -46,8 +46,9 @@ def with_points(
         )
         if fitted.error > _ACCEPTABLE:
             notes.append(
-                f"The integral over {', '.join(marginalization.vector)} is uncertain by {fitted.error:.2f} in lnL, with "
-                f"{len(fitted.points)} points. Marginalise over more of the extrinsic parameters, or over none."
+                f"The integral over {', '.join(marginalization.vector)} is uncertain by "
+                f"{fitted.error:.2f} in lnL, with {len(fitted.points)} points. Marginalise over "
+                "more of the extrinsic parameters, or over none."
             )
     elif marginalization.vector and "tc" not in marginalization.vector:
         points, resolved = regular_points(
@@ -56,8 +57,9 @@ def with_points(
         plan = replace(plan, points=points)
         if not resolved:
             notes.append(
-                f"At SNR {snr:.0f}, {len(points)} points may not resolve {' and '.join(marginalization.vector)}. "
-                "Add tc to marginalize_vector_params, or sample them."
+                f"At SNR {snr:.0f}, {len(points)} points may not resolve "
+                f"{' and '.join(marginalization.vector)}. Add tc to marginalize_vector_params, or "
+                "sample them."
             )
     return plan.with_warnings(notes), plan.likelihood(binned, marginalization)
 

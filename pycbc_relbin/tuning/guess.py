@@ -33,9 +33,10 @@ def space_around(
     needed = {"mass1", "mass2", "tc", *inputs}
     if missing := sorted(needed & set(names) - set(given)):
         raise InputError(
-            f"With no prior to search, the fiducial needs values: give {', '.join(f'{n}_ref' for n in missing)}, or a prior."
+            "With no prior to search, the fiducial needs values: give "
+            f"{', '.join(f'{n}_ref' for n in missing)}, or a prior."
         )
-    light = given.get("mass1", given.get("mchirp", 10.0)) < 3
+    light = (given.get("mass1") or given.get("mchirp") or 10.0) < 3
     tables = {}
     for name in names:
         if name in given or name in DEFAULTS or name in _WHOLE_RANGE or name.startswith(PREFIX):

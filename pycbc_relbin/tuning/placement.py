@@ -18,7 +18,7 @@ _SPLINE_MARGIN, _SVD_MARGIN = 0.6, 0.25  # an SVD basis fails faster outside its
 
 
 class Trial(Protocol):
-    """Candidate ``points``, ``power`` as (carrier, point) and ``ratios``, (scout, carrier, point)."""
+    """Candidate ``points``; ``power``, (carrier, point); ``ratios``, (scout, carrier, point)."""
 
     points: FloatArray
     power: FloatArray

@@ -24,10 +24,14 @@ class Problem:
         instrument, options = self.instrument, self.options
         channels = instrument.observation.channels
         in_frequency = (
-            instrument.calibration or instrument.earth_rotation or any(c.gate for c in channels)
-            or options.noise_seed is not None or options.epsilon or options.basis == "svd"
+            instrument.calibration
+            or instrument.earth_rotation
+            or any(c.gate for c in channels)
+            or options.noise_seed is not None
+            or options.epsilon
+            or options.basis == "svd"
             or any((1 / c.delta_f) % 0.125 for c in channels)
-        )  # fmt: skip
+        )
         return (
             instrument.waveform.domain == "time"
             and instrument.waveform.separable

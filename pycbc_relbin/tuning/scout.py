@@ -91,7 +91,8 @@ def scout(
 
     samples = np.concatenate([extent.cubes[:, columns]] * 2)
     samples += 1e-7 * rng.standard_normal(samples.shape)  # so that no direction has no width
-    weights, history = np.ones(len(samples)), History.empty(len(columns))
+    weights: FloatArray = np.ones(len(samples))
+    history = History.empty(len(columns))
     if len(extent.cubes) < 3 * len(columns):
         samples += 1e-3 * rng.standard_normal(samples.shape)
     for round_number in range(12):

@@ -46,7 +46,7 @@ def tune(
     quadrature, strain = anchor.reference.quadrature, Strain(anchor.reference)(anchor.fiducial)
     loglr, snrs = loglr_of(quadrature, strain), np.sqrt(np.maximum(norms(quadrature, strain), 0))
     snr = max(float(np.sqrt(2 * max(loglr, 0))), survey.peaks[0].snr)
-    scouts = np.empty((0, len(space.names)))
+    scouts: FloatArray = np.empty((0, len(space.names)))
     if needs_scouts:
         with _stage("scouting", seconds):
             scouts = _with_calibration(
@@ -60,16 +60,32 @@ def tune(
         + advice.on_length(reference, anchor.fiducial, snr)
         + advice.on_waveform(waveform, len(nodes.basis.nodes))
     )
+    notes += advice.on_simulated_noise(problem.instrument, snr)
     notes += advice.on_failures(0 if tolerates_failures else survey.failures, waveform.approximant)
     tuning = Tuning(
-        loglr, dict(zip(problem.instrument.observation.names, snrs.tolist(), strict=True)), nodes.error,
-        nodes.degree, tuple(notes), seconds, search_is_complete=survey.coverage == 1,
-    )  # fmt: skip
+        loglr,
+        dict(zip(problem.instrument.observation.names, snrs.tolist(), strict=True)),
+        nodes.error,
+        nodes.degree,
+        tuple(notes),
+        seconds,
+        search_is_complete=survey.coverage == 1,
+    )
     plan = Plan(
-        _public(anchor.fiducial), _public(anchor.carrier_params), reference.network.origin, reference.lead,
-        reference.quadrature.edges, nodes.basis, layout.times(reference, anchor.fiducial, snr), layout.extent.shift, tuning, snr,
-        scouts=_public(dict(zip(space.names, space.values(scouts).T, strict=True))) if needs_scouts else {},
-    )  # fmt: skip
+        _public(anchor.fiducial),
+        _public(anchor.carrier_params),
+        reference.network.origin,
+        reference.lead,
+        reference.quadrature.edges,
+        nodes.basis,
+        layout.times(reference, anchor.fiducial, snr),
+        layout.extent.shift,
+        tuning,
+        snr,
+        scouts=_public(dict(zip(space.names, space.values(scouts).T, strict=True)))
+        if needs_scouts
+        else {},
+    )
     with _stage("weights and marginalisation", seconds):
         return with_points(plan, reference, layout, scouts, rng)
 

@@ -26,13 +26,15 @@ def main(count=100, first=0):
         shortfall = max(injected, told.tuning.loglr) - blind.tuning.loglr
         found += shortfall < 1
         print(
-            f"{seed:3} mchirp {event.truth['mchirp']:5.2f} {'+'.join(event.data):8} injection {injected:7.1f} "
-            f"found {blind.tuning.loglr:7.1f} short by {shortfall:6.2f} {seconds[-1]:4.1f} s",
+            f"{seed:3} mchirp {event.truth['mchirp']:5.2f} {'+'.join(event.data):8} injection "
+            f"{injected:7.1f} found {blind.tuning.loglr:7.1f} short by {shortfall:6.2f} "
+            f"{seconds[-1]:4.1f} s",
             *(message[:24] for message in blind.tuning.warnings),
             flush=True,
         )
     print(
-        f"{found} of {count} within 1 of the peak; CPU s: median {np.median(seconds):.1f}, most {max(seconds):.1f}"
+        f"{found} of {count} within 1 of the peak; CPU s: median {np.median(seconds):.1f}, most "
+        f"{max(seconds):.1f}"
     )
 
 
