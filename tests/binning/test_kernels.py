@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from pycbc_relbin.binning.kernels import flattening_shift, taps
-from pycbc_relbin.binning.weights import slope_weights, time_step
+from pycbc_relbin.binning.weights import shift_fit, time_step
 
 POINTS = np.linspace(20, 500, 2000)
 POWER = 900 * POINTS ** (-7 / 3) / np.sum(POINTS ** (-7 / 3))
@@ -25,5 +25,5 @@ def test_the_step_in_time_keeps_its_error(error):
 def test_a_pure_delay_is_undone_though_it_wraps_between_nodes(delay):
     nodes = np.geomspace(20, 500, 30)
     ratio = 2j * np.exp(-2j * np.pi * nodes * delay)
-    shift = flattening_shift(ratio, nodes, slope_weights(nodes, POINTS, POWER))
+    shift = flattening_shift(ratio, nodes, shift_fit(nodes, POINTS, POWER))
     assert shift == pytest.approx(-delay, abs=1e-9)

@@ -98,12 +98,26 @@ def test_configs_of_pycbcs_models_need_only_another_name(name):
     assert drop(ours) == pytest.approx(np.mean([drop(theirs) for _ in range(10)]), abs=tolerance)
 
 
+def on_real_strain(path, **arguments):
+    """Our lnL at the fiducial, and that of marginalized_phase."""
+    cp = WorkflowConfigParser([str(path)])
+    cp.set("model", "name", "relbin")
+    model = models.read_from_config(cp, **arguments)
+    cp.set("model", "name", "marginalized_phase")
+    full = models.read_from_config(cp, data=model.data, psds=model.psds, **arguments)
+    return at(model, model.fiducial_params), at(full, model.fiducial_params)
+
+
 @pytest.mark.parametrize(("name", "best_known"), [("gw150914", 276.85), ("gw170817", 361.13)])
 def test_real_strain(reference_problem, name, best_known):
-    cp = WorkflowConfigParser([str(reference_problem(name))])
-    cp.set("model", "name", "relbin")
-    model = models.read_from_config(cp)
-    cp.set("model", "name", "marginalized_phase")
-    full = models.read_from_config(cp, data=model.data, psds=model.psds)
-    assert at(model, model.fiducial_params) > best_known - 1
-    assert model.loglr == pytest.approx(at(full, model.fiducial_params), abs=0.01)
+    ours, theirs = on_real_strain(
+        reference_problem(name), gates=None
+    )  # as the best known was found
+    assert ours > best_known - 1
+    assert ours == pytest.approx(theirs, abs=0.01)
+
+
+def test_real_strain_with_gated_templates(reference_problem):
+    """PyCBC rounds the gate to each template's own sample rate, which moves its lnL by 0.02."""
+    ours, theirs = on_real_strain(reference_problem("gw170817"))
+    assert ours == pytest.approx(theirs, abs=0.05)
