@@ -58,10 +58,12 @@ class RelativeBinning(BaseGaussianNoise):
     ) -> None:
         plan: Plan | None = kwargs.pop("_plan", None)
         needs_scouts = kwargs.pop("_needs_scouts", False)
+        high = kwargs.get("high_frequency_cutoff")
+        check_data(data, kwargs.get("psds"), low_frequency_cutoff, high)
+        # Plain dicts: those that PyCBC makes from a config cannot be pickled.
+        low_frequency_cutoff = {det: low_frequency_cutoff[det] for det in data}
+        kwargs["high_frequency_cutoff"] = None if high is None else {det: high[det] for det in data}
         self._arguments = arguments = Arguments.of(variable_params, kwargs)
-        check_data(
-            data, kwargs.get("psds"), low_frequency_cutoff, kwargs.get("high_frequency_cutoff")
-        )
         super().__init__(
             data=data, low_frequency_cutoff=low_frequency_cutoff, **arguments.for_base_class()
         )

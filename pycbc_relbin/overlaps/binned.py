@@ -135,7 +135,8 @@ def _overlaps(
     carrier, slot = pieces[0], pieces[1]
     hour = phasor(constants[0] + EARTH_RATE * time - ra)
     cos_d, sin_d, rotation = math.cos(dec), math.sin(dec), phasor(-2 * polarization)
-    time -= delay(geometry[-1], hour.real, hour.imag, cos_d, sin_d)
+    frame = delay(geometry[-1], hour.real, hour.imag, cos_d, sin_d)
+    time -= frame
     if math.isnan(shift):
         shift = time + delay(geometry[lead], hour.real, hour.imag, cos_d, sin_d)
     work = np.empty((carriers + len(carrier), count), dtype=np.complex128)
@@ -147,8 +148,10 @@ def _overlaps(
     data[:], norm[:] = 0, 0
     for k in range(detectors):
         place = geometry[k]
-        pattern = response(place, hour.real, hour.imag, cos_d, sin_d) * rotation
         lag = delay(place, hour.real, hour.imag, cos_d, sin_d)
+        on_arrival = complex(1, EARTH_RATE * (lag - frame))  # as PyCBC takes the pattern
+        arrived = hour * on_arrival
+        pattern = response(place, arrived.real, arrived.imag, cos_d, sin_d) * rotation
         position = (time + lag - shift - start[k]) / step
         within = min(max(position, 2.0), rows - 3.000001) if math.isfinite(position) else 2.0
         beyond = (position - within) * step  # what the table lacks goes into the ratio
@@ -160,7 +163,8 @@ def _overlaps(
             if len(turn):
                 for j in range(count):
                     now = hour * turn[m, j]
-                    turned = response(place, now.real, now.imag, cos_d, sin_d) * rotation
+                    arrived = now * on_arrival
+                    turned = response(place, arrived.real, arrived.imag, cos_d, sin_d) * rotation
                     late = delay(place, now.real, now.imag, cos_d, sin_d) - lag
                     strain = turned.real * h_plus[j] + turned.imag * h_cross[j]
                     ratio[j] = strain * flatten[m, j] * phasor(-2 * np.pi * nodes[j] * late)

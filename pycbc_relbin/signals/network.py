@@ -107,6 +107,7 @@ def _look(
         angles = (math.cos(hour[i]), math.sin(hour[i]), math.cos(dec[i]), math.sin(dec[i]))
         frame = delay(geometry[-1], *angles)
         for k in range(shape[1]):
-            responses[i, k] = response(geometry[k], *angles)
             delays[i, k] = delay(geometry[k], *angles) - frame
+            arrived = complex(angles[0], angles[1]) * complex(1, EARTH_RATE * delays[i, k])
+            responses[i, k] = response(geometry[k], arrived.real, arrived.imag, *angles[2:])
     return responses, delays
