@@ -18,7 +18,7 @@ def test_responses_and_delays_are_pycbcs(frame, later):
         0 if frame == "geocentric" else Detector(frame).time_delay_from_earth_center(ra, dec, time)
     )
     for k, site in enumerate(map(Detector, NAMES)):
-        plus, cross = site.antenna_pattern(ra, dec, 0, time)
-        assert responses[:, k] == pytest.approx(plus + 1j * cross, abs=1e-6)
         expected = site.time_delay_from_earth_center(ra, dec, time) - start
+        plus, cross = site.antenna_pattern(ra, dec, 0, time + expected)
+        assert responses[:, k] == pytest.approx(plus + 1j * cross, abs=1e-6)
         assert delays[:, k] == pytest.approx(expected, abs=1e-8)
