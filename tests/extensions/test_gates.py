@@ -1,0 +1,53 @@
+"""The gates of [data] act on the template too, as in gaussian_noise."""
+
+import pytest
+from extensions.results_of import error_at_99
+from pycbc.inference import models
+from pycbc.strain import apply_gates_to_fd
+from simulate import BBH, TC, at, worst_difference
+
+from pycbc_relbin import InputError
+
+EVENT = BBH.sampling("mchirp", "tc", "distance", "coa_phase")
+INSPIRAL, MERGER = (TC - 0.25, 0.0625, 0.125), (TC + 0.015625, 0.015625, 0.03125)
+
+
+def gated(gate, name="relbin", **options):
+    """H1 is gated, in its data and by the config."""
+    cp, given = EVENT.config(name, **options), EVENT.given()
+    cp.set("data", "gate", "H1:" + ":".join(map(repr, gate)))
+    given["data"] |= apply_gates_to_fd({"H1": given["data"]["H1"]}, {"H1": [gate]})
+    return models.read_from_config(cp, **given)
+
+
+def test_a_gate_on_the_inspiral():
+    model, full = gated(INSPIRAL), gated(INSPIRAL, "gaussian_noise")
+    ungated = EVENT.model("gaussian_noise")
+    at(full, EVENT.truth), at(ungated, EVENT.truth)
+    assert full.det_optimal_snrsq("H1") < 0.9 * ungated.det_optimal_snrsq("H1")
+    points = EVENT.posterior(model, count=40, steps=100)
+    assert error_at_99(model, lambda point: at(full, point), points) < model.options.tolerance
+    assert at(model, points[0], "exact_loglr") == pytest.approx(at(full, points[0]), abs=0.005)
+
+
+def test_gates_as_an_argument():
+    def build(name, **options):
+        cp = EVENT.config(name, **options)
+        return models.read_from_config(cp, gates={"L1": [INSPIRAL]}, **EVENT.given())
+
+    model = build("relbin", optimize_fiducial=False, epsilon=0.25, **EVENT.references())
+    full = build("gaussian_noise")
+    assert abs(at(full, EVENT.truth) - EVENT.loglr(EVENT.truth)) > 1
+    assert worst_difference(model, full, EVENT.near_peak(full)) < 0.01
+
+
+def test_a_gate_on_the_merger_is_honoured_or_refused():
+    try:
+        model = gated(MERGER)
+    except InputError as error:
+        refusal = str(error)
+    else:
+        full, refusal = gated(MERGER, "gaussian_noise"), None
+        points = EVENT.posterior(model, count=40, steps=100)
+        assert error_at_99(model, lambda point: at(full, point), points) < model.options.tolerance
+    assert refusal is None or "gate" in refusal
