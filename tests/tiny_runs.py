@@ -55,7 +55,9 @@ name = mchirp_q_to_mass1_mass2
 BAND = {"low-frequency-cutoff": 20, "high-frequency-cutoff": 500}
 FIDUCIAL = {"mass1_ref": 39, "mass2_ref": 30, "tc_ref": 1126259462.41, "ra_ref": 2.0}
 FIDUCIAL |= {"dec_ref": -1.2, "inclination_ref": 2.7, "polarization_ref": 0.9}
-QUICK = {"name": "relbin", "effective-samples": 300}
+# Tuning takes longer than sampling here, so most tests are spared it.
+UNTUNED = {**FIDUCIAL, "distance_ref": 1500, "optimize-fiducial": "false", "epsilon": 0.5}
+QUICK = {"name": "relbin", "effective-samples": 100}
 DYNESTY = {"name": "dynesty", "nlive": 60, "dlogz": 0.5}
 
 
@@ -63,10 +65,12 @@ def section(name, options):
     return f"\n[{name}]\n" + "".join(f"{option} = {value}\n" for option, value in options.items())
 
 
-def tiny_config(folder, model=None, sampler=QUICK):
+def tiny_config(folder, model=None, sampler=QUICK, tuned=False):
     """Write one complete config, which a bare pycbc_inference reads too."""
     path = folder / "tiny.ini"
     options = {"name": "relbin", **BAND, **(model or {})}
+    if options["name"] == "relbin" and not tuned:
+        options = UNTUNED | options
     path.write_text(PRIOR + section("model", options) + section("sampler", sampler))
     write_config(configs.load(["bbh/data", path]), path)
     return path

@@ -8,7 +8,7 @@ from pycbc_relbin.cli import configs
 
 
 def test_the_printed_fiducial_has_the_printed_loglr_and_snr(tmp_path, capsys):
-    assert command("bins", tiny_config(tmp_path), "--plot", tmp_path / "bins.png") == 0
+    assert command("bins", tiny_config(tmp_path, tuned=True), "--plot", tmp_path / "bins.png") == 0
     printed = capsys.readouterr().out
     assert (tmp_path / "bins.png").read_bytes().startswith(b"\x89PNG")
 

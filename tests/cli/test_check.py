@@ -9,6 +9,7 @@ from tiny_runs import (
     DYNESTY,
     FIDUCIAL,
     INJECTED,
+    UNTUNED,
     columns,
     command,
     section,
@@ -116,7 +117,9 @@ def test_too_many_samples_are_refused(capsys):
 def test_a_result_is_checked_without_the_files_it_was_made_from(tmp_path):
     injection = shutil.copy(configs.BUNDLED / "bbh/injection.hdf", tmp_path)
     marginal = {"marginalize_distance": "true", "marginalize_vector_params": "tc"}
-    cp = configs.load([tiny_config(tmp_path, marginal)], [f"data:injection-file:{injection}"])
+    cp = configs.load(
+        [tiny_config(tmp_path, marginal, tuned=True)], [f"data:injection-file:{injection}"]
+    )
     infer(cp, tmp_path / "result.hdf", nprocesses=1, seed=0)
     (tmp_path / "injection.hdf").unlink()
     status, outcome = check("result.hdf", "--samples", 30, "--nprocesses", 1)
@@ -124,7 +127,9 @@ def test_a_result_is_checked_without_the_files_it_was_made_from(tmp_path):
     assert list(outcome["median_shifts"]) == ["mchirp"]
 
 
-@pytest.mark.parametrize("name", ["relative_time", "relative_time_dom"])
+@pytest.mark.parametrize(
+    "name", [pytest.param("relative_time", marks=pytest.mark.slow), "relative_time_dom"]
+)
 def test_pycbcs_marginalising_models_are_audited_at_drawn_points(tmp_path, name):
     options = {"name": name, "epsilon": 0.1, "marginalize_vector_params": "tc", **FIDUCIAL}
     options |= {"marginalize_vector_samples": 100}
@@ -148,7 +153,7 @@ def composite_config(folder, name, options):
     text = section("model", {"name": name, "submodels": "e1 e2"})
     text += section("sampler", {**DYNESTY, "nlive": 20, "dlogz": 2})
     for label in ("e1", "e2"):
-        text += section(f"{label}__model", {"name": "relbin", **BAND, **FIDUCIAL, **options})
+        text += section(f"{label}__model", {"name": "relbin", **BAND, **UNTUNED, **options})
         text += section(f"{label}__data", cp["data"])
     text += "".join(
         section(name, cp[name])
@@ -160,7 +165,7 @@ def composite_config(folder, name, options):
 
 
 def test_a_hierarchical_model_is_run_and_checked(tmp_path, full_grid):
-    config = composite_config(tmp_path, "hierarchical", {"distance_ref": 1500})
+    config = composite_config(tmp_path, "hierarchical", {})
     assert command("run", config, "--output-dir", "out", "--stop-after", "posterior") == 0
     status, outcome = check("out/posterior.hdf", "--samples", 100_000, "--nprocesses", 1)
     posterior = columns("out/posterior.hdf")
@@ -170,7 +175,7 @@ def test_a_hierarchical_model_is_run_and_checked(tmp_path, full_grid):
 
 
 def test_overlapping_signals_are_checked_with_their_cross_term(tmp_path):
-    options = {"distance_ref": 1500, "marginalize_phase": "false"}
+    options = {"marginalize_phase": "false"}
     result = sample(composite_config(tmp_path, "multi_signal", options))
     _, outcome = check(result, "--samples", 100_000, "--nprocesses", 1)
     # Two equal signals are one at half the distance.

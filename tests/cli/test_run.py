@@ -60,7 +60,8 @@ def remove_from(out, first):
 
 @pytest.mark.parametrize("example", ["bbh", pytest.param("bns", marks=pytest.mark.slow)])
 def test_an_example_recovers_every_parameter_of_its_injection(example, tmp_path, capsys):
-    assert command("run", example, "--output-dir", tmp_path, "--no-report") == 0
+    fewer = ("--config-overrides", "sampler:effective-samples:500")
+    assert command("run", example, "--output-dir", tmp_path, "--no-report", *fewer) == 0
     printed = capsys.readouterr().out
     posterior = columns(tmp_path / "posterior.hdf")
     injection = InjectionSet(str(configs.BUNDLED / example / "injection.hdf")).table
@@ -111,7 +112,7 @@ def test_the_users_text_stays_text_and_the_environment_stays_out(tmp_path, monke
 def test_a_missed_tolerance_and_the_models_warnings_reach_the_report(tmp_path, capsys):
     coarse = {"degree": 1, "epsilon": 8}
     beside_the_peak = ("--config-overrides", "prior-mchirp:max-mchirp:29.4")
-    config = tiny_config(tmp_path, coarse, {**DYNESTY, "nlive": 30})
+    config = tiny_config(tmp_path, coarse, {**DYNESTY, "nlive": 20, "dlogz": 2}, tuned=True)
     assert command("run", config, "--output-dir", tmp_path / "out", *beside_the_peak) == 3
     warnings = re.findall(r"Warning: (.*mchirp.*)", capsys.readouterr().err)
     page = Page(tmp_path / "out/report.html")
@@ -120,7 +121,7 @@ def test_a_missed_tolerance_and_the_models_warnings_reach_the_report(tmp_path, c
 
 
 def test_a_sampler_that_gave_up_goes_on_with_more_calls(tmp_path, capsys):
-    config = tiny_config(tmp_path, sampler={"name": "relbin", "effective-samples": 5000})
+    config = tiny_config(tmp_path, sampler={"name": "relbin", "effective-samples": 1500})
     words = ("run", config, "--output-dir", tmp_path / "out", "--stop-after", "inference")
     assert command(*words, "--config-overrides", "sampler:max-calls:1000") == 2
     assert "dynesty" in capsys.readouterr().err
@@ -172,6 +173,15 @@ def test_a_full_disk_is_explained_and_the_run_goes_on_later(out, stage, capfd):
     assert "Traceback" not in message
     assert contents(out).items() >= before.items()
     assert again(out, "--no-report") == 0
+
+
+def test_sampling_does_not_start_on_a_disk_that_is_nearly_full(out, monkeypatch, capsys):
+    usage = shutil.disk_usage(out)._replace(free=500_000)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
+    remove_from(out, "inference.hdf")
+    assert again(out) == 1
+    assert "no room to write" in capsys.readouterr().err
+    assert not list(out.glob("inference*"))
 
 
 @pytest.mark.parametrize("name", ["inference.hdf", "posterior.hdf", "check.json"])

@@ -19,6 +19,8 @@ from tiny_runs import (
     truncate,
 )
 
+from pycbc_relbin.cli import configs
+from pycbc_relbin.results.models import build_model
 from pycbc_relbin.results.samples import read_samples
 
 CHAINS = {"nwalkers": 12, "niterations": 120, "checkpoint-interval": 60}
@@ -27,6 +29,14 @@ SAMPLERS = {
     "emcee": {"name": "emcee", **CHAINS},
     "emcee_pt": {"name": "emcee_pt", "ntemps": 2, **CHAINS},
 }
+
+
+@pytest.fixture(scope="module", autouse=True)
+def compiled_once(tmp_path_factory):
+    """Load the compiled code here, so that each forked program need not."""
+    model = build_model(configs.load([tiny_config(tmp_path_factory.mktemp("warm"))]))
+    model.update(**INJECTED)
+    model.reconstruct(seed=1)
 
 
 def config_for(folder, name):
