@@ -9,7 +9,8 @@ from pycbc import distributions, transforms
 from pycbc.inference.models.base import BaseModel
 
 from .errors import InputError
-from .inputs.data import injection_file, read_data, without_files
+from .inputs.data import read_data
+from .inputs.section import injection_file, without_files
 from .options import BASE_OPTIONS, Options
 from .problem import PLACEHOLDER, Parameters
 from .sampling.prior import QuickPrior

@@ -17,11 +17,9 @@ from pycbc.types import FrequencySeries, TimeSeries
 from ..errors import InputError, RelbinWarning
 from .checks import checked_band
 from .config import tidy
-from .section import blaming, cutoffs, data_options, detector_options, injection_file, without_files
+from .section import blaming, cutoffs, data_options, detector_options, without_files
 from .spectra import psd_from_file
 from .strain import conditioned_strain
-
-__all__ = ["injection_file", "read_data", "without_files"]
 
 _Series = dict[str, FrequencySeries]
 _Span = tuple[int, int]

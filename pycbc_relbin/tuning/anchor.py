@@ -135,7 +135,7 @@ def anchor_as_given(layout: Layout, peak: Peak, start: Start, rng: np.random.Gen
         ) % np.pi
     best = {name: value for name, value in best.items() if name in missing}
     scaled = space.params(space.nearest(best, cube, space.shape_columns(instrument.waveform)))
-    params = params | {n: scaled[n] for name in best for n in (name, *space.parents(name))}
+    fiducial = params | {n: scaled[n] for name in best for n in (name, *space.parents(name))}
     return Anchor(
-        params, params, cube, reference, advice.on_given_fiducial(given.loglr, peak.loglr)
+        fiducial, params, cube, reference, advice.on_given_fiducial(given.loglr, peak.loglr)
     )

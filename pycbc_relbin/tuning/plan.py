@@ -35,7 +35,7 @@ class Tuning:
 
 @dataclass(frozen=True)
 class Plan:
-    """``carrier_params`` differ from ``fiducial`` where noise was simulated around them."""
+    """``carrier_params`` differ from ``fiducial`` where that was fitted after the carrier."""
 
     fiducial: Params
     carrier_params: Params

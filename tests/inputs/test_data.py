@@ -15,7 +15,8 @@ from pycbc.types import TimeSeries
 from pycbc.workflow.configuration import WorkflowConfigParser
 
 from pycbc_relbin.errors import InputError, RelbinWarning
-from pycbc_relbin.inputs.data import injection_file, read_data, without_files
+from pycbc_relbin.inputs.data import read_data
+from pycbc_relbin.inputs.section import injection_file, without_files
 
 START, RATE = 1_000_000_000, 1024
 BASE = {
