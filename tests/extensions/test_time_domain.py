@@ -1,0 +1,98 @@
+"""Time-domain models, against gaussian_noise with a waveform that starts far below the band."""
+
+from functools import cache
+
+import pytest
+from extensions import in_time
+from extensions.results_of import error_at_99, over_phase_and_distance, result_file
+from pycbc.waveform import waveform as registry
+from simulate import EVERYTHING, at, worst_difference
+from tiny_runs import command
+
+from pycbc_relbin.stored import load_model
+
+FREE = ("mchirp", "tc", "distance", "coa_phase")
+TOY = in_time.heavy("ToyChirp")
+APPROXIMANTS = [
+    "ToyChirp",
+    pytest.param("IMRPhenomT", marks=pytest.mark.slow),
+    pytest.param("IMRPhenomT_phenomxpy", marks=pytest.mark.slow),
+]
+
+
+@pytest.fixture(autouse=True)
+def plugins(monkeypatch):
+    for name, function in in_time.PLUGINS.items():
+        monkeypatch.setitem(registry.cpu_td, name, function)
+
+
+@cache
+def searched(approximant):
+    if approximant.endswith("phenomxpy"):
+        pytest.importorskip("phenomxpy")
+    event = in_time.heavy(approximant).sampling(*FREE)
+    model = event.model()
+    return event, model, event.posterior(model, count=30, steps=40)
+
+
+@pytest.mark.parametrize("approximant", APPROXIMANTS)
+def test_finds_its_fiducial_and_meets_the_tolerance(approximant):
+    event, model, points = searched(approximant)
+    full = event.full_grid()
+    assert at(full, model.fiducial_params) > at(full, event.truth) - 0.1
+    assert error_at_99(model, event.loglr, points) < model.options.tolerance
+    for point in points[:3]:
+        assert at(model, point, "exact_loglr") == pytest.approx(event.loglr(point), abs=0.005)
+        # gaussian_noise adds the waveform's length to a GPS time, and the rounding moves its lnL.
+        assert model.exact_loglr == pytest.approx(at(full, point), abs=0.01)
+
+
+@pytest.mark.parametrize("approximant", APPROXIMANTS)
+def test_a_result_file_gives_the_model_back_and_passes_the_check(approximant, tmp_path):
+    event, model, points = searched(approximant)
+    path = result_file(tmp_path / "result.hdf", event.config(), model, points)
+    assert worst_difference(model, load_model(path), points) < 1e-6
+    assert command("check", path, "--plot", tmp_path / "check.png", "--nprocesses", 1) == 0
+
+
+def test_a_model_with_at_times_is_computed_only_at_the_nodes(monkeypatch):
+    _, model, points = searched("ToyChirp")
+    asked = []
+
+    def never_uniform(**params):
+        raise AssertionError("the uniform generator was called")
+
+    def counting(times, **params):
+        asked.append(len(times))
+        return in_time.chirp_at_times(times, **params)
+
+    never_uniform.at_times = counting
+    monkeypatch.setitem(registry.cpu_td, "ToyChirp", never_uniform)
+    at(model, points[0])
+    assert asked == [len(model.nodes)]
+    assert len(model.nodes) < 60
+
+
+def test_phase_and_distance_are_marginalised():
+    event = TOY.sampling(*FREE)
+    model = event.at_truth(marginalize_phase=True, marginalize_distance=True)
+    for point in event.near_peak(model):
+        assert at(model, point) == pytest.approx(over_phase_and_distance(event, point), abs=0.01)
+
+
+def test_fixed_bins_put_the_nodes_in_frequency():
+    event = TOY.sampling(*FREE)
+    model = event.quick()
+    assert worst_difference(model, event.full_grid(), event.near_peak(model)) < 0.01
+
+
+@pytest.mark.slow
+def test_everything_is_marginalised():
+    event = TOY.sampling(*sorted(TOY.priors.keys() - {"q", "spin1z", "coa_phase"}))
+    model, full = event.model(**EVERYTHING), TOY.full_grid()
+    assert model.variable_params == ("mchirp",)
+    for seed, step in enumerate((0, 0.3, -0.3)):
+        point = event.truth | {"mchirp": model.fiducial_params["mchirp"] + step}
+        assert at(model, point) == pytest.approx(model.exact_loglr, abs=0.01)
+        drawn = model.reconstruct(seed=seed)
+        assert drawn["loglr"] == pytest.approx(at(full, point | drawn), abs=0.03)
