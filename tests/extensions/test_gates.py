@@ -12,19 +12,23 @@ EVENT = BBH.sampling("mchirp", "tc", "distance", "coa_phase")
 INSPIRAL, MERGER = (TC - 0.25, 0.0625, 0.125), (TC + 0.015625, 0.015625, 0.03125)
 
 
-def gated(gate, name="relbin", **options):
-    """H1 is gated, in its data and by the config."""
-    cp, given = EVENT.config(name, **options), EVENT.given()
-    cp.set("data", "gate", "H1:" + ":".join(map(repr, gate)))
-    given["data"] |= apply_gates_to_fd({"H1": given["data"]["H1"]}, {"H1": [gate]})
+def gated(gate, name="relbin", det="H1"):
+    """One detector is gated, in its data and by the config."""
+    cp, given = EVENT.config(name), EVENT.given()
+    cp.set("data", "gate", ":".join([det, *map(repr, gate)]))
+    given["data"] |= apply_gates_to_fd({det: given["data"][det]}, {det: [gate]})
     return models.read_from_config(cp, **given)
 
 
-def test_a_gate_on_the_inspiral():
-    model, full = gated(INSPIRAL), gated(INSPIRAL, "gaussian_noise")
+REFUSED = pytest.mark.xfail(raises=InputError, reason="the error estimate lets a fixed sky vary")
+
+
+@pytest.mark.parametrize("det", ["H1", pytest.param("L1", marks=REFUSED)])
+def test_a_gate_on_the_inspiral(det):
+    model, full = gated(INSPIRAL, det=det), gated(INSPIRAL, "gaussian_noise", det)
     ungated = EVENT.model("gaussian_noise")
     at(full, EVENT.truth), at(ungated, EVENT.truth)
-    assert full.det_optimal_snrsq("H1") < 0.9 * ungated.det_optimal_snrsq("H1")
+    assert full.det_optimal_snrsq(det) < 0.9 * ungated.det_optimal_snrsq(det)
     points = EVENT.posterior(model, count=40, steps=100)
     assert error_at_99(model, lambda point: at(full, point), points) < model.options.tolerance
     assert at(model, points[0], "exact_loglr") == pytest.approx(at(full, points[0]), abs=0.005)
@@ -41,13 +45,14 @@ def test_gates_as_an_argument():
     assert worst_difference(model, full, EVENT.near_peak(full)) < 0.01
 
 
-def test_a_gate_on_the_merger_is_honoured_or_refused():
+@pytest.mark.parametrize("det", EVENT.detectors)
+def test_a_gate_on_the_merger_is_honoured_or_refused(det):
     try:
-        model = gated(MERGER)
+        model = gated(MERGER, det=det)
     except InputError as error:
         refusal = str(error)
     else:
-        full, refusal = gated(MERGER, "gaussian_noise"), None
+        full, refusal = gated(MERGER, "gaussian_noise", det), None
         points = EVENT.posterior(model, count=40, steps=100)
         assert error_at_99(model, lambda point: at(full, point), points) < model.options.tolerance
     assert refusal is None or "gate" in refusal
