@@ -18,12 +18,13 @@ from ..importance.weights import effective_size, normalized, tempered, thinned
 from .coordinates import Chart
 from .likelihood import Likelihood
 from .marginalization import Marginalization
+from .phase import log_sum
 from .points import Points
 
 WANTED_ERROR = 0.03  # root mean square, in lnL
 _ROUND, _BLOCK = 8_000, 20_000
 _MOST_POOL, _LEAST_POINTS, _MOST_POINTS = 600_000, 512, 131_072
-_MOST_GRID = 250_000
+_MOST_GRID, _LEAST_TRIALS = 250_000, 8
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,26 @@ class _Trials:
         rows = np.arange(len(times.start) * times.count)
         self._series = [likelihood.binned.series(params, rows) for params in trials]
 
+    def drop_untimely(self, points: Points) -> None:
+        """Scouts know nothing of the prior on ``tc``: forget those that fit only outside it."""
+        placer, kept = self._likelihood.placer(points, compact=False), []
+        for params, series in zip(self._trials, self._series, strict=True):
+            summand = self._likelihood.terms(placer(params), series)
+            inside = log_sum(
+                summand.loglr,
+                np.where(np.isfinite(summand.log_weights), points.log_weights, -np.inf),
+            )
+            if inside > log_sum(summand.loglr, points.log_weights) - 8:
+                kept.append((params, series))
+        if len(kept) >= _LEAST_TRIALS:
+            self._trials, self._series = (
+                [params for params, _ in kept],
+                [series for _, series in kept],
+            )
+
+    def __len__(self) -> int:
+        return len(self._trials)
+
     def loglr(self, points: Points, count: int | None = None) -> FloatArray:
         """lnL plus the log prior of ``tc``, as (trial, point), for the first ``count`` trials."""
         unweighted = Points(points.columns, np.zeros(len(points)))
@@ -87,14 +108,13 @@ def fit_points(
     evaluator = _Trials(likelihood, trials)
     mixture = _adapt(evaluator, chart, len(trials) // 6, rng)
     probe = _draw(chart, mixture, _ROUND, rng)[1]
-    if (
-        _typical(np.linalg.norm(normalized(evaluator.loglr(probe) + probe.log_weights), axis=1))
-        > 0.1
-    ):
-        mixture = _adapt(evaluator, chart, len(trials), rng)  # the few did not speak for the rest
+    evaluator.drop_untimely(probe)
+    errors = np.linalg.norm(normalized(evaluator.loglr(probe) + probe.log_weights), axis=1)
+    if _typical(errors) > 0.1:  # the few did not speak for the rest
+        mixture = _adapt(evaluator, chart, len(evaluator), rng)
     blocks: list[Points] = []
     values: list[FloatArray] = []
-    totals, squares = np.zeros(len(trials)), np.zeros(len(trials))
+    totals, squares = np.zeros(len(evaluator)), np.zeros(len(evaluator))
     while True:
         blocks.append(_draw(chart, mixture, _BLOCK, rng)[1])
         log_terms = evaluator.loglr(blocks[-1]) + blocks[-1].log_weights

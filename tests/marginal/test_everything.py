@@ -69,7 +69,7 @@ def assert_follows(draws, values, log_weights):
 
 def test_draws_of_sky_time_and_orientation_follow_their_posterior():
     event, model = EVENTS["SNR 15"], marginalized("SNR 15")
-    drawn, brute = draws_of(model, event.truth, 400), AllExtrinsic(event, 15)
+    drawn, brute = draws_of(model, event.truth, 400), AllExtrinsic(event, 18)
     index, times, log_weights = brute.terms(event.truth)
     assert_follows(drawn["tc"] - TC, times, log_weights)
     for name in ("ra", "dec", "inclination"):

@@ -55,7 +55,7 @@ def log_integral(sampled, point, names, snr):
     [
         # A peak recurs each half turn in polarisation, more often if a quadrupole's phase is free.
         ("IMRPhenomXAS", 1000, (), 8),
-        ("IMRPhenomXAS", 300, ("coa_phase",), 2),
+        pytest.param("IMRPhenomXAS", 300, ("coa_phase",), 2, marks=pytest.mark.slow),
         pytest.param("IMRPhenomXHM", 300, ("inclination",), 2, marks=pytest.mark.slow),
     ],
 )
