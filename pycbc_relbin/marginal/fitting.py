@@ -14,7 +14,7 @@ import numpy as np
 from ..arrays import FloatArray, Params
 from ..importance.mixture import Mixture
 from ..importance.newton import climb_all
-from ..importance.weights import effective_size, normalized, tempered, thinned
+from ..importance.weights import effective_size, flattened, tempered, thinned
 from .coordinates import Chart
 from .likelihood import Likelihood
 from .marginalization import Marginalization
@@ -24,7 +24,8 @@ from .points import Points
 WANTED_ERROR = 0.03  # root mean square, in lnL
 _ROUND, _BLOCK = 8_000, 20_000
 _MOST_POOL, _LEAST_POINTS, _MOST_POINTS = 600_000, 512, 131_072
-_MOST_GRID, _LEAST_TRIALS = 250_000, 8
+_MOST_GRID, _LEAST_TRIALS, _REPAIRS = 250_000, 8, 5
+_Proposal = list[tuple[float, Mixture]]
 
 
 @dataclass(frozen=True)
@@ -109,14 +110,31 @@ def fit_points(
     mixture = _adapt(evaluator, chart, len(trials) // 6, rng)
     probe = _draw(chart, mixture, _ROUND, rng)[1]
     evaluator.drop_untimely(probe)
-    errors = np.linalg.norm(normalized(evaluator.loglr(probe) + probe.log_weights), axis=1)
-    if _typical(errors) > 0.1:  # the few did not speak for the rest
-        mixture = _adapt(evaluator, chart, len(evaluator), rng)
+    for repairs in range(_REPAIRS + 1):
+        pool, shares, pool_error, heavy = _fill_pool(
+            evaluator, chart, mixture, repairs == _REPAIRS, rng
+        )
+        if heavy is None:
+            break
+        mixture = [(0.7 * share, each) for share, each in mixture] + [(0.28, heavy)]
+    return _thin(pool, shares, pool_error, rng)
+
+
+def _fill_pool(
+    evaluator: _Trials, chart: Chart, mixture: _Proposal, last: bool, rng: np.random.Generator
+) -> tuple[Points, FloatArray, float, Mixture | None]:
+    """The pool, each point's share of each trial's integral, and the pool's own error.
+
+    If a few heavy points hold it back it stops early, and gives a mixture that covers them.
+    """
+    drawn: list[FloatArray] = []
     blocks: list[Points] = []
     values: list[FloatArray] = []
     totals, squares = np.zeros(len(evaluator)), np.zeros(len(evaluator))
     while True:
-        blocks.append(_draw(chart, mixture, _BLOCK, rng)[1])
+        coordinates, block = _draw(chart, mixture, _BLOCK, rng)
+        drawn.append(coordinates)
+        blocks.append(block)
         log_terms = evaluator.loglr(blocks[-1]) + blocks[-1].log_weights
         if not values:
             offset = log_terms.max(axis=1, keepdims=True)
@@ -124,7 +142,8 @@ def fit_points(
         totals += values[-1].sum(axis=1, dtype=float)
         squares += (values[-1].astype(float) ** 2).sum(axis=1)
         pool_error = _typical(np.sqrt(squares) / totals)
-        if pool_error < 0.6 * WANTED_ERROR or len(blocks) * _BLOCK >= _MOST_POOL:
+        held_back = not last and pool_error * np.sqrt(len(blocks)) > 2 * WANTED_ERROR
+        if held_back or pool_error < 0.6 * WANTED_ERROR or len(blocks) * _BLOCK >= _MOST_POOL:
             break
     pool = Points(
         {name: np.concatenate([b.columns[name] for b in blocks]) for name in blocks[0].columns},
@@ -132,7 +151,10 @@ def fit_points(
     )
     shares = np.hstack(values)
     shares /= totals[:, None]
-    return _thin(pool, shares, pool_error, rng)
+    if not held_back:
+        return pool, shares, pool_error, None
+    weights = flattened(np.log(np.mean(shares**2, axis=0, dtype=float) + 1e-300), 500)
+    return pool, shares, pool_error, Mixture.fit(np.concatenate(drawn), weights, 32, rng)
 
 
 def _typical(errors: FloatArray) -> float:
@@ -141,19 +163,19 @@ def _typical(errors: FloatArray) -> float:
 
 
 def _draw(
-    chart: Chart, mixtures: dict[float, Mixture], count: int, rng: np.random.Generator
+    chart: Chart, mixtures: _Proposal, count: int, rng: np.random.Generator
 ) -> tuple[FloatArray, Points]:
     """Coordinates and points, weighted by prior over proposal. Those of no weight are left out.
 
-    ``mixtures`` are keyed by their shares of the draws; the rest come from the prior.
+    ``mixtures`` come with their shares of the draws; the rest are from the prior.
     """
-    parts = [mixture.draw(round(share * count), rng) for share, mixture in mixtures.items()]
+    parts = [mixture.draw(round(share * count), rng) for share, mixture in mixtures]
     coordinates = np.concatenate([*parts, chart.from_prior(count - sum(map(len, parts)), rng)])
     points = chart.points(coordinates)
     kept = np.flatnonzero(np.isfinite(points.log_weights))
     coordinates, points = coordinates[kept], points.take(kept)
-    log_density = np.log(1 - sum(mixtures)) + chart.prior_log_density(points)
-    for share, mixture in mixtures.items():
+    log_density = np.log(1 - sum(share for share, _ in mixtures)) + chart.prior_log_density(points)
+    for share, mixture in mixtures:
         log_density = np.logaddexp(log_density, np.log(share) + mixture.log_density(coordinates))
     return coordinates, Points(points.columns, points.log_weights - log_density)
 
@@ -179,22 +201,20 @@ def _around_peaks(trials: _Trials, chart: Chart, rng: np.random.Generator) -> Mi
     )
 
 
-def _adapt(
-    trials: _Trials, chart: Chart, count: int, rng: np.random.Generator
-) -> dict[float, Mixture]:
+def _adapt(trials: _Trials, chart: Chart, count: int, rng: np.random.Generator) -> _Proposal:
     peaks, settled, best = _around_peaks(trials, chart, rng), 0, 0.0
-    mixtures = {0.4: peaks}
+    mixtures = [(0.4, peaks)]
     for number in range(40):
         coordinates, points = _draw(chart, mixtures, _ROUND * (1 if number else 3), rng)
         loglr = trials.loglr(points, count)
         power, weights = tempered(points.log_weights, loglr, 300)
-        mixtures = {0.8: Mixture.fit(coordinates, weights, 32, rng), 0.15: peaks}
+        mixtures = [(0.8, Mixture.fit(coordinates, weights, 32, rng)), (0.15, peaks)]
         if power == 1:
             size = effective_size(weights)
             settled, best = settled + (size < 1.25 * best), max(best, size)
             if settled == 2 or size > 0.3 * _ROUND:
                 break
-    return {0.9: mixtures[0.8], 0.05: peaks}
+    return [(0.9, mixtures[0][1]), (0.05, peaks)]
 
 
 def _thin(

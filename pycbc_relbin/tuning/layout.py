@@ -79,9 +79,9 @@ class Layout:
         return time_step(reference.quadrature.points, power * snr**2 / power.sum(), error)
 
     def times(self, reference: Reference, fiducial: Params, snr: float) -> TimeGrid:
-        space, (earliest, latest) = self.problem.space, self.arrivals(reference.network.origin)
+        earliest, latest = self.arrivals(reference.network.origin)
         lags, light = np.zeros(1), reference.network.light_times(reference.lead)
-        if not (space.parents("ra") or space.parents("dec")):
+        if not self.problem.sky_varies:
             arrivals = single_point(reference.instrument, fiducial)[1]
             lags, light = arrivals - arrivals[reference.lead], 0 * light + 1e-5
         return TimeGrid.covering(

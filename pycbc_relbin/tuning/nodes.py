@@ -41,14 +41,14 @@ def choose_nodes(layout: Layout, anchor: Anchor, scouts: list[Params], snr: floa
             choice = grow_svd(bench, *bench.examples(), options.tolerance)
         else:
             degrees = [options.degree] if options.degree else [5, 3]
-            choice = min(
-                (place_spline(bench, d, options.tolerance) for d in degrees), key=Choice.rank
-            )
-        missed = bench.error_on_full_grid(choice.basis, 6 if gated else 2) + _gate_error(
-            reference, snr
-        )
+            # A faint signal's posterior has tails at other places on the sky, which no scout saw.
+            aim = options.tolerance * min(1, snr / 20) ** 2
+            choice = min((place_spline(bench, d, aim) for d in degrees), key=Choice.rank)
+        missed = bench.error_on_full_grid(choice.basis, 6 if gated else 2)
+        missed += _gate_error(reference, snr) if layout.problem.sky_varies else 0
         error = max(choice.error, missed)
-        if choice.good and missed < (1 if gated else 0.7) * options.tolerance:
+        met = choice.good or choice.error < 0.25 * options.tolerance
+        if met and missed < (1 if gated else 0.7) * options.tolerance:
             return Nodes(
                 bench.basis(choice.basis), getattr(choice.basis, "degree", 0), error, reference
             )

@@ -19,6 +19,10 @@ class Problem:
     options: Options
 
     @property
+    def sky_varies(self) -> bool:
+        return bool(self.space.parents("ra") or self.space.parents("dec"))
+
+    @property
     def has_nodes_in_time(self) -> bool:
         """Whatever is defined in frequency moves a time-domain model's nodes there."""
         instrument, options = self.instrument, self.options

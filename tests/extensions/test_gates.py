@@ -20,10 +20,7 @@ def gated(gate, name="relbin", det="H1"):
     return models.read_from_config(cp, **given)
 
 
-REFUSED = pytest.mark.xfail(raises=InputError, reason="the error estimate lets a fixed sky vary")
-
-
-@pytest.mark.parametrize("det", ["H1", pytest.param("L1", marks=REFUSED)])
+@pytest.mark.parametrize("det", ["H1", "L1"])
 def test_a_gate_on_the_inspiral(det):
     model, full = gated(INSPIRAL, det=det), gated(INSPIRAL, "gaussian_noise", det)
     ungated = EVENT.model("gaussian_noise")
