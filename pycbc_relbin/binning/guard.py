@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import FloatArray
-from .basis import Basis, Matrix, dense
+from .basis import Basis, Matrix, SvdBasis, dense
 
 _WATCHED = ((0.01, 0.25), (0.25, 0.75), (0.85, 0.995))  # shares of the squared SNR
 
@@ -35,7 +35,12 @@ class GuardedBasis:
             outside = np.abs(shares - np.clip(shares, low, high))[:, None]
             best = np.unravel_index(np.argmin(gaps + 10 * outside), gaps.shape)
             probes += [points[beside[best]]] if np.isfinite(gaps[best]) else []
-        return cls(core, np.unique(probes))
+        if isinstance(core, SvdBasis) and probes:
+            # Its nodes are so sparse at the top that a waveform can leave its span between them.
+            share = np.cumsum(power) / power.sum()
+            distance = np.abs(np.log(points[:, None] / core.nodes)).min(axis=1)
+            probes[-1] = points[np.argmax(distance * (1e-6 + ((share > 0.93) & (share < 0.995))))]
+        return cls(core, np.setdiff1d(probes, core.nodes))
 
     @property
     def nodes(self) -> FloatArray:
