@@ -8,9 +8,9 @@ import sysconfig
 from pathlib import Path
 
 import pytest
+from tiny_runs import command, forked, pycbc_program
 
 from pycbc_relbin.options import Options
-from tiny_runs import command, forked, pycbc_program
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

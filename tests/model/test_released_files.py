@@ -5,10 +5,10 @@ from pathlib import Path
 
 import h5py
 import pytest
+from tiny_runs import columns, command
 
 from pycbc_relbin import InputError
 from pycbc_relbin.stored import load_model
-from tiny_runs import columns, command
 
 RESULT = Path(__file__).parents[1] / "data" / "format_1.hdf"
 
