@@ -22,6 +22,7 @@ EVERYTHING = [
     "model:marginalize_vector_params:tc,ra,dec,polarization,inclination",
 ]
 DYNESTY = ["sampler:name:dynesty", "sampler:nlive:500", "sampler:dlogz:0.1", "sampler:sample:rwalk"]
+LONG_WALKS = "sampler:walks:120"  # the default of 30 does not mix in ten dimensions
 
 
 def posterior(problems, case, overrides, folder):
@@ -74,7 +75,9 @@ def compare():
             args.problems, case, [*EVERYTHING, "sampler:name:relbin"], args.output / case
         )
         overrides, label = (
-            (DYNESTY, "sampled") if args.sampled else (EVERYTHING + DYNESTY, "dynesty")
+            ([*DYNESTY, LONG_WALKS], "sampled")
+            if args.sampled
+            else (EVERYTHING + DYNESTY, "dynesty")
         )
         theirs, evidence, seconds = posterior(
             args.problems, case, overrides, args.output / f"{case}-{label}"
