@@ -39,7 +39,8 @@ class GuardedBasis:
             # Its nodes are so sparse at the top that a waveform can leave its span between them.
             share = np.cumsum(power) / power.sum()
             distance = np.abs(np.log(points[:, None] / core.nodes)).min(axis=1)
-            probes[-1] = points[np.argmax(distance * (1e-6 + ((share > 0.93) & (share < 0.995))))]
+            high = (share > 0.93) & (share < 0.995)
+            probes.append(points[np.argmax(distance * (1e-6 + high))])
         return cls(core, np.setdiff1d(probes, core.nodes))
 
     @property

@@ -34,6 +34,7 @@ def choose_nodes(layout: Layout, anchor: Anchor, scouts: list[Params], snr: floa
         degree = options.degree or 3
         return Nodes(spline_basis(layout.paper_nodes(), degree), degree, np.nan, reference)
     gated = any(channel.gate for channel in reference.instrument.observation.channels)
+    _refuse_a_gated_merger(reference)
     reached = np.inf
     for _ in range(_REFINEMENTS + 1):
         bench = _bench(layout, reference, anchor.carrier_params, scouts, snr)
@@ -106,3 +107,16 @@ def _gate_error(reference: Reference, snr: float) -> float:
             ]
             error += scale * abs(norms[1] - norms[0]) / 2
     return error
+
+
+def _refuse_a_gated_merger(reference: Reference) -> None:
+    """There lnL turns on how the gate is rounded to samples, which PyCBC does for each call."""
+    for channel, lag in zip(reference.instrument.observation.channels, reference.lags, strict=True):
+        if channel.gate:
+            window, arrival = channel.gate.window, reference.network.origin + lag
+            sample = int((arrival - channel.epoch) * channel.delta_f * len(window))
+            if window[sample % len(window)] < 1:
+                raise ToleranceError(
+                    f"The gate of {channel.name} covers the merger, at {arrival:.3f}, where no "
+                    "tolerance can be promised. Move the gate, or use PyCBC's gaussian_noise."
+                )
