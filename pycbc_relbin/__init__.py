@@ -2,10 +2,10 @@
 
 from typing import TYPE_CHECKING, Any
 
-from .errors import InputError, RelbinWarning
+from pycbc_relbin.errors import InputError, RelbinWarning
 
 if TYPE_CHECKING:
-    from .model import RelativeBinning
+    from pycbc_relbin.model import RelativeBinning
 
 __all__ = ["InputError", "RelativeBinning", "RelbinWarning"]
 
@@ -13,7 +13,7 @@ __all__ = ["InputError", "RelativeBinning", "RelbinWarning"]
 def __getattr__(name: str) -> Any:
     # On demand, so that `pycbc_relbin.binning` and the commands' help do not wait for PyCBC.
     if name == "RelativeBinning":
-        from .model import RelativeBinning
+        from pycbc_relbin.model import RelativeBinning
 
         return RelativeBinning
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

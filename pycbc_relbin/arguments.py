@@ -8,13 +8,13 @@ from typing import Any
 from pycbc import distributions, transforms
 from pycbc.inference.models.base import BaseModel
 
-from .errors import InputError
-from .inputs.data import read_data
-from .inputs.section import injection_file, without_files
-from .options import BASE_OPTIONS, Options
-from .problem import PLACEHOLDER, Parameters
-from .sampling.prior import QuickPrior
-from .tuning.space import private_random_state
+from pycbc_relbin.errors import InputError
+from pycbc_relbin.inputs.data import read_data
+from pycbc_relbin.inputs.section import injection_file, without_files
+from pycbc_relbin.options import BASE_OPTIONS, Options
+from pycbc_relbin.problem import PLACEHOLDER, Parameters
+from pycbc_relbin.sampling.prior import QuickPrior
+from pycbc_relbin.tuning.space import private_random_state
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,8 @@ class Arguments:
 
     def for_base_class(self) -> dict[str, Any]:
         arguments = {name: value for name, value in self.given.items() if name in BASE_OPTIONS}
-        marginalization, prior = self.parameters.marginalization, arguments.get("prior")
+        marginalization = self.parameters.marginalization
+        prior = arguments.get("prior")
         gone = set(marginalization.names)
         arguments["variable_params"] = [name for name in self.variable_params if name not in gone]
         arguments["static_params"] = dict(arguments.get("static_params") or {})

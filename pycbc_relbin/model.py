@@ -13,21 +13,21 @@ from pycbc.inference.models.gaussian_noise import BaseGaussianNoise
 from pycbc.waveform import FailedWaveformError, NoWaveformError
 from threadpoolctl import threadpool_limits
 
-from . import stored
-from .arguments import Arguments, arguments_from_config
-from .arrays import FloatArray, Params
-from .errors import InputError, RelbinWarning
-from .inputs.checks import check_data, warn_of_glitches
-from .options import BASE_OPTIONS
-from .overlaps.observation import Channel, Observation
-from .overlaps.pair import PairOverlap
-from .overlaps.reference import Reference
-from .problem import pose_problem, starting_point
-from .sampling import sampler as _registers_itself  # noqa: F401
-from .sampling.transforms import quick_transforms
-from .tuning.plan import Plan
-from .tuning.strain import Strain
-from .tuning.tune import tune
+from pycbc_relbin import stored
+from pycbc_relbin.arguments import Arguments, arguments_from_config
+from pycbc_relbin.arrays import FloatArray, Params
+from pycbc_relbin.errors import InputError, RelbinWarning
+from pycbc_relbin.inputs.checks import check_data, warn_of_glitches
+from pycbc_relbin.options import BASE_OPTIONS
+from pycbc_relbin.overlaps.observation import Channel, Observation
+from pycbc_relbin.overlaps.pair import PairOverlap
+from pycbc_relbin.overlaps.reference import Reference
+from pycbc_relbin.problem import pose_problem, starting_point
+from pycbc_relbin.sampling import sampler as _registers_itself  # noqa: F401
+from pycbc_relbin.sampling.transforms import quick_transforms
+from pycbc_relbin.tuning.plan import Plan
+from pycbc_relbin.tuning.strain import Strain
+from pycbc_relbin.tuning.tune import tune
 
 logger = logging.getLogger("pycbc_relbin")
 
@@ -67,10 +67,8 @@ class RelativeBinning(BaseGaussianNoise):
         super().__init__(
             data=data, low_frequency_cutoff=low_frequency_cutoff, **arguments.for_base_class()
         )
-        self.options, self.marginalized_params = (
-            arguments.options,
-            arguments.parameters.marginalization.names,
-        )
+        self.options = arguments.options
+        self.marginalized_params = arguments.parameters.marginalization.names
         self._transform = quick_transforms(self.waveform_transforms)
         self._lognl_value = (self.normalize, self.lognl)
         self._pairs: dict[RelativeBinning, PairOverlap] = {}
@@ -120,7 +118,9 @@ class RelativeBinning(BaseGaussianNoise):
                 problem.instrument, plan.carrier_params, plan.origin, plan.lead, plan.edges
             )
             self._likelihood = plan.likelihood(plan.binned(reference), problem.marginalization)
-        self._plan, self.tuning, self.nodes = plan, plan.tuning, plan.basis.nodes.copy()
+        self._plan = plan
+        self.tuning = plan.tuning
+        self.nodes = plan.basis.nodes.copy()
         self.fiducial_params = dict(plan.fiducial)
         if self.sampling_transforms is not None:
             self.fiducial_params = self.sampling_transforms.apply(self.fiducial_params)
@@ -143,7 +143,9 @@ class RelativeBinning(BaseGaussianNoise):
             self.prior_distribution, "needs_conditions", True
         ):
             values = self._transform_params(**values)
-        self._current_params, self._current_stats, self._transformed = values, ModelStats(), False
+        self._current_params = values
+        self._current_stats = ModelStats()
+        self._transformed = False
 
     def _waveform_params(self) -> Params:
         params = self.current_params
@@ -206,10 +208,8 @@ class RelativeBinning(BaseGaussianNoise):
         if "logprior" not in stats:
             if self.sampling_transforms is None and hasattr(prior, "log_density"):
                 value = prior.log_density(self.current_params)
-                stats["logjacobian"], stats["logprior"] = (
-                    0.0,
-                    -math.inf if math.isnan(value) else value,
-                )
+                stats["logjacobian"] = 0.0
+                stats["logprior"] = -math.inf if math.isnan(value) else value
             else:
                 stats["logprior"] = self._logprior()
         return stats["logprior"]
@@ -225,10 +225,8 @@ class RelativeBinning(BaseGaussianNoise):
         stats = self._current_stats.__dict__
         if "loglr" in stats and self._likelihood.has_one_waveform:
             failed = stats["loglr"] == -math.inf
-            data, norm = (
-                self._likelihood.data[:, 0].tolist(),
-                self._likelihood.norm[:, 0, 0].real.tolist(),
-            )
+            data = self._likelihood.data[:, 0].tolist()
+            norm = self._likelihood.norm[:, 0, 0].real.tolist()
             for det, overlap, power in zip(self._data, data, norm, strict=True):
                 stats.setdefault(
                     f"{det}_cplx_loglr", -math.inf if failed else overlap.conjugate() - power / 2

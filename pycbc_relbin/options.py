@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from difflib import get_close_matches
 from typing import Any
 
-from .binning.edges import PAPER_GAMMAS
-from .errors import InputError
+from pycbc_relbin.binning.edges import PAPER_GAMMAS
+from pycbc_relbin.errors import InputError
 
 VECTOR_PARAMS = ("tc", "ra", "dec", "polarization", "inclination")
 

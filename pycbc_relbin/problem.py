@@ -11,24 +11,24 @@ import numpy as np
 from pycbc.inject import InjectionSet
 from pycbc.waveform.utils import ceilpow2
 
-from .arrays import FloatArray, Params
-from .errors import InputError, RelbinWarning
-from .marginal.marginalization import Marginalization
-from .marginal.scale import FULL_TURN
-from .options import Options
-from .overlaps.gate import Gate
-from .overlaps.observation import Observation
-from .overlaps.reference import Instrument
-from .sampling.transforms import quick_transforms
-from .signals.calibration import PREFIX, check_calibration
-from .signals.network import Network
-from .signals.probe import domain_of, examine, falls_with_distance
-from .signals.sequence import DEFAULTS, is_lal
-from .signals.waveform import WAVEFORM_FAILURES, Waveform
-from .tuning.choice import choose_marginalization
-from .tuning.guess import space_around
-from .tuning.problem import Problem, Start
-from .tuning.space import OVERALL_PHASE, Space
+from pycbc_relbin.arrays import FloatArray, Params
+from pycbc_relbin.errors import InputError, RelbinWarning
+from pycbc_relbin.marginal.marginalization import Marginalization
+from pycbc_relbin.marginal.scale import FULL_TURN
+from pycbc_relbin.options import Options
+from pycbc_relbin.overlaps.gate import Gate
+from pycbc_relbin.overlaps.observation import Observation
+from pycbc_relbin.overlaps.reference import Instrument
+from pycbc_relbin.sampling.transforms import quick_transforms
+from pycbc_relbin.signals.calibration import PREFIX, check_calibration
+from pycbc_relbin.signals.network import Network
+from pycbc_relbin.signals.probe import domain_of, examine, falls_with_distance
+from pycbc_relbin.signals.sequence import DEFAULTS, is_lal
+from pycbc_relbin.signals.waveform import WAVEFORM_FAILURES, Waveform
+from pycbc_relbin.tuning.choice import choose_marginalization
+from pycbc_relbin.tuning.guess import space_around
+from pycbc_relbin.tuning.problem import Problem, Start
+from pycbc_relbin.tuning.space import OVERALL_PHASE, Space
 
 PLACEHOLDER = "REPLACE"  # what PyCBC's hierarchical model writes for a submodel's variables
 _LOCATION = ("tc", "ra", "dec", "polarization")
@@ -268,11 +268,9 @@ def _where_there_is_signal(
     observation: Observation, waveform: Waveform, examples: list[Params]
 ) -> Observation:
     """Each model rounds ``f_lower`` and ``f_final`` to the grid in its own way, so ask it."""
-    f_lower, f_final, limits = (
-        waveform.static.get("f_lower") or 0,
-        waveform.static.get("f_final") or 0,
-        {},
-    )
+    f_lower = waveform.static.get("f_lower") or 0
+    f_final = waveform.static.get("f_final") or 0
+    limits = {}
     for channel in observation.channels:
         first, stop = channel.first, channel.stop
         starts_late = f_lower > first * channel.delta_f
@@ -291,10 +289,8 @@ def _where_there_is_signal(
             except WAVEFORM_FAILURES:
                 continue
             if len(alive):
-                low, high = (
-                    min(alive[0], low + 1),
-                    max(alive[-1] + 1, high - 2) if ends_early else high,
-                )
+                low = min(alive[0], low + 1)
+                high = max(alive[-1] + 1, high - 2) if ends_early else high
             break
         limits[channel.name] = (int(low), int(high))
     return observation.within(limits)

@@ -9,17 +9,17 @@ import numpy as np
 from pycbc.inference import models
 from pycbc.inference.io import loadfile
 
-from .binning.basis import Basis, SplineBasis, SvdBasis
-from .binning.guard import GuardedBasis
-from .binning.weights import TimeGrid
-from .errors import InputError
-from .marginal.points import Points
-from .options import Options
-from .overlaps.explicit import AnyBasis, TimeBasis
-from .tuning.plan import Plan, Tuning
+from pycbc_relbin.binning.basis import Basis, SplineBasis, SvdBasis
+from pycbc_relbin.binning.guard import GuardedBasis
+from pycbc_relbin.binning.weights import TimeGrid
+from pycbc_relbin.errors import InputError
+from pycbc_relbin.marginal.points import Points
+from pycbc_relbin.options import Options
+from pycbc_relbin.overlaps.explicit import AnyBasis, TimeBasis
+from pycbc_relbin.tuning.plan import Plan, Tuning
 
 if TYPE_CHECKING:
-    from .model import RelativeBinning
+    from pycbc_relbin.model import RelativeBinning
 
 FORMAT_VERSION = 1
 GROUP = "relbin"
@@ -80,7 +80,8 @@ def read_plan(group: Any, path: Path) -> Plan:
     fiducial, carrier, found = (
         json.loads(group[name][()]) for name in ("fiducial", "carrier", "tuning")
     )
-    tuning, attrs = Tuning(**found | {"warnings": tuple(found["warnings"])}), group.attrs
+    tuning = Tuning(**found | {"warnings": tuple(found["warnings"])})
+    attrs = group.attrs
     return Plan(
         fiducial,
         carrier,

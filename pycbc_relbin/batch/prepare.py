@@ -34,7 +34,8 @@ def campaign_batch(cp: Any, injections: int | Path, noise: Noise, seed: int) -> 
     _check_names(cp)
     cp = noise_free_config(cp)
     if isinstance(injections, Path):
-        table, source = tables.load_injections(cp, injections), file_digest(injections)
+        table = tables.load_injections(cp, injections)
+        source = file_digest(injections)
     else:
         table, source = tables.draw_injections(cp, injections, seed), "prior"
     with tempfile.TemporaryDirectory() as scratch:
@@ -92,7 +93,8 @@ def _check_without_data(cp: Any) -> None:
     clean, _ = arguments_from_config(cp, "data", data={}, psds={}, given={})
     with seeded(0):
         prior, static = tables.read_prior(clean)
-        options, transforms = tables.model_options(clean), tables.waveform_transforms(clean)
+        options = tables.model_options(clean)
+        transforms = tables.waveform_transforms(clean)
         Parameters.of(options, prior.variable_args, static, QuickPrior.wrap(prior), transforms)
     if cp.get("sampler", "name") == "relbin":
         Settings.from_config(cp)

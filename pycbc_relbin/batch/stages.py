@@ -71,7 +71,8 @@ def inference(analysis: Analysis, record: Record) -> Record:
 
 
 def reconstruct(analysis: Analysis, record: Record) -> Record:
-    source, target = layout.inference_file(analysis.name), layout.posterior_file(analysis.name)
+    source = layout.inference_file(analysis.name)
+    target = layout.posterior_file(analysis.name)
     if not target.exists():
         analysis.model = analysis.model or restore_model(source)
         if analysis.plan.campaign:

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.interpolate import make_interp_spline
 
-from ..arrays import ComplexArray, FloatArray
-from ..errors import InputError
+from pycbc_relbin.arrays import ComplexArray, FloatArray
+from pycbc_relbin.errors import InputError
 
 # Half this many nodes from its own, a quintic cardinal spline has fallen below rounding.
 _REACH = 80

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
-from ..arrays import FloatArray
-from ..errors import InputError
+from pycbc_relbin.arrays import FloatArray
+from pycbc_relbin.errors import InputError
 
 PAPER_GAMMAS = (-5 / 3, -2 / 3, 1.0, 5 / 3, 7 / 3)
 _MOST_BINS = 10_000_000

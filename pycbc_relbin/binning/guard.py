@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..arrays import FloatArray
-from .basis import Basis, Matrix, SvdBasis, dense
+from pycbc_relbin.arrays import FloatArray
+from pycbc_relbin.binning.basis import Basis, Matrix, SvdBasis, dense
 
 _WATCHED = ((0.01, 0.25), (0.25, 0.75), (0.85, 0.995))  # shares of the squared SNR
 

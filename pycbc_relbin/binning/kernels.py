@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..arrays import ComplexArray, FloatArray, IntArray
-from ..compiled import compiled
+from pycbc_relbin.arrays import ComplexArray, FloatArray, IntArray
+from pycbc_relbin.compiled import compiled
 
 
 @compiled

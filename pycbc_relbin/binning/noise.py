@@ -7,8 +7,8 @@ A0's noise, and of the imaginary part as well.
 
 import numpy as np
 
-from ..arrays import ComplexArray
-from .quadrature import lagrange_matrix
+from pycbc_relbin.arrays import ComplexArray
+from pycbc_relbin.binning.quadrature import lagrange_matrix
 
 
 def unit_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> ComplexArray:

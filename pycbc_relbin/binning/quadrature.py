@@ -12,8 +12,8 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..arrays import ComplexArray, FloatArray
-from ..compiled import compiled
+from pycbc_relbin.arrays import ComplexArray, FloatArray
+from pycbc_relbin.compiled import compiled
 
 
 @dataclass(frozen=True)

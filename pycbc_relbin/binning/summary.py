@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import ComplexArray, FloatArray
-from ..errors import InputError
-from .basis import Basis, dense
-from .noise import matrix_root, unit_noise
-from .quadrature import fold, gauss_points
+from pycbc_relbin.arrays import ComplexArray, FloatArray
+from pycbc_relbin.binning.basis import Basis, dense
+from pycbc_relbin.binning.noise import matrix_root, unit_noise
+from pycbc_relbin.binning.quadrature import fold, gauss_points
+from pycbc_relbin.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,8 @@ def summary_data(
         real, imag = (np.bincount(bins, x, len(edges) - 1) for x in (terms.real, terms.imag))
         return real + 1j * imag
 
-    a, b = weight * data[band] * fiducial[band].conj(), weight * np.abs(fiducial[band]) ** 2
+    a = weight * data[band] * fiducial[band].conj()
+    b = weight * np.abs(fiducial[band]) ** 2
     return SummaryData(edges, total(a), total(a * offset), total(b).real, total(b * offset).real)
 
 

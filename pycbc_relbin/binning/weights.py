@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..arrays import ComplexArray, FloatArray
-from ..errors import InputError
-from .basis import Matrix, SplineBasis
-from .guard import FrequencyBasis, GuardedBasis
-from .quadrature import Quadrature, time_shifts
+from pycbc_relbin.arrays import ComplexArray, FloatArray
+from pycbc_relbin.binning.basis import Matrix, SplineBasis
+from pycbc_relbin.binning.guard import FrequencyBasis, GuardedBasis
+from pycbc_relbin.binning.quadrature import Quadrature, time_shifts
+from pycbc_relbin.errors import InputError
 
 TAPS = 6  # rows of the table that are interpolated to give one arrival time
 _TAP_ERROR = 4.9e-3  # of that interpolation, in units of (2 pi f step) ** TAPS

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..arrays import FloatArray
-from .proposal import Blend
+from pycbc_relbin.arrays import FloatArray
+from pycbc_relbin.importance.proposal import Blend
 
 
 @dataclass

@@ -11,10 +11,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
-from ..arrays import FloatArray, IntArray
-from .history import History
-from .proposal import Blend, Proposal
-from .weights import effective_size, flattened, normalized, systematic, tail_shape
+from pycbc_relbin.arrays import FloatArray, IntArray
+from pycbc_relbin.importance.history import History
+from pycbc_relbin.importance.proposal import Blend, Proposal
+from pycbc_relbin.importance.weights import (
+    effective_size,
+    flattened,
+    normalized,
+    systematic,
+    tail_shape,
+)
 
 # From points to their lnL and log prior; it is told the effective samples so far.
 Target = Callable[[FloatArray, float], tuple[FloatArray, FloatArray]]
@@ -73,10 +79,8 @@ class Integrator:
         return samples, loglr, loglr + log_prior - blend.log_density(samples), drawn
 
     def _refit(self) -> tuple[Blend, float]:
-        history, size = (
-            self._history,
-            min(12 * self._dimensions * (self._dimensions + 1), len(self._history.loglr) / 4),
-        )
+        history = self._history
+        size = min(12 * self._dimensions * (self._dimensions + 1), len(self._history.loglr) / 4)
         log_weights = history.log_base + history.loglr
         main = Proposal.fit(history.samples, flattened(log_weights, size), self.rng)
         broad = Proposal.fit(
@@ -103,7 +107,8 @@ class Integrator:
                 if np.isfinite(log_weights).any()
                 else 0
             )
-            stale, best = stale + 1 if efficiency < 1.15 * best else 0, max(best, efficiency)
+            stale = stale + 1 if efficiency < 1.15 * best else 0
+            best = max(best, efficiency)
             if (
                 supply > 2 and (stale >= 2 or efficiency > 0.25)
             ) or self._calls > 0.7 * self.most_calls:
@@ -129,7 +134,8 @@ class Integrator:
                     self._calls,
                     "no sample has any weight",
                 )
-            weights, drawn = normalized(log_weights), sum(block[3] for block in blocks)
+            weights = normalized(log_weights)
+            drawn = sum(block[3] for block in blocks)
             picks = systematic(weights, int(3 * effective_size(weights)), self.rng)
             before, size = size, effective_size(np.bincount(picks).astype(float))
             trouble = self._trouble(weights, size)

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaln
 
-from ..arrays import FloatArray
-from .weights import effective_size, thinned
+from pycbc_relbin.arrays import FloatArray
+from pycbc_relbin.importance.weights import effective_size, thinned
 
 _FREEDOM = 7.0
 _MOST_SAMPLES = 3000

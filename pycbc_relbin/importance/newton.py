@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ..arrays import FloatArray
+from pycbc_relbin.arrays import FloatArray
 
 
 def climb_all(
@@ -13,17 +13,17 @@ def climb_all(
 ) -> tuple[FloatArray, FloatArray]:
     """The tops reached from the rows of ``x``, and the size of the curvature at each."""
     count, dimensions = x.shape
-    step, unit, pairs = 3e-5, np.eye(dimensions), list(combinations(range(dimensions), 2))
+    step = 3e-5
+    unit = np.eye(dimensions)
+    pairs = list(combinations(range(dimensions), 2))
     stencil = step * np.array([0 * unit[0], *unit, *-unit, *[unit[a] + unit[b] for a, b in pairs]])
     dampings = np.array([0.3, 10, 300, 1e4, 1e6])[:, None, None]
     for _ in range(25):
         x = np.clip(x, 2 * step, 1 - 2 * step)
         values = height((x[:, None] + stencil).reshape(-1, dimensions)).reshape(count, -1)
-        centre, up, down = (
-            values[:, :1],
-            values[:, 1 : 1 + dimensions],
-            values[:, 1 + dimensions : 1 + 2 * dimensions],
-        )
+        centre = values[:, :1]
+        up = values[:, 1 : 1 + dimensions]
+        down = values[:, 1 + dimensions : 1 + 2 * dimensions]
         hessian = (up + down - 2 * centre)[:, :, None] * unit
         for n, (a, b) in enumerate(pairs, 1 + 2 * dimensions):
             hessian[:, a, b] = hessian[:, b, a] = values[:, n] - up[:, a] - up[:, b] + centre[:, 0]

@@ -11,9 +11,9 @@ from math import comb
 
 import numpy as np
 
-from ..arrays import FloatArray
-from .mixture import Mixture
-from .weights import effective_size, thinned
+from pycbc_relbin.arrays import FloatArray
+from pycbc_relbin.importance.mixture import Mixture
+from pycbc_relbin.importance.weights import effective_size, thinned
 
 _MOST_COMPONENTS = 16
 _MOST_INPUTS = 10
@@ -113,7 +113,8 @@ def _best_shear(samples: FloatArray, weights: FloatArray, left: list[int]) -> _S
     influence = np.abs(precision[best]) * np.sqrt(np.diag(covariance))
     others = [i for i in np.argsort(-influence) if i != best][:_MOST_INPUTS]
     column, inputs = left[best], [left[i] for i in others]
-    centre, scale = weights @ samples[:, inputs], np.sqrt(np.diag(covariance)[others])
+    centre = weights @ samples[:, inputs]
+    scale = np.sqrt(np.diag(covariance)[others])
     size, root = effective_size(weights), np.sqrt(weights)
     shear, least = None, 0.7 / precision[best, best]
     for degree in (2, 3, 4):
@@ -125,5 +126,6 @@ def _best_shear(samples: FloatArray, weights: FloatArray, left: list[int]) -> _S
         fit = np.linalg.solve(design.T @ design + 1e-12 * np.eye(terms), design.T @ target)
         variance = ((design @ fit - target) ** 2).sum() / (1 - terms / size) ** 2
         if variance < least:
-            shear, least = _Shear(column, inputs, centre, scale, degree, fit), 0.8 * variance
+            shear = _Shear(column, inputs, centre, scale, degree, fit)
+            least = 0.8 * variance
     return shear

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.stats import genpareto
 
-from ..arrays import FloatArray, IntArray
+from pycbc_relbin.arrays import FloatArray, IntArray
 
 
 def normalized(log_weights: FloatArray) -> FloatArray:

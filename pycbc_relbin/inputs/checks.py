@@ -9,8 +9,8 @@ import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 from pycbc.types import FrequencySeries
 
-from ..arrays import FloatArray
-from ..errors import InputError, RelbinWarning
+from pycbc_relbin.arrays import FloatArray
+from pycbc_relbin.errors import InputError, RelbinWarning
 
 _Series = Mapping[str, FrequencySeries]
 _Cutoffs = Mapping[str, Any] | None

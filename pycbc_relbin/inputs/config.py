@@ -16,10 +16,17 @@ from pathlib import Path
 
 from pycbc.workflow.configuration import WorkflowConfigParser
 
-from ..errors import InputError, RelbinWarning
-from . import spelling
-from .paths import Entry, join_entries, locate, names_files, section_kind, split_entries
-from .text import UNDECODED, plain, read_lines
+from pycbc_relbin.errors import InputError, RelbinWarning
+from pycbc_relbin.inputs import spelling
+from pycbc_relbin.inputs.paths import (
+    Entry,
+    join_entries,
+    locate,
+    names_files,
+    section_kind,
+    split_entries,
+)
+from pycbc_relbin.inputs.text import UNDECODED, plain, read_lines
 
 # PyCBC copies the process's environment here. It may hold secrets, so no copy of ours has it.
 _ENVIRONMENT = "environment"

@@ -14,12 +14,18 @@ from pycbc.inference.models.data_utils import NoValidDataError, detectors_with_v
 from pycbc.strain import apply_gates_to_fd, gate_data, gates_from_cli, psd_gates_from_cli
 from pycbc.types import FrequencySeries, TimeSeries
 
-from ..errors import InputError, RelbinWarning
-from .checks import checked_band
-from .config import tidy
-from .section import blaming, cutoffs, data_options, detector_options, without_files
-from .spectra import psd_from_file
-from .strain import conditioned_strain
+from pycbc_relbin.errors import InputError, RelbinWarning
+from pycbc_relbin.inputs.checks import checked_band
+from pycbc_relbin.inputs.config import tidy
+from pycbc_relbin.inputs.section import (
+    blaming,
+    cutoffs,
+    data_options,
+    detector_options,
+    without_files,
+)
+from pycbc_relbin.inputs.spectra import psd_from_file
+from pycbc_relbin.inputs.strain import conditioned_strain
 
 _Series = dict[str, FrequencySeries]
 _Span = tuple[int, int]

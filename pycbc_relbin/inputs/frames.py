@@ -12,7 +12,7 @@ import numpy as np
 from pycbc.frame import read_frame, read_store
 from pycbc.types import TimeSeries
 
-from ..errors import InputError
+from pycbc_relbin.errors import InputError
 
 _GWOSC_STRAIN = "strain/Strain"
 _TIMES = (

@@ -12,8 +12,8 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from ..errors import InputError
-from .text import unquoted
+from pycbc_relbin.errors import InputError
+from pycbc_relbin.inputs.text import unquoted
 
 FRAME_OPTIONS = ("frame-files", "injection-frame-files")
 _DATA_FILES = {

@@ -22,9 +22,9 @@ from pycbc.psd import get_psd_model_list
 from pycbc.types import MultiDetOptionAction, copy_opts_for_single_ifo
 from pycbc.workflow.configuration import WorkflowConfigParser
 
-from ..errors import InputError
-from .config import set_value, tidy
-from .paths import FRAME_OPTIONS, Entry, locate, names_files, split_entries
+from pycbc_relbin.errors import InputError
+from pycbc_relbin.inputs.config import set_value, tidy
+from pycbc_relbin.inputs.paths import FRAME_OPTIONS, Entry, locate, names_files, split_entries
 
 
 @contextlib.contextmanager

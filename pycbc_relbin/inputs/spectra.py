@@ -10,9 +10,9 @@ import numpy as np
 from pycbc.psd import from_numpy_arrays, inverse_spectrum_truncation
 from pycbc.types import FrequencySeries
 
-from ..arrays import FloatArray
-from ..errors import InputError, RelbinWarning
-from .text import plain, read_lines
+from pycbc_relbin.arrays import FloatArray
+from pycbc_relbin.errors import InputError, RelbinWarning
+from pycbc_relbin.inputs.text import plain, read_lines
 
 # The least value of any detector's strain ASD, ground or space, lies well inside this range.
 # Its square lies well below.

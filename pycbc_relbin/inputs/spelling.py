@@ -8,9 +8,9 @@ model itself pass through: the model reads those in any spelling.
 import re
 from configparser import ConfigParser
 
-from ..errors import InputError
-from .paths import names_files, section_kind
-from .text import plain, unquoted
+from pycbc_relbin.errors import InputError
+from pycbc_relbin.inputs.paths import names_files, section_kind
+from pycbc_relbin.inputs.text import plain, unquoted
 
 SECTIONS = (
     "model",

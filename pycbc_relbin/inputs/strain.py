@@ -19,10 +19,10 @@ from pycbc.inject import InjectionSet
 from pycbc.noise.reproduceable import BLOCK_SAMPLES, colored_noise
 from pycbc.types import FrequencySeries, TimeSeries
 
-from ..errors import InputError
-from .frames import plain_names, read_strain
-from .section import blaming
-from .spectra import read_spectrum
+from pycbc_relbin.errors import InputError
+from pycbc_relbin.inputs.frames import plain_names, read_strain
+from pycbc_relbin.inputs.section import blaming
+from pycbc_relbin.inputs.spectra import read_spectrum
 
 MAX_SAMPLES = 2**29  # 4 GiB for each copy; 36 hours at 4096 Hz
 _SOURCES = ("frame_files", "frame_cache", "fake_strain", "fake_strain_from_file")

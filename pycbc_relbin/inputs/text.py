@@ -6,7 +6,7 @@ import re
 import zlib
 from pathlib import Path
 
-from ..errors import InputError
+from pycbc_relbin.errors import InputError
 
 # Stands for a byte of an unmarked code page. Harmless in a comment; readers refuse it in a value.
 UNDECODED = "\ufffd"

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import FloatArray
-from ..overlaps.reference import Reference
-from .points import ANGLES, Points
-from .quantiles import Quantiles
+from pycbc_relbin.arrays import FloatArray
+from pycbc_relbin.marginal.points import ANGLES, Points
+from pycbc_relbin.marginal.quantiles import Quantiles
+from pycbc_relbin.overlaps.reference import Reference
 
 
 @dataclass(frozen=True)
@@ -56,14 +56,13 @@ class Chart:
             else:
                 columns[name] = self.priors[name].value(level)
         if self.axes is not None:
-            height, azimuth = np.clip(2 * given["dec"] - 1, -1, 1), 2 * np.pi * given["ra"]
+            height = np.clip(2 * given["dec"] - 1, -1, 1)
+            azimuth = 2 * np.pi * given["ra"]
             radius = np.sqrt(1 - height**2)
             x, y, z = self.axes.T @ [radius * np.cos(azimuth), radius * np.sin(azimuth), height]
             low = self.priors["ra"].low
-            columns["ra"], columns["dec"] = (
-                low + (np.arctan2(y, x) - low) % (2 * np.pi),
-                np.arcsin(np.clip(z, -1, 1)),
-            )
+            columns["ra"] = low + (np.arctan2(y, x) - low) % (2 * np.pi)
+            columns["dec"] = np.arcsin(np.clip(z, -1, 1))
             log_density += self.priors["ra"].log_density(columns["ra"]) + self.priors[
                 "dec"
             ].log_density(columns["dec"])
@@ -80,7 +79,8 @@ class Chart:
         if self.axes is not None:
             ra, dec = (self.priors[name].value(levels[name]) for name in ("ra", "dec"))
             x, y, z = self.axes @ [np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)]
-            levels["ra"], levels["dec"] = np.arctan2(y, x) / (2 * np.pi) % 1, (z + 1) / 2
+            levels["ra"] = np.arctan2(y, x) / (2 * np.pi) % 1
+            levels["dec"] = (z + 1) / 2
         return np.array(list(levels.values())).T
 
     def prior_log_density(self, points: Points) -> FloatArray:

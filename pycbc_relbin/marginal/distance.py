@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import FloatArray
-from ..compiled import compiled
-from .quantiles import Quantiles
+from pycbc_relbin.arrays import FloatArray
+from pycbc_relbin.compiled import compiled
+from pycbc_relbin.marginal.quantiles import Quantiles
 
 _X_STEP = 0.02  # in sqrt(1 + |x|)
 _LOG_S_STEP, _LEAST_LOG_S, _MOST_LOG_S = 0.01, -5.0, 10.0
@@ -78,7 +78,9 @@ def at_fixed_distance(overlap: float, norm: float, any_phase: bool) -> float:
 
 @compiled
 def log_integrand(v: float, x: float, s: float, amplitude: Amplitude) -> float:
-    scale, density, rho = amplitude.log_scale, amplitude.log_density, s * math.exp(v)
+    scale = amplitude.log_scale
+    density = amplitude.log_density
+    rho = s * math.exp(v)
     i = min(max(int(np.searchsorted(scale, v)) - 1, 0), len(scale) - 2)
     prior = density[i] + (density[i + 1] - density[i]) * (v - scale[i]) / (scale[i + 1] - scale[i])
     return prior + at_fixed_distance(x * rho, rho * rho, amplitude.any_phase)
@@ -165,7 +167,8 @@ def integrate_many(overlaps: FloatArray, norms: FloatArray, amplitude: Amplitude
         a, b, d, e = table[r, c], table[r, c + 1], table[r + 1, c], table[r + 1, c + 1]
         if a * b * d * e == 0:
             a, b = a or _fill(r, c, amplitude), b or _fill(r, c + 1, amplitude)
-            d, e = d or _fill(r + 1, c, amplitude), e or _fill(r + 1, c + 1, amplitude)
+            d = d or _fill(r + 1, c, amplitude)
+            e = e or _fill(r + 1, c + 1, amplitude)
         near, far = a + (b - a) * (column - c), d + (e - d) * (column - c)
         loglr[i] = near + (far - near) * (row - r) + x * x / 2
         if s * least - x > -5 or s * most - x < 5:

@@ -11,15 +11,15 @@ from itertools import product
 
 import numpy as np
 
-from ..arrays import FloatArray, Params
-from ..importance.mixture import Mixture
-from ..importance.newton import climb_all
-from ..importance.weights import effective_size, flattened, tempered, thinned
-from .coordinates import Chart
-from .likelihood import Likelihood
-from .marginalization import Marginalization
-from .phase import log_sum
-from .points import Points
+from pycbc_relbin.arrays import FloatArray, Params
+from pycbc_relbin.importance.mixture import Mixture
+from pycbc_relbin.importance.newton import climb_all
+from pycbc_relbin.importance.weights import effective_size, flattened, tempered, thinned
+from pycbc_relbin.marginal.coordinates import Chart
+from pycbc_relbin.marginal.likelihood import Likelihood
+from pycbc_relbin.marginal.marginalization import Marginalization
+from pycbc_relbin.marginal.phase import log_sum
+from pycbc_relbin.marginal.points import Points
 
 WANTED_ERROR = 0.03  # root mean square, in lnL
 _ROUND, _BLOCK = 8_000, 20_000
@@ -48,7 +48,8 @@ def regular_points(
             cells = int(count * period / np.pi) * (
                 1 if np.ptp(prior.folded_cells(16, period)) < 1e-6 else 4
             )
-            edges, masses = np.linspace(0, period, cells + 1), prior.folded_cells(cells, period)
+            edges = np.linspace(0, period, cells + 1)
+            masses = prior.folded_cells(cells, period)
         else:
             edges = np.linspace(prior.low, prior.high, count // 2 + 1)
             masses = np.diff(prior.level(edges))
@@ -83,10 +84,8 @@ class _Trials:
             if inside > log_sum(summand.loglr, points.log_weights) - 8:
                 kept.append((params, series))
         if len(kept) >= _LEAST_TRIALS:
-            self._trials, self._series = (
-                [params for params, _ in kept],
-                [series for _, series in kept],
-            )
+            self._trials = [params for params, _ in kept]
+            self._series = [series for _, series in kept]
 
     def __len__(self) -> int:
         return len(self._trials)

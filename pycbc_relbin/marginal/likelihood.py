@@ -7,17 +7,17 @@ from functools import cached_property
 import numpy as np
 from pycbc.waveform import FailedWaveformError
 
-from ..arrays import ComplexArray, FloatArray, IntArray, Params
-from ..binning.weights import TimeGrid
-from ..overlaps.binned import BinnedOverlaps, Series
-from ..overlaps.components import single_point
-from ..overlaps.direct import DirectOverlaps, ExactOverlaps, QuadratureOverlaps
-from ..overlaps.reference import Reference
-from .arrival import arrival_points
-from .marginalization import Marginalization
-from .phase import log_sum
-from .points import ANGLES, Placed, Points, TimePrior
-from .scale import pick
+from pycbc_relbin.arrays import ComplexArray, FloatArray, IntArray, Params
+from pycbc_relbin.binning.weights import TimeGrid
+from pycbc_relbin.marginal.arrival import arrival_points
+from pycbc_relbin.marginal.marginalization import Marginalization
+from pycbc_relbin.marginal.phase import log_sum
+from pycbc_relbin.marginal.points import ANGLES, Placed, Points, TimePrior
+from pycbc_relbin.marginal.scale import pick
+from pycbc_relbin.overlaps.binned import BinnedOverlaps, Series
+from pycbc_relbin.overlaps.components import single_point
+from pycbc_relbin.overlaps.direct import DirectOverlaps, ExactOverlaps, QuadratureOverlaps
+from pycbc_relbin.overlaps.reference import Reference
 
 SeriesAt = Callable[[Params, IntArray, float | None], Series]
 
@@ -39,7 +39,8 @@ class Placer:
         key = [params.get(name) for name in self._inputs]
         if key != self._key:
             placed = self.points.place(self._reference, self._times, params, self._turning)
-            self._key, self._placed = key, placed.compact() if self._compact else placed
+            self._key = key
+            self._placed = placed.compact() if self._compact else placed
         return self._placed
 
 

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import FloatArray
-from ..overlaps.reference import Instrument
-from .phase import is_uniform
-from .points import ANGLES
-from .quantiles import Quantiles
-from .scale import PhaseAndDistance
+from pycbc_relbin.arrays import FloatArray
+from pycbc_relbin.marginal.phase import is_uniform
+from pycbc_relbin.marginal.points import ANGLES
+from pycbc_relbin.marginal.quantiles import Quantiles
+from pycbc_relbin.marginal.scale import PhaseAndDistance
+from pycbc_relbin.overlaps.reference import Instrument
 
 
 @dataclass(frozen=True)

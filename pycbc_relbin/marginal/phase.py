@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import ComplexArray, FloatArray, IntArray
-from ..compiled import compiled
-from .distance import Amplitude, integrate_many
-from .quantiles import Quantiles
+from pycbc_relbin.arrays import ComplexArray, FloatArray, IntArray
+from pycbc_relbin.compiled import compiled
+from pycbc_relbin.marginal.distance import Amplitude, integrate_many
+from pycbc_relbin.marginal.quantiles import Quantiles
 
 _COARSE = 48
 _NEGLIGIBLE = 12.0
@@ -92,7 +92,8 @@ def integrate_phase(
     if len(amplitude.breaks):
         least, most = math.exp(amplitude.breaks[0]), math.exp(amplitude.breaks[-1])
     fine, loglr = count // _COARSE, np.empty(len(data))
-    series, scan = np.empty((2, turns.shape[1]), dtype=np.complex128), np.empty(_COARSE)
+    series = np.empty((2, turns.shape[1]), dtype=np.complex128)
+    scan = np.empty(_COARSE)
     overlaps, norms, bounds, priors = np.empty((4, count))
     possible = np.array([log_prior[c * fine : (c + 1) * fine].max() for c in range(_COARSE)])
     for i in range(len(data)):

@@ -9,14 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import ComplexArray, FloatArray, IntArray, Params
-from ..binning.kernels import taps
-from ..binning.weights import TAPS, TimeGrid
-from ..compiled import compiled
-from ..overlaps.binned import Series
-from ..overlaps.components import coefficients
-from ..overlaps.reference import Reference
-from .quantiles import Quantiles
+from pycbc_relbin.arrays import ComplexArray, FloatArray, IntArray, Params
+from pycbc_relbin.binning.kernels import taps
+from pycbc_relbin.binning.weights import TAPS, TimeGrid
+from pycbc_relbin.compiled import compiled
+from pycbc_relbin.marginal.quantiles import Quantiles
+from pycbc_relbin.overlaps.binned import Series
+from pycbc_relbin.overlaps.components import coefficients
+from pycbc_relbin.overlaps.reference import Reference
 
 ANGLES = ("ra", "dec", "polarization", "inclination")
 
@@ -155,10 +155,8 @@ def _one_component(
     series: ComplexArray, norms: ComplexArray, positions: FloatArray, factors: ComplexArray
 ) -> tuple[ComplexArray, ComplexArray]:
     count, detectors = positions.shape
-    data, norm = (
-        np.empty((count, 1), dtype=np.complex128),
-        np.empty((count, 1, 1), dtype=np.complex128),
-    )
+    data = np.empty((count, 1), dtype=np.complex128)
+    norm = np.empty((count, 1, 1), dtype=np.complex128)
     z = series.ravel()
     for i in range(count):
         overlap, total = 0j, 0.0

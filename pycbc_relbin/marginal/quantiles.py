@@ -8,7 +8,7 @@ from pycbc.distributions.bounded import BoundedDist
 from scipy.integrate import cumulative_trapezoid
 from scipy.special import expit
 
-from ..arrays import FloatArray
+from pycbc_relbin.arrays import FloatArray
 
 # Dense in the middle and geometric in the tails, where a loud signal can put its posterior.
 LEVELS = np.unique(

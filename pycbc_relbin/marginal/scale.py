@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import ComplexArray, FloatArray, IntArray
-from ..compiled import compiled
-from .distance import (
+from pycbc_relbin.arrays import ComplexArray, FloatArray, IntArray
+from pycbc_relbin.compiled import compiled
+from pycbc_relbin.marginal.distance import (
     Amplitude,
     at_fixed_distance,
     integrate_distance,
@@ -15,8 +15,8 @@ from .distance import (
     log_integrand,
     panel_edges,
 )
-from .phase import PhaseGrid, cell_centres, integrate_phase, is_uniform
-from .quantiles import Quantiles
+from pycbc_relbin.marginal.phase import PhaseGrid, cell_centres, integrate_phase, is_uniform
+from pycbc_relbin.marginal.quantiles import Quantiles
 
 FULL_TURN = Quantiles.uniform(0, 2 * np.pi)
 

@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import ComplexArray, FloatArray, IntArray, Params
-from ..binning.kernels import add_norms, dot, flattening_shift, phasor, taps
-from ..binning.weights import Weights
-from ..compiled import compiled
-from ..signals.network import EARTH_RATE, delay, response
-from ..signals.sequence import Polarizations
-from .components import Components, single_point, waveform_params
-from .reference import Reference
+from pycbc_relbin.arrays import ComplexArray, FloatArray, IntArray, Params
+from pycbc_relbin.binning.kernels import add_norms, dot, flattening_shift, phasor, taps
+from pycbc_relbin.binning.weights import Weights
+from pycbc_relbin.compiled import compiled
+from pycbc_relbin.overlaps.components import Components, single_point, waveform_params
+from pycbc_relbin.overlaps.reference import Reference
+from pycbc_relbin.signals.network import EARTH_RATE, delay, response
+from pycbc_relbin.signals.sequence import Polarizations
 
 _NOTHING = np.empty((0, 0), dtype=complex)
 
@@ -49,7 +49,8 @@ class BinnedOverlaps:
         if (
             inverse is None
         ):  # of the carriers at the nodes; a subclass brings its own, and its waveform
-            self.waveform_at_nodes, inverse = waveform.at(nodes), 1 / reference.carrier(nodes)
+            self.waveform_at_nodes = waveform.at(nodes)
+            inverse = 1 / reference.carrier(nodes)
         self._inverse, self._direction = inverse, network.direction
         self._pieces = np.array([waveform.piece_carrier, waveform.piece_slot])
         self._origin, self._calibration = network.origin, self._components.calibration

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import ComplexArray, FloatArray, Params
-from ..signals.calibration import Calibration
-from ..signals.carrier import Carrier
-from ..signals.network import EARTH_RATE
-from .reference import Instrument
+from pycbc_relbin.arrays import ComplexArray, FloatArray, Params
+from pycbc_relbin.overlaps.reference import Instrument
+from pycbc_relbin.signals.calibration import Calibration
+from pycbc_relbin.signals.carrier import Carrier
+from pycbc_relbin.signals.network import EARTH_RATE
 
 
 class Components:

@@ -4,15 +4,15 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ..arrays import ComplexArray, FloatArray, IntArray, Params
-from ..binning.quadrature import fold, gauss_points
-from ..binning.weights import TimeGrid
-from ..compiled import compiled
-from ..signals.carrier import Carrier
-from ..signals.sequence import Polarizations
-from .binned import Series
-from .components import Components, single_point, waveform_params
-from .reference import Reference
+from pycbc_relbin.arrays import ComplexArray, FloatArray, IntArray, Params
+from pycbc_relbin.binning.quadrature import fold, gauss_points
+from pycbc_relbin.binning.weights import TimeGrid
+from pycbc_relbin.compiled import compiled
+from pycbc_relbin.overlaps.binned import Series
+from pycbc_relbin.overlaps.components import Components, single_point, waveform_params
+from pycbc_relbin.overlaps.reference import Reference
+from pycbc_relbin.signals.carrier import Carrier
+from pycbc_relbin.signals.sequence import Polarizations
 
 # For each detector: frequencies, terms as (slot * component, frequency), and the norm.
 Terms = list[tuple[FloatArray, ComplexArray, ComplexArray]]
@@ -94,7 +94,9 @@ class QuadratureOverlaps(DirectOverlaps):
     ) -> Terms:
         waveform = self.reference.instrument.waveform
         quadrature = self.reference.ending_at(waveform.end(params))
-        ratios, carrier, points = self.ratios(params), waveform.piece_carrier, quadrature.points
+        ratios = self.ratios(params)
+        carrier = waveform.piece_carrier
+        points = quadrature.points
         terms = []
         for k, centre in enumerate(centres):
             parts = ratios[min(k, len(ratios) - 1)]
@@ -173,7 +175,8 @@ def _shifted_sums(
     points: FloatArray, terms: ComplexArray, start: float, step: float, count: int
 ) -> ComplexArray:
     sums = np.empty((count, len(terms)), dtype=np.complex128)
-    cosine, sine = np.cos(2 * np.pi * step * points), np.sin(-2 * np.pi * step * points)
+    cosine = np.cos(2 * np.pi * step * points)
+    sine = np.sin(-2 * np.pi * step * points)
     first = np.exp(-2j * np.pi * start * points)
     for c in range(len(terms)):
         real, imag = (terms[c] * first).real.copy(), (terms[c] * first).imag.copy()

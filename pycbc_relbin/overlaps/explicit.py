@@ -5,18 +5,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
-from ..arrays import ComplexArray, FloatArray, IntArray, Params
-from ..binning.basis import SplineBasis, dense
-from ..binning.guard import FrequencyBasis
-from ..binning.quadrature import fold, gauss_points
-from ..binning.weights import TimeGrid, Weights, tabulate, upper_band, with_guard
-from ..errors import InputError
-from ..signals.sequence import Polarizations
-from ..signals.timedomain import Span, TimeModel
-from .binned import BinnedOverlaps, Series
-from .components import single_point
-from .observation import Channel
-from .reference import Reference
+from pycbc_relbin.arrays import ComplexArray, FloatArray, IntArray, Params
+from pycbc_relbin.binning.basis import SplineBasis, dense
+from pycbc_relbin.binning.guard import FrequencyBasis
+from pycbc_relbin.binning.quadrature import fold, gauss_points
+from pycbc_relbin.binning.weights import TimeGrid, Weights, tabulate, upper_band, with_guard
+from pycbc_relbin.errors import InputError
+from pycbc_relbin.overlaps.binned import BinnedOverlaps, Series
+from pycbc_relbin.overlaps.components import single_point
+from pycbc_relbin.overlaps.observation import Channel
+from pycbc_relbin.overlaps.reference import Reference
+from pycbc_relbin.signals.sequence import Polarizations
+from pycbc_relbin.signals.timedomain import Span, TimeModel
 
 _MOST_BYTES = 6e9
 
@@ -114,12 +114,14 @@ class TimeOverlaps(BinnedOverlaps):
             reference, carrier, SplineBasis(carrier.places[indices], basis.degree), times
         )
         super().__init__(reference, weights, inverse=1 / carrier.values[None, indices])
-        self._model, self._times = TimeModel(reference.instrument.waveform.approximant), basis.times
+        self._model = TimeModel(reference.instrument.waveform.approximant)
+        self._times = basis.times
         self.waveform_at_nodes = self._delayed_as_in_lead
 
     def _delayed_as_in_lead(self, params: Params) -> Polarizations:
         shift = single_point(self.reference.instrument, params)[1][self.reference.lead]
-        strain, cosine = self._face_on(params, shift), np.cos(params.get("inclination", 0.0))
+        strain = self._face_on(params, shift)
+        cosine = np.cos(params.get("inclination", 0.0))
         return (1 + cosine**2) / 2 * strain, -1j * cosine * strain
 
     def _face_on(self, params: Params, shift: float) -> ComplexArray:
@@ -142,7 +144,8 @@ def _time_weights(
     step, tables, grams, spectra = carrier.times[1] - carrier.times[0], [], [], {}
     for k, channel in enumerate(reference.instrument.observation.channels):
         _check_size(count, channel, "Raise tolerance, or use a frequency-domain model.")
-        frequencies, size = channel.frequencies(), round(1 / (channel.delta_f * step))
+        frequencies = channel.frequencies()
+        size = round(1 / (channel.delta_f * step))
         if (grid := (size, channel.first, channel.stop)) not in spectra:
             # Of the real h+, only the half that turns with the carrier is at positive frequencies.
             spectra[grid] = (

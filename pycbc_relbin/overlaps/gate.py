@@ -12,7 +12,7 @@ from pycbc.strain import gate_data
 from pycbc.types import TimeSeries
 from scipy import fft
 
-from ..arrays import ComplexArray, FloatArray
+from pycbc_relbin.arrays import ComplexArray, FloatArray
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,8 @@ class Gate:
 
     def __call__(self, values: ComplexArray, first: int) -> ComplexArray:
         """``values`` is (..., frequency), from index ``first`` of the grid."""
-        band, gated = slice(first, first + values.shape[-1]), np.empty(values.shape, dtype=complex)
+        band = slice(first, first + values.shape[-1])
+        gated = np.empty(values.shape, dtype=complex)
         for row in np.ndindex(values.shape[:-1]):
             spectrum = np.zeros(len(self.window), dtype=complex)
             spectrum[band] = values[row]

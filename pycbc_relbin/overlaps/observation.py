@@ -7,10 +7,10 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import BoolArray, ComplexArray, FloatArray
-from ..binning.quadrature import Quadrature, fold, gauss_points
-from ..errors import InputError
-from .gate import Gate
+from pycbc_relbin.arrays import BoolArray, ComplexArray, FloatArray
+from pycbc_relbin.binning.quadrature import Quadrature, fold, gauss_points
+from pycbc_relbin.errors import InputError
+from pycbc_relbin.overlaps.gate import Gate
 
 _CHUNK = 1 << 15  # frequencies at a time, so that temporaries stay in the cache
 
@@ -41,10 +41,8 @@ class Channel:
     def gating_templates(self, gate: Gate, leak: float) -> "Channel":
         """The band grows by ``leak`` Hz: the gate carries signal from there into it."""
         margin = int(leak / self.delta_f)
-        first, stop = (
-            max(self.first - margin, self.first // 2, 1),
-            min(self.stop + margin, len(self.weight) - 1),
-        )
+        first = max(self.first - margin, self.first // 2, 1)
+        stop = min(self.stop + margin, len(self.weight) - 1)
         band, whitened = slice(first, stop), np.zeros_like(self.whitened)
         weight = np.maximum(self.weight, 1e-12 * self.weight.max())  # a gate leaks into a notch
         whitened[band] = gate(self.whitened[band] * self.weight[band], first) / weight[band]

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import ComplexArray, FloatArray, Params
-from ..signals.carrier import Carrier
-from .binned import BinnedOverlaps
-from .reference import ORDER
+from pycbc_relbin.arrays import ComplexArray, FloatArray, Params
+from pycbc_relbin.overlaps.binned import BinnedOverlaps
+from pycbc_relbin.overlaps.reference import ORDER
+from pycbc_relbin.signals.carrier import Carrier
 
 
 @dataclass(frozen=True)

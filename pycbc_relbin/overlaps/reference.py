@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import ComplexArray, FloatArray, Params
-from ..binning.noise import quadrature_noise
-from ..binning.quadrature import Quadrature
-from ..signals.carrier import Carrier
-from ..signals.network import Network
-from ..signals.waveform import Waveform
-from .observation import Observation
+from pycbc_relbin.arrays import ComplexArray, FloatArray, Params
+from pycbc_relbin.binning.noise import quadrature_noise
+from pycbc_relbin.binning.quadrature import Quadrature
+from pycbc_relbin.overlaps.observation import Observation
+from pycbc_relbin.signals.carrier import Carrier
+from pycbc_relbin.signals.network import Network
+from pycbc_relbin.signals.waveform import Waveform
 
 ORDER = 8  # Gauss points in a bin
 RADIANS_IN_A_BIN = 3.0  # which they interpolate to 5e-6
@@ -48,7 +48,8 @@ class Reference:
     def of(
         cls, instrument: Instrument, params: Params, origin: float, lead: int, edges: FloatArray
     ) -> "Reference":
-        network, observation = instrument.network.from_origin(origin), instrument.observation
+        network = instrument.network.from_origin(origin)
+        observation = instrument.observation
         carrier = Carrier.of(
             instrument.waveform, params, observation.band, 8 * observation.duration
         )
@@ -74,7 +75,8 @@ class Reference:
         overlap, norm = whole.overlap.copy(), whole.norm.copy()
         overlap[..., max(cut, 0) * ORDER :] = norm[..., max(cut, 0) * ORDER :] = 0
         if cut >= 0:
-            edges, span = whole.edges[cut : cut + 2], slice(cut * ORDER, (cut + 1) * ORDER)
+            edges = whole.edges[cut : cut + 2]
+            span = slice(cut * ORDER, (cut + 1) * ORDER)
             part = self.instrument.observation.quadrature(
                 self.carrier, self.network.origin, edges, ORDER, end, self.lags
             )

@@ -9,8 +9,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ..arrays import FloatArray
-from ..errors import InputError
+from pycbc_relbin.arrays import FloatArray
+from pycbc_relbin.errors import InputError
 
 FORMAT_VERSION = 1
 GROUP = "sampler_info/relbin_journal"

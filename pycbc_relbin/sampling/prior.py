@@ -15,10 +15,10 @@ from pycbc.distributions.bounded import BoundedDist
 from pycbc.distributions.constraints import Constraint
 from pycbc.io.record import get_vars_from_arg
 
-from ..arrays import Params
-from ..errors import InputError
-from .densities import Density, density, factors
-from .transforms import quick_transforms, scalar_formula
+from pycbc_relbin.arrays import Params
+from pycbc_relbin.errors import InputError
+from pycbc_relbin.sampling.densities import Density, density, factors
+from pycbc_relbin.sampling.transforms import quick_transforms, scalar_formula
 
 
 class QuickPrior(JointDistribution):

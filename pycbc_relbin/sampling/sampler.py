@@ -18,11 +18,11 @@ from pycbc.pool import choose_pool
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from ..arrays import FloatArray
-from ..errors import ConvergenceError, InputError, RelbinWarning
-from ..importance.integrate import Integrator, Result
-from .journal import Journal
-from .target import Target
+from pycbc_relbin.arrays import FloatArray
+from pycbc_relbin.errors import ConvergenceError, InputError, RelbinWarning
+from pycbc_relbin.importance.integrate import Integrator, Result
+from pycbc_relbin.sampling.journal import Journal
+from pycbc_relbin.sampling.target import Target
 
 MOST_SAMPLES, MOST_CALLS = 1_000_000, 100_000_000
 _BATCH = 1000  # points between looks at the clock
@@ -105,10 +105,8 @@ class RelbinSampler(BaseSampler):
         use_mpi: bool = False,
     ) -> "RelbinSampler":
         sampler = cls(model, Settings.from_config(cp), nprocesses, use_mpi)
-        sampler.checkpoint_file, sampler.backup_file = (
-            f"{output_file}.checkpoint",
-            f"{output_file}.bkup",
-        )
+        sampler.checkpoint_file = f"{output_file}.checkpoint"
+        sampler.backup_file = f"{output_file}.bkup"
         sampler.resume_from_checkpoint()
         setup_output(sampler, output_file, check_nsamples=False, validate=False)
         sampler.checkpoint()
@@ -167,11 +165,9 @@ class RelbinSampler(BaseSampler):
         return values[:, -2], values[:, -1]
 
     def run(self) -> None:
-        target, settings, rng = (
-            self._target,
-            self._settings,
-            np.random.default_rng(self._journal.seed),
-        )
+        target = self._target
+        settings = self._settings
+        rng = np.random.default_rng(self._journal.seed)
         wanted = int(settings.effective_samples)
         tuning = target.inner.tuning
         if not tuning.search_is_complete:

@@ -5,16 +5,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..arrays import FloatArray, Params
-from ..errors import InputError, RelbinWarning
-from ..options import VECTOR_PARAMS, Options
-from ..tuning.choice import choose_marginalization
-from ..tuning.space import Space
-from .prior import QuickPrior
-from .transforms import quick_transforms
+from pycbc_relbin.arrays import FloatArray, Params
+from pycbc_relbin.errors import InputError, RelbinWarning
+from pycbc_relbin.options import VECTOR_PARAMS, Options
+from pycbc_relbin.sampling.prior import QuickPrior
+from pycbc_relbin.sampling.transforms import quick_transforms
+from pycbc_relbin.tuning.choice import choose_marginalization
+from pycbc_relbin.tuning.space import Space
 
 if TYPE_CHECKING:
-    from ..model import RelativeBinning
+    from pycbc_relbin.model import RelativeBinning
 
 
 class Target:

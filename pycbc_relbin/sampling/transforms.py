@@ -15,7 +15,7 @@ import numpy as np
 from pycbc import conversions, transforms
 from pycbc.io.record import FieldArray
 
-from ..arrays import Params
+from pycbc_relbin.arrays import Params
 
 # Adds a transform's outputs to the parameters, or returns False to leave the point to PyCBC.
 _Shortcut = Callable[[Params], bool]

@@ -7,8 +7,8 @@ import numpy as np
 from pycbc.strain.calibration import CubicSpline
 from pycbc.types import Array
 
-from ..arrays import ComplexArray, FloatArray, Params
-from ..errors import InputError
+from pycbc_relbin.arrays import ComplexArray, FloatArray, Params
+from pycbc_relbin.errors import InputError
 
 PREFIX = "recalib_"
 

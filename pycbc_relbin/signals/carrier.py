@@ -12,9 +12,9 @@ import numpy as np
 from pycbc.waveform import FailedWaveformError
 from scipy.interpolate import CubicSpline
 
-from ..arrays import ComplexArray, FloatArray, Params
-from ..compiled import compiled
-from .waveform import Waveform
+from pycbc_relbin.arrays import ComplexArray, FloatArray, Params
+from pycbc_relbin.compiled import compiled
+from pycbc_relbin.signals.waveform import Waveform
 
 _KNOTS = 768
 _FLOOR = 0.02  # of the amplitude that the inspiral's power law would have

@@ -13,9 +13,9 @@ import lal
 import numpy as np
 from pycbc.detector import Detector, get_available_detectors
 
-from ..arrays import ComplexArray, FloatArray, Params
-from ..compiled import compiled
-from ..errors import InputError
+from pycbc_relbin.arrays import ComplexArray, FloatArray, Params
+from pycbc_relbin.compiled import compiled
+from pycbc_relbin.errors import InputError
 
 EARTH_RATE = 2 * np.pi / lal.DAYSID_SI
 EARTH_LIGHT_TIME = 0.0215  # from the centre to any detector, rounded up
@@ -86,7 +86,9 @@ class Network:
 @compiled
 def response(row: FloatArray, cos_h: float, sin_h: float, cos_d: float, sin_d: float) -> complex:
     """``F+ + i Fx`` at polarisation 0, from the hour angle ``h`` and the declination ``d``."""
-    x, y, z = complex(-sin_h, -cos_h * sin_d), complex(-cos_h, sin_h * sin_d), complex(0, cos_d)
+    x = complex(-sin_h, -cos_h * sin_d)
+    y = complex(-cos_h, sin_h * sin_d)
+    z = complex(0, cos_d)
     diagonal = row[0] * (x * x) + row[1] * (y * y) + row[2] * (z * z)
     return diagonal + 2 * (row[3] * (x * y) + row[4] * (x * z) + row[5] * (y * z))
 

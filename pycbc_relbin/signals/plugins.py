@@ -4,7 +4,7 @@ import numpy as np
 from pycbc.types import Array
 from pycbc.waveform import get_fd_det_waveform_sequence, get_fd_waveform_sequence
 
-from ..arrays import ComplexArray, FloatArray, Params
+from pycbc_relbin.arrays import ComplexArray, FloatArray, Params
 
 
 class PluginCall:

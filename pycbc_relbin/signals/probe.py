@@ -9,11 +9,11 @@ import numpy as np
 from lalsimulation import SimInspiralImplementedFDApproximants
 from pycbc.waveform import waveform as pycbc_waveform
 
-from ..arrays import ComplexArray, FloatArray, Params
-from ..errors import InputError
-from .sequence import DEFAULTS, Modes, is_lal
-from .timedomain import PHENOMXPY
-from .waveform import IN_PLANE_SPINS, WAVEFORM_FAILURES, Waveform
+from pycbc_relbin.arrays import ComplexArray, FloatArray, Params
+from pycbc_relbin.errors import InputError
+from pycbc_relbin.signals.sequence import DEFAULTS, Modes, is_lal
+from pycbc_relbin.signals.timedomain import PHENOMXPY
+from pycbc_relbin.signals.waveform import IN_PLANE_SPINS, WAVEFORM_FAILURES, Waveform
 
 # LAL's uniform generator reads these, and its generator for sequences does not.
 _NOT_ON_A_SEQUENCE = ("eccentricity", "long_asc_nodes", "mean_per_ano", "f_final_func")

@@ -15,7 +15,7 @@ import lalsimulation
 import numpy as np
 from pycbc.waveform import waveform as pycbc_waveform
 
-from ..arrays import ComplexArray, FloatArray, Params
+from pycbc_relbin.arrays import ComplexArray, FloatArray, Params
 
 Polarizations = tuple[ComplexArray, ComplexArray]
 Modes = list[tuple[int, int]]

@@ -15,9 +15,9 @@ from pycbc.waveform import get_td_waveform
 from pycbc.waveform import waveform as pycbc_waveform
 from scipy import fft
 
-from ..arrays import ComplexArray, FloatArray, Params
-from ..compiled import compiled
-from ..errors import InputError
+from pycbc_relbin.arrays import ComplexArray, FloatArray, Params
+from pycbc_relbin.compiled import compiled
+from pycbc_relbin.errors import InputError
 
 PHENOMXPY = "IMRPhenomT_phenomxpy"
 _POINTS = 12  # of the interpolation between samples
@@ -63,10 +63,8 @@ class Span:
     @classmethod
     def of(cls, params: Params) -> "Span":
         mass1, mass2, f_lower = params["mass1"], params["mass2"], params["f_lower"]
-        total, chirp = (
-            (mass1 + mass2) * lal.MTSUN_SI,
-            (mass1 * mass2) ** 0.6 / (mass1 + mass2) ** 0.2 * lal.MTSUN_SI,
-        )
+        total = (mass1 + mass2) * lal.MTSUN_SI
+        chirp = (mass1 * mass2) ** 0.6 / (mass1 + mass2) ** 0.2 * lal.MTSUN_SI
         newtonian = 5 / 256 * chirp ** (-5 / 3) * (np.pi * f_lower) ** (-8 / 3)
         whole = 1.15 * newtonian + 20 * total
         start = 1.15 * whole + 20 / f_lower
@@ -122,7 +120,9 @@ class TransformCall:
     """A time-domain model on a sequence of frequencies, padded as ``sequence`` has it."""
 
     def __init__(self, approximant: str, frequencies: FloatArray, fixed: Params) -> None:
-        self._model, self._frequencies, self._fixed = TimeModel(approximant), frequencies, fixed
+        self._model = TimeModel(approximant)
+        self._frequencies = frequencies
+        self._fixed = fixed
 
     def __call__(self, params: Params) -> tuple[ComplexArray, ComplexArray]:
         params = params | self._fixed
@@ -136,7 +136,8 @@ class TransformCall:
         size, centre = fft.next_fast_len(4 * len(strain)), 2 * len(strain) // 3
         padded = np.zeros(size, dtype=complex)
         padded[: len(strain) - centre], padded[size - centre :] = strain[centre:], strain[:centre]
-        spectrum, places = fft.fftshift(fft.fft(padded)), self._frequencies * size * span.step
+        spectrum = fft.fftshift(fft.fft(padded))
+        places = self._frequencies * size * span.step
         shift = (
             span.step / 2 * np.exp(-2j * np.pi * self._frequencies * (first + centre * span.step))
         )

@@ -12,10 +12,17 @@ from typing import Any, Literal
 import numpy as np
 from pycbc.waveform import FailedWaveformError, NoWaveformError, fd_approximants, get_fd_waveform
 
-from ..arrays import ComplexArray, FloatArray, IntArray, Params
-from .plugins import DetectorCall, PluginCall
-from .sequence import Modes, Polarizations, SequenceCall, is_lal, lal_call, taylor_f2_end
-from .timedomain import TransformCall
+from pycbc_relbin.arrays import ComplexArray, FloatArray, IntArray, Params
+from pycbc_relbin.signals.plugins import DetectorCall, PluginCall
+from pycbc_relbin.signals.sequence import (
+    Modes,
+    Polarizations,
+    SequenceCall,
+    is_lal,
+    lal_call,
+    taylor_f2_end,
+)
+from pycbc_relbin.signals.timedomain import TransformCall
 
 WAVEFORM_FAILURES = (RuntimeError, FailedWaveformError, NoWaveformError)
 IN_PLANE_SPINS = ("spin1x", "spin1y", "spin2x", "spin2y")

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ..arrays import Params
-from ..overlaps.reference import Instrument, Reference
-from ..signals.network import EARTH_RATE
-from ..signals.waveform import Waveform
-from .climb import Hill, Summit
-from .search import Survey
-from .space import Space
+from pycbc_relbin.arrays import Params
+from pycbc_relbin.overlaps.reference import Instrument, Reference
+from pycbc_relbin.signals.network import EARTH_RATE
+from pycbc_relbin.signals.waveform import Waveform
+from pycbc_relbin.tuning.climb import Hill, Summit
+from pycbc_relbin.tuning.search import Survey
+from pycbc_relbin.tuning.space import Space
 
 CLEAR_LOGLR = 28.0  # SNR 7.5, above the loudest noise in a neutron-star search
 _COMPETING, _PULL, _POOR = 5.0, 4.0, 10.0

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from ..arrays import ComplexArray, FloatArray
-from ..binning.kernels import phasor
-from ..binning.quadrature import Quadrature, time_shifts
-from ..compiled import compiled
+from pycbc_relbin.arrays import ComplexArray, FloatArray
+from pycbc_relbin.binning.kernels import phasor
+from pycbc_relbin.binning.quadrature import Quadrature, time_shifts
+from pycbc_relbin.compiled import compiled
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,8 @@ class Aligner:
         )
 
     def _terms(self, strain: ComplexArray) -> tuple[ComplexArray, FloatArray]:
-        terms, norm = (self.quadrature.overlap * strain).sum(axis=1), norms(self.quadrature, strain)
+        terms = (self.quadrature.overlap * strain).sum(axis=1)
+        norm = norms(self.quadrature, strain)
         if self.tied:
             terms, norm = terms.sum(axis=0, keepdims=True), norm.sum(keepdims=True)
         return terms, np.maximum(norm, 1e-200)

@@ -4,20 +4,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import FloatArray, Params
-from ..errors import InputError
-from ..overlaps.components import single_point
-from ..overlaps.reference import Instrument, Reference
-from . import advice
-from .align import Aligner
-from .fiducial import find_peak, whole_hill
-from .layout import Layout
-from .orient import Orienter
-from .problem import Problem, Start
-from .ridge import Phases
-from .search import Peak, Survey, climb_from, search
-from .space import OVERALL_PHASE
-from .strain import Strain
+from pycbc_relbin.arrays import FloatArray, Params
+from pycbc_relbin.errors import InputError
+from pycbc_relbin.overlaps.components import single_point
+from pycbc_relbin.overlaps.reference import Instrument, Reference
+from pycbc_relbin.tuning import advice
+from pycbc_relbin.tuning.align import Aligner
+from pycbc_relbin.tuning.fiducial import find_peak, whole_hill
+from pycbc_relbin.tuning.layout import Layout
+from pycbc_relbin.tuning.orient import Orienter
+from pycbc_relbin.tuning.problem import Problem, Start
+from pycbc_relbin.tuning.ridge import Phases
+from pycbc_relbin.tuning.search import Peak, Survey, climb_from, search
+from pycbc_relbin.tuning.space import OVERALL_PHASE
+from pycbc_relbin.tuning.strain import Strain
 
 
 @dataclass(frozen=True)
@@ -34,10 +34,8 @@ class Anchor:
 def survey_peaks(
     problem: Problem, phases: Phases, start: Start, rng: np.random.Generator
 ) -> Survey:
-    quiet, searches = (
-        replace(problem.instrument, noise_seed=None),
-        problem.options.optimize_fiducial,
-    )
+    quiet = replace(problem.instrument, noise_seed=None)
+    searches = problem.options.optimize_fiducial
     found = None if start.cube is None else climb_from(quiet, phases, start.cube)
     if found and (start.trusted or problem.space.prior is None or not searches):
         return Survey([found], np.empty((0, len(found.cube))))
@@ -77,7 +75,8 @@ def _oriented_as_it_is(
     layout: Layout, cube: FloatArray, peak: Peak, rng: np.random.Generator
 ) -> Params:
     """With the shape held."""
-    space, quiet = layout.problem.space, replace(layout.problem.instrument, noise_seed=None)
+    space = layout.problem.space
+    quiet = replace(layout.problem.instrument, noise_seed=None)
     reference = _reference(layout, quiet, space.params(cube), peak, placed=False)
     reach = 2 * layout.extent.reach + layout.extent.shift
     return space.params(Orienter(reference, space, reach, peak.snr)(cube, 8000, rng)[0][1])
@@ -86,12 +85,10 @@ def _oriented_as_it_is(
 def anchor_at_peak(
     layout: Layout, survey: Survey, start: Start, rng: np.random.Generator
 ) -> Anchor:
-    instrument, space, extent, peak = (
-        layout.problem.instrument,
-        layout.problem.space,
-        layout.extent,
-        survey.peaks[0],
-    )
+    instrument = layout.problem.instrument
+    space = layout.problem.space
+    extent = layout.extent
+    peak = survey.peaks[0]
     cube = (
         start.cube
         if start.trusted and start.cube is not None

@@ -5,20 +5,26 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import ComplexArray, FloatArray, Params
-from ..binning.basis import Basis, SplineBasis
-from ..binning.guard import FrequencyBasis, GuardedBasis
-from ..binning.weights import TimeGrid, fold_onto_nodes
-from ..overlaps.binned import BinnedOverlaps
-from ..overlaps.components import single_point, waveform_params
-from ..overlaps.direct import ExactOverlaps
-from ..overlaps.explicit import AnyBasis, TimeBasis, TimeCarrier, TimeOverlaps, with_gates
-from ..overlaps.reference import Reference
-from ..signals.timedomain import TimeModel
-from ..signals.waveform import WAVEFORM_FAILURES
-from .align import Aligner, loglr_of
-from .space import OVERALL_PHASE
-from .strain import Strain
+from pycbc_relbin.arrays import ComplexArray, FloatArray, Params
+from pycbc_relbin.binning.basis import Basis, SplineBasis
+from pycbc_relbin.binning.guard import FrequencyBasis, GuardedBasis
+from pycbc_relbin.binning.weights import TimeGrid, fold_onto_nodes
+from pycbc_relbin.overlaps.binned import BinnedOverlaps
+from pycbc_relbin.overlaps.components import single_point, waveform_params
+from pycbc_relbin.overlaps.direct import ExactOverlaps
+from pycbc_relbin.overlaps.explicit import (
+    AnyBasis,
+    TimeBasis,
+    TimeCarrier,
+    TimeOverlaps,
+    with_gates,
+)
+from pycbc_relbin.overlaps.reference import Reference
+from pycbc_relbin.signals.timedomain import TimeModel
+from pycbc_relbin.signals.waveform import WAVEFORM_FAILURES
+from pycbc_relbin.tuning.align import Aligner, loglr_of
+from pycbc_relbin.tuning.space import OVERALL_PHASE
+from pycbc_relbin.tuning.strain import Strain
 
 
 @dataclass(frozen=True)
@@ -74,7 +80,8 @@ class Bench:
         step: float,
         most_shift: float | None,
     ) -> None:
-        strain, aligner = Strain(reference), Aligner(reference.quadrature, (-reach, reach))
+        strain = Strain(reference)
+        aligner = Aligner(reference.quadrature, (-reach, reach))
         self._strain, self._reference, self._most_shift = strain, strain.reference, most_shift
         self._scouts = [scout for params in scouts if (scout := _aligned(strain, aligner, params))]
         arrivals = np.array([scout.arrivals for scout in self._scouts])
@@ -86,7 +93,8 @@ class Bench:
 
     def _tabulate(self) -> None:
         quadrature, arrivals = self._reference.quadrature, self._shifts
-        self.points, self.power = quadrature.points, np.abs(quadrature.power).sum(axis=0)
+        self.points = quadrature.points
+        self.power = np.abs(quadrature.power).sum(axis=0)
         self._pieces = np.array([self._as_sampled(s.polarizations, s) for s in self._scouts])
         self._pieces = self._pieces.reshape(len(self._scouts), 2, -1, len(self.points) + 2)
         if self._most_shift is not None:

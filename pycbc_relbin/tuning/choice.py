@@ -1,12 +1,12 @@
 """The marginalisation that the options ask for, if the prior allows it."""
 
-from ..errors import InputError
-from ..marginal.marginalization import Marginalization, Source
-from ..marginal.quantiles import LEVELS, Quantiles
-from ..marginal.scale import FULL_TURN
-from ..options import Options
-from ..signals.probe import domain_of
-from .space import Space
+from pycbc_relbin.errors import InputError
+from pycbc_relbin.marginal.marginalization import Marginalization, Source
+from pycbc_relbin.marginal.quantiles import LEVELS, Quantiles
+from pycbc_relbin.marginal.scale import FULL_TURN
+from pycbc_relbin.options import Options
+from pycbc_relbin.signals.probe import domain_of
+from pycbc_relbin.tuning.space import Space
 
 
 def choose_marginalization(options: Options, space: Space) -> Marginalization:

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from ..arrays import ComplexArray, FloatArray, IntArray, Params
-from ..binning.quadrature import Quadrature
-from ..signals.waveform import WAVEFORM_FAILURES
-from .align import Aligner, Alignment, loglr_of
-from .space import Space
+from pycbc_relbin.arrays import ComplexArray, FloatArray, IntArray, Params
+from pycbc_relbin.binning.quadrature import Quadrature
+from pycbc_relbin.signals.waveform import WAVEFORM_FAILURES
+from pycbc_relbin.tuning.align import Aligner, Alignment, loglr_of
+from pycbc_relbin.tuning.space import Space
 
 _PRIOR_CURVATURE = 12.0  # of a unit interval
 _CHANGE = 5e-4  # in the strain, over one step of a finite difference
@@ -49,7 +49,9 @@ class Hill:
         return Summit(cube, alignment.loglr, strain, alignment)
 
     def climb(self, start: Summit, rounds: int = 25, enough: float = 0.01) -> Summit:
-        best, damping, steps = start, _PRIOR_CURVATURE, np.full(len(self.columns), 1e-5)
+        best = start
+        damping = _PRIOR_CURVATURE
+        steps = np.full(len(self.columns), 1e-5)
         for _ in range(rounds if self.columns else 0):
             derivatives = self._derivatives(best, steps)
             fisher, gradient = self._quadratic(best, derivatives)
@@ -79,10 +81,8 @@ class Hill:
         outward = ((position < 1e-3) & (gradient < 0)) | ((position > 1 - 1e-3) & (gradient > 0))
         outward &= ~self.space.cyclic()[self.columns]
         gains = np.zeros(len(position))
-        curvature, inner = (
-            fisher + _PRIOR_CURVATURE * np.eye(len(position)),
-            np.flatnonzero(~outward),
-        )
+        curvature = fisher + _PRIOR_CURVATURE * np.eye(len(position))
+        inner = np.flatnonzero(~outward)
 
         def gain(free: IntArray) -> float:
             step = np.linalg.solve(curvature[np.ix_(free, free)], gradient[free])
@@ -134,7 +134,8 @@ class Hill:
                 [strain, 1j * strain, 1j * strain * quadrature.points / quadrature.points[-1]]
             )
             factor = summit.alignment.factor(quadrature.points)
-            strain, derivatives = strain * factor, np.concatenate([derivatives, own]) * factor
+            strain = strain * factor
+            derivatives = np.concatenate([derivatives, own]) * factor
         residual = quadrature.overlap - (strain.conj()[:, :, None] * quadrature.norm).sum(axis=1)
         gradient = (derivatives[:count] * residual).real.sum(axis=(1, 2, 3))
         weighted = derivatives * np.sqrt(np.abs(quadrature.power))
@@ -160,7 +161,8 @@ class Hill:
             return None
         values, vectors = np.linalg.eigh(fisher)
         root = np.sqrt(np.maximum(values, 0) + damping)
-        position, cyclic = summit.cube[self.columns], self.space.cyclic()[self.columns]
+        position = summit.cube[self.columns]
+        cyclic = self.space.cyclic()[self.columns]
         bounds = np.where(cyclic, -0.5, -position), np.where(cyclic, 0.5, 1 - position)
         step = lsq_linear(root[:, None] * vectors.T, vectors.T @ gradient / root, bounds, "bvls").x
         cube = summit.cube.copy()

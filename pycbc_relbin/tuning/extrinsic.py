@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import FloatArray, Params
-from ..marginal.coordinates import Chart
-from ..marginal.fitting import FittedPoints, fit_points, regular_points
-from ..marginal.likelihood import Likelihood
-from ..marginal.marginalization import Marginalization
-from ..marginal.scale import FULL_TURN
-from ..overlaps.binned import BinnedOverlaps
-from ..overlaps.reference import Reference
-from .layout import Layout
-from .plan import Plan
-from .space import OVERALL_PHASE, Space
+from pycbc_relbin.arrays import FloatArray, Params
+from pycbc_relbin.marginal.coordinates import Chart
+from pycbc_relbin.marginal.fitting import FittedPoints, fit_points, regular_points
+from pycbc_relbin.marginal.likelihood import Likelihood
+from pycbc_relbin.marginal.marginalization import Marginalization
+from pycbc_relbin.marginal.scale import FULL_TURN
+from pycbc_relbin.overlaps.binned import BinnedOverlaps
+from pycbc_relbin.overlaps.reference import Reference
+from pycbc_relbin.tuning.layout import Layout
+from pycbc_relbin.tuning.plan import Plan
+from pycbc_relbin.tuning.space import OVERALL_PHASE, Space
 
 _TRIALS = 72
 _ACCEPTABLE = 0.05
@@ -89,10 +89,8 @@ class _Fitter:
     def fit(self, marginalization: Marginalization, trials: list[Params]) -> FittedPoints:
         plan, reference = self._plan, self._binned.reference
         likelihood = Likelihood(self._binned, marginalization, plan.fiducial, plan.snr)
-        period, loudness = (
-            marginalization.polarization_period(reference.instrument),
-            np.array(list(plan.tuning.snr.values())),
-        )
+        period = marginalization.polarization_period(reference.instrument)
+        loudness = np.array(list(plan.tuning.snr.values()))
         chart = Chart.of(reference, marginalization.at_points, self._arrivals, period, loudness)
         fitted = fit_points(
             likelihood, chart, [likelihood.with_stand_ins(p) for p in trials], self._rng

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from ..arrays import FloatArray
-from ..errors import InputError
-from ..overlaps.reference import Reference
-from ..signals.calibration import PREFIX
-from .align import Aligner
-from .climb import Hill, Summit
-from .orient import Orienter
-from .space import Space
-from .strain import Strain
+from pycbc_relbin.arrays import FloatArray
+from pycbc_relbin.errors import InputError
+from pycbc_relbin.overlaps.reference import Reference
+from pycbc_relbin.signals.calibration import PREFIX
+from pycbc_relbin.tuning.align import Aligner
+from pycbc_relbin.tuning.climb import Hill, Summit
+from pycbc_relbin.tuning.orient import Orienter
+from pycbc_relbin.tuning.space import Space
+from pycbc_relbin.tuning.strain import Strain
 
 
 def whole_hill(reference: Reference, space: Space) -> Hill:
@@ -35,7 +35,8 @@ def find_peak(
 ) -> Summit:
     """``cube`` has about the right shape, which arrives within ``reach`` of the origin of time."""
     whole, shape = whole_hill(reference, space), shape_hill(reference, space, reach)
-    orient, waveform = Orienter(reference, space, reach, snr), reference.instrument.waveform
+    orient = Orienter(reference, space, reach, snr)
+    waveform = reference.instrument.waveform
     cube = cube.copy()
     cube[space.columns([name for name in space.names if name.startswith(PREFIX)])] = 0.5
     simple = waveform.separable and not reference.instrument.earth_rotation

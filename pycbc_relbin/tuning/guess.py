@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Params
-from ..errors import InputError
-from ..marginal.quantiles import Quantiles
-from ..signals.calibration import PREFIX
-from ..signals.sequence import DEFAULTS
-from .space import Space
+from pycbc_relbin.arrays import Params
+from pycbc_relbin.errors import InputError
+from pycbc_relbin.marginal.quantiles import Quantiles
+from pycbc_relbin.signals.calibration import PREFIX
+from pycbc_relbin.signals.sequence import DEFAULTS
+from pycbc_relbin.tuning.space import Space
 
 _WHOLE_RANGE = {
     "ra": (0, 2 * np.pi),

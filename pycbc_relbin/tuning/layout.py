@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import FloatArray, Params
-from ..binning.edges import bin_edges, edges_for_delays
-from ..binning.weights import TimeGrid, time_step
-from ..errors import InputError
-from ..overlaps.components import single_point
-from ..overlaps.reference import ORDER, RADIANS_IN_A_BIN, Reference
-from ..signals.network import EARTH_LIGHT_TIME
-from .problem import Problem
-from .scout import Extent
+from pycbc_relbin.arrays import FloatArray, Params
+from pycbc_relbin.binning.edges import bin_edges, edges_for_delays
+from pycbc_relbin.binning.weights import TimeGrid, time_step
+from pycbc_relbin.errors import InputError
+from pycbc_relbin.overlaps.components import single_point
+from pycbc_relbin.overlaps.reference import ORDER, RADIANS_IN_A_BIN, Reference
+from pycbc_relbin.signals.network import EARTH_LIGHT_TIME
+from pycbc_relbin.tuning.problem import Problem
+from pycbc_relbin.tuning.scout import Extent
 
 MOST_NODES, _MOST_POINTS = 20_000, 400_000
 

@@ -4,16 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Params
-from ..binning.basis import SplineBasis, spline_basis
-from ..errors import ToleranceError
-from ..overlaps.explicit import AnyBasis, TimeCarrier
-from ..overlaps.reference import Reference
-from ..signals.timedomain import TimeModel
-from .anchor import Anchor
-from .bench import Bench, TimeBench
-from .layout import Layout
-from .placement import Choice, grow_svd, place_spline
+from pycbc_relbin.arrays import Params
+from pycbc_relbin.binning.basis import SplineBasis, spline_basis
+from pycbc_relbin.errors import ToleranceError
+from pycbc_relbin.overlaps.explicit import AnyBasis, TimeCarrier
+from pycbc_relbin.overlaps.reference import Reference
+from pycbc_relbin.signals.timedomain import TimeModel
+from pycbc_relbin.tuning.anchor import Anchor
+from pycbc_relbin.tuning.bench import Bench, TimeBench
+from pycbc_relbin.tuning.layout import Layout
+from pycbc_relbin.tuning.placement import Choice, grow_svd, place_spline
 
 _REFINEMENTS = 3
 

@@ -8,15 +8,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import FloatArray, Params
-from ..binning.weights import TimeGrid, time_step
-from ..importance.newton import climb_all
-from ..marginal.coordinates import Chart
-from ..marginal.points import ANGLES, Points
-from ..marginal.quantiles import Quantiles
-from ..overlaps.direct import QuadratureOverlaps
-from ..overlaps.reference import Reference
-from .space import OVERALL_PHASE, Space
+from pycbc_relbin.arrays import FloatArray, Params
+from pycbc_relbin.binning.weights import TimeGrid, time_step
+from pycbc_relbin.importance.newton import climb_all
+from pycbc_relbin.marginal.coordinates import Chart
+from pycbc_relbin.marginal.points import ANGLES, Points
+from pycbc_relbin.marginal.quantiles import Quantiles
+from pycbc_relbin.overlaps.direct import QuadratureOverlaps
+from pycbc_relbin.overlaps.reference import Reference
+from pycbc_relbin.tuning.space import OVERALL_PHASE, Space
 
 
 class Orienter:
@@ -71,10 +71,8 @@ class Orienter:
                 moved = points.columns | {"arrival": points.columns["arrival"] + tc - placed.tc}
                 placed = Points(moved, points.log_weights).place(self._reference, times, params)
             data, norm = (x.ravel() for x in placed.overlaps(series))
-            overlap, norm = (
-                np.abs(data) if self._phases else data.real,
-                np.maximum(norm.real, 1e-200),
-            )
+            overlap = np.abs(data) if self._phases else data.real
+            norm = np.maximum(norm.real, 1e-200)
             distance = params.get("distance", 1.0)
             scale = np.clip(
                 overlap / norm,

@@ -10,8 +10,8 @@ from typing import Protocol
 import numpy as np
 from scipy.ndimage import convolve1d
 
-from ..arrays import ComplexArray, FloatArray, IntArray
-from ..binning.basis import Basis, Spectrum, SplineBasis
+from pycbc_relbin.arrays import ComplexArray, FloatArray, IntArray
+from pycbc_relbin.binning.basis import Basis, Spectrum, SplineBasis
 
 _LEAST_NODES, _MOST_NODES = 10, 3000
 _SPLINE_MARGIN, _SVD_MARGIN = 0.6, 0.25  # an SVD basis fails faster outside its examples

@@ -4,15 +4,21 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..arrays import FloatArray, Params
-from ..binning.weights import TimeGrid, fold_onto_nodes
-from ..marginal.likelihood import Likelihood
-from ..marginal.marginalization import Marginalization
-from ..marginal.points import Points
-from ..overlaps.binned import BinnedOverlaps
-from ..overlaps.explicit import AnyBasis, TimeBasis, TimeCarrier, TimeOverlaps, with_gates
-from ..overlaps.reference import Reference
-from ..signals.timedomain import TimeModel
+from pycbc_relbin.arrays import FloatArray, Params
+from pycbc_relbin.binning.weights import TimeGrid, fold_onto_nodes
+from pycbc_relbin.marginal.likelihood import Likelihood
+from pycbc_relbin.marginal.marginalization import Marginalization
+from pycbc_relbin.marginal.points import Points
+from pycbc_relbin.overlaps.binned import BinnedOverlaps
+from pycbc_relbin.overlaps.explicit import (
+    AnyBasis,
+    TimeBasis,
+    TimeCarrier,
+    TimeOverlaps,
+    with_gates,
+)
+from pycbc_relbin.overlaps.reference import Reference
+from pycbc_relbin.signals.timedomain import TimeModel
 
 
 @dataclass(frozen=True)

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from ..arrays import FloatArray, Params
-from ..marginal.marginalization import Marginalization
-from ..options import Options
-from ..overlaps.reference import Instrument
-from .space import Space
+from pycbc_relbin.arrays import FloatArray, Params
+from pycbc_relbin.marginal.marginalization import Marginalization
+from pycbc_relbin.options import Options
+from pycbc_relbin.overlaps.reference import Instrument
+from pycbc_relbin.tuning.space import Space
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from ..arrays import FloatArray
-from ..overlaps.reference import Instrument
-from ..signals.carrier import Tracker, unwrap
-from ..signals.waveform import WAVEFORM_FAILURES
-from .space import Space
+from pycbc_relbin.arrays import FloatArray
+from pycbc_relbin.overlaps.reference import Instrument
+from pycbc_relbin.signals.carrier import Tracker, unwrap
+from pycbc_relbin.signals.waveform import WAVEFORM_FAILURES
+from pycbc_relbin.tuning.space import Space
 
 _PRIOR_WIDTH = 0.2  # of the pull toward a random point, in the cube
 _BROADENING = 1.4
@@ -115,7 +115,8 @@ class Ridge:
         self, jacobian: FloatArray, departure: Departure, snr: float, rng: np.random.Generator
     ) -> tuple[FloatArray, Departure]:
         columns, cube = self._phases.columns, self.centre.copy()
-        anchor, noise = rng.random(len(columns)), _BROADENING * rng.standard_normal(len(jacobian))
+        anchor = rng.random(len(columns))
+        noise = _BROADENING * rng.standard_normal(len(jacobian))
         for _ in range(7):
             design = np.vstack([snr * jacobian, np.eye(len(columns)) / _PRIOR_WIDTH])
             wanted = np.append(

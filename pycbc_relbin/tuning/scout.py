@@ -8,20 +8,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import FloatArray
-from ..binning.edges import edges_for_delays
-from ..binning.quadrature import Quadrature, fold, gauss_points
-from ..importance.history import History
-from ..importance.proposal import Blend, Proposal
-from ..importance.weights import effective_size, flattened, thinned
-from ..overlaps.components import single_point
-from ..overlaps.reference import ORDER, Reference
-from ..signals.waveform import WAVEFORM_FAILURES
-from .align import Aligner
-from .climb import Hill
-from .ridge import Departure, Phases, Ridge
-from .search import Survey
-from .strain import Strain
+from pycbc_relbin.arrays import FloatArray
+from pycbc_relbin.binning.edges import edges_for_delays
+from pycbc_relbin.binning.quadrature import Quadrature, fold, gauss_points
+from pycbc_relbin.importance.history import History
+from pycbc_relbin.importance.proposal import Blend, Proposal
+from pycbc_relbin.importance.weights import effective_size, flattened, thinned
+from pycbc_relbin.overlaps.components import single_point
+from pycbc_relbin.overlaps.reference import ORDER, Reference
+from pycbc_relbin.signals.waveform import WAVEFORM_FAILURES
+from pycbc_relbin.tuning.align import Aligner
+from pycbc_relbin.tuning.climb import Hill
+from pycbc_relbin.tuning.ridge import Departure, Phases, Ridge
+from pycbc_relbin.tuning.search import Survey
+from pycbc_relbin.tuning.strain import Strain
 
 SCOUTS = 600
 _POWER = 0.65  # of the likelihood
@@ -112,10 +112,8 @@ def scout(
         if len(history.loglr) < 2:
             continue
         log_weights = history.log_base + _POWER * history.loglr
-        samples, weights = (
-            history.samples,
-            flattened(log_weights, min(25 * len(columns), len(log_weights) / 3)),
-        )
+        samples = history.samples
+        weights = flattened(log_weights, min(25 * len(columns), len(log_weights) / 3))
         if round_number >= 2 and effective_size(flattened(log_weights, 1)) > 0.7 * SCOUTS:
             break
     if len(history.loglr) < 2:

@@ -9,16 +9,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.stats import qmc
 
-from ..arrays import FloatArray
-from ..binning.edges import edges_for_delays
-from ..overlaps.reference import Instrument, Reference
-from ..signals.carrier import Carrier
-from ..signals.network import EARTH_LIGHT_TIME
-from ..signals.waveform import WAVEFORM_FAILURES
-from .align import Aligner
-from .climb import Hill
-from .ridge import Phases, Ridge
-from .strain import Template
+from pycbc_relbin.arrays import FloatArray
+from pycbc_relbin.binning.edges import edges_for_delays
+from pycbc_relbin.overlaps.reference import Instrument, Reference
+from pycbc_relbin.signals.carrier import Carrier
+from pycbc_relbin.signals.network import EARTH_LIGHT_TIME
+from pycbc_relbin.signals.waveform import WAVEFORM_FAILURES
+from pycbc_relbin.tuning.align import Aligner
+from pycbc_relbin.tuning.climb import Hill
+from pycbc_relbin.tuning.ridge import Phases, Ridge
+from pycbc_relbin.tuning.strain import Template
 
 RELEVANT = 14.0  # in lnL below the best: lower peaks hold no posterior
 _LEAST_TEMPLATES, _MOST_TEMPLATES, _TEMPLATES_IN_A_CELL = 512, 65_536, 6
@@ -168,10 +168,8 @@ def search(
         if members:
             tiles[number] = _tile_around(instrument, phases, members)
             scores[own] = tiles[number].scores(bank[own])
-    failures, scores = (
-        int(np.isnan(scores).sum()),
-        np.nan_to_num(scores, nan=-np.inf, neginf=-np.inf),
-    )
+    failures = int(np.isnan(scores).sum())
+    scores = np.nan_to_num(scores, nan=-np.inf, neginf=-np.inf)
     peaks, ranked = [start] if start else [], np.argsort(-scores)
     for rank, n in enumerate(ranked[: 3 * _CLIMBS]):
         best = max((peak.loglr for peak in peaks), default=0.0)
@@ -212,7 +210,8 @@ def _bank_size(ridges: list[Ridge]) -> float:
 
 def _tile_numbers(phases: Phases, probes: list[Ridge], bank: FloatArray) -> FloatArray:
     """-1 for a template whose waveform fails."""
-    frequencies, times = phases.frequencies, np.array([ridge.track.time for ridge in probes])
+    frequencies = phases.frequencies
+    times = np.array([ridge.track.time for ridge in probes])
     count = min(
         int(np.pi * np.trapezoid(np.ptp(times, axis=0), frequencies) / _TILE_RADIANS) + 1,
         _MOST_TILES,

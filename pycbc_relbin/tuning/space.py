@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from scipy.optimize import least_squares
 
-from ..arrays import BoolArray, FloatArray, Params
-from ..errors import InputError
-from ..marginal.marginalization import Source
-from ..marginal.quantiles import LEVELS, Quantiles
-from ..signals.calibration import PREFIX
-from ..signals.waveform import Waveform
+from pycbc_relbin.arrays import BoolArray, FloatArray, Params
+from pycbc_relbin.errors import InputError
+from pycbc_relbin.marginal.marginalization import Source
+from pycbc_relbin.marginal.quantiles import LEVELS, Quantiles
+from pycbc_relbin.signals.calibration import PREFIX
+from pycbc_relbin.signals.waveform import Waveform
 
 OVERALL_PHASE = "overall_phase"  # stands in for coa_phase where that is not a mere factor
 _INSIDE = 1e-9
@@ -89,10 +89,8 @@ class Space:
     @cached_property
     def _lines(self) -> tuple[FloatArray, FloatArray, list[tuple[int, Quantiles]]]:
         tables = list(self.tables.values())
-        lows, highs = (
-            np.array([table.low for table in tables]),
-            np.array([table.high for table in tables]),
-        )
+        lows = np.array([table.low for table in tables])
+        highs = np.array([table.high for table in tables])
         return (
             lows,
             highs - lows,

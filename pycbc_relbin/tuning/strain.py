@@ -3,11 +3,11 @@
 import numpy as np
 from pycbc.waveform import FailedWaveformError
 
-from ..arrays import ComplexArray, Params
-from ..overlaps.components import single_point
-from ..overlaps.direct import QuadratureOverlaps
-from ..overlaps.reference import Reference
-from .space import OVERALL_PHASE
+from pycbc_relbin.arrays import ComplexArray, Params
+from pycbc_relbin.overlaps.components import single_point
+from pycbc_relbin.overlaps.direct import QuadratureOverlaps
+from pycbc_relbin.overlaps.reference import Reference
+from pycbc_relbin.tuning.space import OVERALL_PHASE
 
 
 class Strain:
@@ -15,7 +15,8 @@ class Strain:
 
     def __init__(self, reference: Reference, delayed: bool = True) -> None:
         self._waveform = reference.instrument.waveform.at_given_phase()
-        self.reference, self._delayed = reference.with_waveform(self._waveform), delayed
+        self.reference = reference.with_waveform(self._waveform)
+        self._delayed = delayed
         self.overlaps = QuadratureOverlaps(self.reference)
         self._key: list[float | None] = []
 
@@ -46,10 +47,8 @@ class Template:
 
     def __init__(self, reference: Reference) -> None:
         self._waveform, self._points = reference.instrument.waveform, reference.quadrature.points
-        self._call, self._inverse = (
-            self._waveform.at(self._points),
-            1 / reference.carrier(self._points),
-        )
+        self._call = self._waveform.at(self._points)
+        self._inverse = 1 / reference.carrier(self._points)
 
     def __call__(self, params: Params) -> ComplexArray:
         ratio = self._call(params)[0].reshape(len(self._inverse), -1)[:, 1:-1] * self._inverse

@@ -7,21 +7,21 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from ..arrays import FloatArray, Params
-from ..marginal.likelihood import Likelihood
-from ..signals.calibration import PREFIX
-from . import advice
-from .align import loglr_of, norms
-from .anchor import anchor_as_given, anchor_at_peak, survey_peaks
-from .extrinsic import with_points
-from .layout import Layout
-from .nodes import choose_nodes
-from .plan import Plan, Tuning
-from .problem import Problem, Start
-from .ridge import Phases
-from .scout import Extent, scout
-from .space import OVERALL_PHASE, Space
-from .strain import Strain
+from pycbc_relbin.arrays import FloatArray, Params
+from pycbc_relbin.marginal.likelihood import Likelihood
+from pycbc_relbin.signals.calibration import PREFIX
+from pycbc_relbin.tuning import advice
+from pycbc_relbin.tuning.align import loglr_of, norms
+from pycbc_relbin.tuning.anchor import anchor_as_given, anchor_at_peak, survey_peaks
+from pycbc_relbin.tuning.extrinsic import with_points
+from pycbc_relbin.tuning.layout import Layout
+from pycbc_relbin.tuning.nodes import choose_nodes
+from pycbc_relbin.tuning.plan import Plan, Tuning
+from pycbc_relbin.tuning.problem import Problem, Start
+from pycbc_relbin.tuning.ridge import Phases
+from pycbc_relbin.tuning.scout import Extent, scout
+from pycbc_relbin.tuning.space import OVERALL_PHASE, Space
+from pycbc_relbin.tuning.strain import Strain
 
 logger = logging.getLogger("pycbc_relbin")
 
@@ -43,8 +43,10 @@ def tune(
             anchor = anchor_at_peak(layout, survey, start, rng)
         else:
             anchor = anchor_as_given(layout, survey.peaks[0], start, rng)
-    quadrature, strain = anchor.reference.quadrature, Strain(anchor.reference)(anchor.fiducial)
-    loglr, snrs = loglr_of(quadrature, strain), np.sqrt(np.maximum(norms(quadrature, strain), 0))
+    quadrature = anchor.reference.quadrature
+    strain = Strain(anchor.reference)(anchor.fiducial)
+    loglr = loglr_of(quadrature, strain)
+    snrs = np.sqrt(np.maximum(norms(quadrature, strain), 0))
     snr = max(float(np.sqrt(2 * max(loglr, 0))), survey.peaks[0].snr)
     scouts: FloatArray = np.empty((0, len(space.names)))
     if needs_scouts:
