@@ -1,4 +1,7 @@
-"""What the package raises and warns with."""
+"""What the package raises and warns with, and the wording that many of its messages share."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
 
 
 class InputError(ValueError):
@@ -15,3 +18,17 @@ class RelbinWarning(UserWarning):
 
 class ConvergenceError(InputError):
     """The relbin sampler cannot vouch for its samples. The message names another sampler."""
+
+
+def did_you_mean(name: str, known: Iterable[str], cutoff: float = 0.6) -> str:
+    """A question that offers the nearest of ``known``; empty if none is near."""
+    near = get_close_matches(name, sorted(known), 1, cutoff)
+    return f"Did you mean {near[0]}?" if near else ""
+
+
+def refuse_newer_format(version: int, newest: int, source: object) -> None:
+    if version > newest:
+        raise InputError(
+            f"{source} has format {version}, and this release reads up to {newest}. "
+            "Upgrade pycbc-relbin."
+        )

@@ -3,7 +3,7 @@
 import logging
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import combinations
 from typing import Any
 
@@ -13,20 +13,22 @@ from pycbc.inference.models.gaussian_noise import BaseGaussianNoise
 from pycbc.waveform import FailedWaveformError, NoWaveformError
 from threadpoolctl import threadpool_limits
 
-from pycbc_relbin import stored
-from pycbc_relbin.arguments import Arguments, arguments_from_config
-from pycbc_relbin.arrays import FloatArray, Params
+from pycbc_relbin.arrays import Params
+from pycbc_relbin.assembly.arguments import Arguments
+from pycbc_relbin.assembly.config import arguments_from_config
+from pycbc_relbin.assembly.core import Core
+from pycbc_relbin.assembly.posing import pose_problem
+from pycbc_relbin.assembly.start import starting_point
+from pycbc_relbin.assembly.stored import write_plan
 from pycbc_relbin.errors import InputError, RelbinWarning
-from pycbc_relbin.inputs.checks import check_data, warn_of_glitches
-from pycbc_relbin.options import BASE_OPTIONS
-from pycbc_relbin.overlaps.observation import Channel, Observation
+from pycbc_relbin.inputs.checks import check_data
+from pycbc_relbin.inputs.glitches import warn_of_glitches
 from pycbc_relbin.overlaps.pair import PairOverlap
-from pycbc_relbin.overlaps.reference import Reference
-from pycbc_relbin.problem import pose_problem, starting_point
 from pycbc_relbin.sampling import sampler as _registers_itself  # noqa: F401
 from pycbc_relbin.sampling.transforms import quick_transforms
+from pycbc_relbin.signals.waveform import PriorTooWideError
 from pycbc_relbin.tuning.plan import Plan
-from pycbc_relbin.tuning.strain import Strain
+from pycbc_relbin.tuning.problem import Problem
 from pycbc_relbin.tuning.tune import tune
 
 logger = logging.getLogger("pycbc_relbin")
@@ -63,70 +65,39 @@ class RelativeBinning(BaseGaussianNoise):
         # Plain dicts: those that PyCBC makes from a config cannot be pickled.
         low_frequency_cutoff = {det: low_frequency_cutoff[det] for det in data}
         kwargs["high_frequency_cutoff"] = None if high is None else {det: high[det] for det in data}
-        self._arguments = arguments = Arguments.of(variable_params, kwargs)
+        arguments = Arguments.of(variable_params, kwargs)
         super().__init__(
             data=data, low_frequency_cutoff=low_frequency_cutoff, **arguments.for_base_class()
         )
-        self.options = arguments.options
-        self.marginalized_params = arguments.parameters.marginalization.names
         self._transform = quick_transforms(self.waveform_transforms)
         self._lognl_value = (self.normalize, self.lognl)
         self._pairs: dict[RelativeBinning, PairOverlap] = {}
         # One thread, so that the order of sums, and so every choice, is the same each time.
         with threadpool_limits(1), np.errstate(all="ignore"):
-            self._problem = pose_problem(
-                arguments.parameters,
-                self.options,
-                self._observation(),
-                self.recalibration,
-                self.gates,
-            )
-            self._set_up(plan, needs_scouts)
-
-    def _observation(self) -> Observation:
-        return Observation(
-            tuple(
-                Channel(
-                    det,
-                    float(series.delta_f),
-                    float(series.start_time),
-                    self.kmin[det],
-                    self.kmax[det],
-                    self.whitened_data[det].numpy(),
-                    self.weight[det].numpy(),
-                )
-                for det, series in self.data.items()
-            )
-        )
-
-    def _set_up(self, plan: Plan | None, needs_scouts: bool) -> None:
-        problem = self._problem
-        if plan is None:
-            start = starting_point(problem, self.injection_file)
-            plan, self._likelihood = tune(
-                problem, start, self.ignore_failed_waveforms, needs_scouts
-            )
-            for message in plan.tuning.warnings:
-                warnings.warn(message, RelbinWarning, stacklevel=3)
-            cutoffs = self.low_frequency_cutoff, self.high_frequency_cutoff
-            if self.options.noise_seed is None and problem.instrument.network.on_earth:
-                plan = plan.with_warnings(
-                    warn_of_glitches(self.data, self.psds, *cutoffs, plan.fiducial["tc"])
-                )
-        else:
-            reference = Reference.of(
-                problem.instrument, plan.carrier_params, plan.origin, plan.lead, plan.edges
-            )
-            self._likelihood = plan.likelihood(plan.binned(reference), problem.marginalization)
-        self._plan = plan
-        self.tuning = plan.tuning
+            problem = pose_problem(arguments.parameters, arguments.options, self)
+            if plan is None:
+                self._core = self._tuned(arguments, problem, needs_scouts)
+            else:
+                self._core = Core.restored(arguments, problem, plan)
+        self._likelihood, plan = self._core.likelihood, self._core.plan
         self.nodes = plan.basis.nodes.copy()
         self.fiducial_params = dict(plan.fiducial)
         if self.sampling_transforms is not None:
             self.fiducial_params = self.sampling_transforms.apply(self.fiducial_params)
         logger.info(
-            "relbin: %d nodes; lnL %.2f at the fiducial", len(self.nodes), self.tuning.loglr
+            "relbin: %d nodes; lnL %.2f at the fiducial", len(self.nodes), plan.tuning.loglr
         )
+
+    def _tuned(self, arguments: Arguments, problem: Problem, needs_scouts: bool) -> Core:
+        start = starting_point(problem, self.injection_file)
+        plan, likelihood = tune(problem, start, self.ignore_failed_waveforms, needs_scouts)
+        for message in plan.tuning.warnings:
+            warnings.warn(message, RelbinWarning, stacklevel=3)
+        if problem.options.noise_seed is None and problem.instrument.network.on_earth:
+            cutoffs = self.low_frequency_cutoff, self.high_frequency_cutoff
+            glitches = warn_of_glitches(self.data, self.psds, *cutoffs, plan.fiducial["tc"])
+            plan = plan.with_warnings(glitches)
+        return Core(arguments, problem, plan, likelihood)
 
     @classmethod
     def from_config(
@@ -170,7 +141,7 @@ class RelativeBinning(BaseGaussianNoise):
         """The same quantity as ``loglr``, from the waveform on the full grid."""
         return self._guarded(self._likelihood.exact)
 
-    def _guarded(self, evaluate: Any) -> float:
+    def _guarded(self, evaluate: Callable[[Params], float]) -> float:
         params = self._waveform_params()
         try:
             try:
@@ -187,7 +158,7 @@ class RelativeBinning(BaseGaussianNoise):
         except (RuntimeError, FailedWaveformError) as error:
             if self.ignore_failed_waveforms:
                 return -math.inf
-            raise FailedWaveformError(
+            raise PriorTooWideError(
                 f"The waveform failed ({error}) at {params}. Narrow the prior, or set "
                 "ignore-failed-waveforms in [model]."
             ) from error
@@ -264,9 +235,8 @@ class RelativeBinning(BaseGaussianNoise):
         seed = np.random.randint(2**32) if seed is None else seed  # noqa: NPY002
         rng = np.random.default_rng(seed)
         self._fill_stats()  # a draw overwrites the overlaps that they come from
-        drawn = dict.fromkeys(
-            [*self._problem.marginalization.priors, *self.marginalized_params], math.nan
-        )
+        marginalization = self._core.problem.marginalization
+        drawn = dict.fromkeys([*marginalization.priors, *marginalization.names], math.nan)
         drawn["loglr"] = -math.inf
 
         def draw(params: Params) -> float:
@@ -276,27 +246,15 @@ class RelativeBinning(BaseGaussianNoise):
         self._guarded(draw)
         return (rec or {}) | drawn | {"loglikelihood": drawn["loglr"] + self.lognl}
 
-    def fiducial_amplitude(self, frequencies: FloatArray) -> dict[str, FloatArray]:
-        """The modulus of the fiducial's dominant mode in each detector."""
-        reference = self._likelihood.binned.reference
-        points = reference.quadrature.points
-        ratios = np.abs(Strain(reference)(self._plan.fiducial))
-        main = np.argmax(reference.instrument.observation.sees(ratios.shape[1]), axis=1)
-        carrier = np.abs(reference.carrier(np.asarray(frequencies, dtype=float))[0])
-        return {
-            det: carrier * np.interp(frequencies, points, ratios[k, main[k]])
-            for k, det in enumerate(self._data)
-        }
-
     @property
     def multi_signal_support(self) -> list[type]:
-        if self.marginalized_params:
+        if marginalized := self._core.marginalized_params:
             raise InputError(
                 "Overlapping signals cannot be marginalised one by one, but this one has "
-                f"{', '.join(self.marginalized_params)} marginalised. Set marginalize_phase = "
+                f"{', '.join(marginalized)} marginalised. Set marginalize_phase = "
                 "false, and remove the other marginalize options."
             )
-        if self._problem.has_nodes_in_time:
+        if self._core.problem.has_nodes_in_time:
             raise InputError(
                 "Overlapping signals need nodes in frequency: give epsilon or basis = svd, or a "
                 "frequency-domain model."
@@ -307,26 +265,17 @@ class RelativeBinning(BaseGaussianNoise):
         """The log likelihood of this signal and those of ``models``, all in the same data."""
         models = [self, *models]
         loglr = sum(model.loglr for model in models)
-        for first, second in combinations(models, 2) if loglr > -math.inf else ():
+        if loglr == -math.inf:
+            return loglr
+        for first, second in combinations(models, 2):
             if second not in first._pairs:
                 signals = (first._likelihood.binned, second._likelihood.binned)
-                first._pairs[second] = PairOverlap(signals, (first._plan.basis, second._plan.basis))
+                bases = (first._core.plan.basis, second._core.plan.basis)
+                first._pairs[second] = PairOverlap(signals, bases)
             loglr -= first._pairs[second](first.current_params, second.current_params)
         return loglr + self.lognl
 
     def write_metadata(self, fp: Any, group: str | None = None) -> None:
         """Add the nodes, the fiducial and the settings to what PyCBC writes."""
         super().write_metadata(fp, group=group)
-        stored.write_plan(fp, group, self._plan, self.options)
-
-    def _with_options(self, changes: dict[str, Any]) -> "RelativeBinning":
-        """A model of the same data with other options, and with scouts even for fixed bins."""
-        base = {
-            name: value for name, value in self._arguments.given.items() if name in BASE_OPTIONS
-        }
-        arguments = base | vars(self.options) | changes | {"_needs_scouts": True}
-        if self.options.epsilon is None:
-            arguments |= {"chi": None, "gammas": None}
-        return type(self)(
-            self._arguments.variable_params, self.data, self.low_frequency_cutoff, **arguments
-        )
+        write_plan(fp, group, self._core.plan, self._core.options)

@@ -5,11 +5,11 @@ import math
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from difflib import get_close_matches
 from typing import Any
 
 from pycbc_relbin.binning.edges import PAPER_GAMMAS
-from pycbc_relbin.errors import InputError
+from pycbc_relbin.errors import InputError, did_you_mean
+from pycbc_relbin.inputs.spelling import flag_state
 
 VECTOR_PARAMS = ("tc", "ra", "dec", "polarization", "inclination")
 
@@ -28,7 +28,6 @@ _UNUSED = {
     "marginalize_distance_snr_range",
     "marginalize_distance_density",
     "earth_rotation_mode",
-    "polarization_samples",
 }
 BASE_OPTIONS = {
     "psds",
@@ -97,22 +96,12 @@ class Options:
             elif name in _UNUSED:
                 unused.append(spelling)
             else:
-                known = [
-                    *_PARSERS,
-                    *_UNUSED,
-                    *(option.replace("_", "-") for option in BASE_OPTIONS),
-                ]
-                near = get_close_matches(name, known, 1)
-                raise InputError(
-                    f"[model] has no option {spelling}. "
-                    + (f"Did you mean {near[0]}?" if near else "Remove it.")
-                )
-        if any(
-            name.replace("-", "_") == "polarization_samples" for name in given
-        ):  # PyCBC's older spelling
-            values["marginalize_vector_params"] = tuple(
-                {*values.get("marginalize_vector_params", ()), "polarization"}
-            )
+                known = [*_PARSERS, *_UNUSED, *(each.replace("_", "-") for each in BASE_OPTIONS)]
+                cure = did_you_mean(name, known) or "Remove it."
+                raise InputError(f"[model] has no option {spelling}. {cure}")
+        if values.pop("polarization_samples", 0):  # PyCBC's older way to marginalise it
+            named = values.get("marginalize_vector_params", ())
+            values["marginalize_vector_params"] = _vector_params([*named, "polarization"])
         if "chi" in values or "gammas" in values:  # they mean the paper's bins; PyCBC's default
             values.setdefault("epsilon", 0.5)
         _refuse_contradictions(values)
@@ -147,10 +136,9 @@ def _refuse_contradictions(values: dict[str, Any]) -> None:
 
 
 def _flag(value: Any) -> bool:
-    text = str(value).lower()
-    if text not in ("", "true", "yes", "on", "1", "t", "y", "false", "no", "off", "0", "f", "n"):
+    if (state := flag_state(str(value))) is None:
         raise InputError("give true or false.")
-    return text in ("", "true", "yes", "on", "1", "t", "y")
+    return state
 
 
 def _number(value: Any) -> float:
@@ -204,9 +192,9 @@ def _basis(value: Any) -> str:
 
 def _vector_params(value: Any) -> tuple[str, ...]:
     names = [name for name in _words(value) if name.lower() != "none"]
-    for name in set(names) - set(VECTOR_PARAMS):
+    if others := sorted(set(names) - set(VECTOR_PARAMS)):
         raise InputError(
-            f"{name} cannot be marginalised here. Choose from {', '.join(VECTOR_PARAMS)}."
+            f"{others[0]} cannot be marginalised here. Choose from {', '.join(VECTOR_PARAMS)}."
         )
     return tuple(name for name in VECTOR_PARAMS if name in names)
 
@@ -225,4 +213,5 @@ _PARSERS: dict[str, Callable[[Any], Any]] = {
     "marginalize_vector_params": _vector_params,
     "earth_rotation": _flag,
     "noise_seed": _whole(0, math.inf),
+    "polarization_samples": _whole(0, math.inf),
 }

@@ -16,17 +16,11 @@ from pathlib import Path
 from types import ModuleType
 
 from pycbc_relbin.batch import layout
-from pycbc_relbin.batch.graph import (
-    EXIT_BAD_INPUT,
-    EXIT_CHECKPOINTED,
-    MODULE,
-    SUMMARY_JOB,
-    Job,
-    jobs_of,
-)
+from pycbc_relbin.batch.graph import MODULE, SUMMARY_JOB, Job, jobs_of
 from pycbc_relbin.batch.plan import Plan
 from pycbc_relbin.batch.resources import Resources
 from pycbc_relbin.errors import InputError
+from pycbc_relbin.exit_status import BAD_INPUT, CHECKPOINTED
 from pycbc_relbin.results import files
 
 DAG_FILE = "workflow.dag"
@@ -106,7 +100,7 @@ def write_dag(
                 for name, job in zip(names, jobs, strict=True)
             ],
             retries=pool.retries or None,
-            retry_unless_exit=EXIT_BAD_INPUT,
+            retry_unless_exit=BAD_INPUT,
             done=finished,
         )
         if previous is not None:
@@ -165,7 +159,7 @@ def _commands(job: Job, pool: Pool, request: Resources, log_name: str) -> dict[s
         commands["transfer_input_files"] = _listed(job.inputs)
         commands["transfer_output_files"] = _listed(job.output_folders)
         if job.samples:
-            commands["checkpoint_exit_code"] = str(EXIT_CHECKPOINTED)
+            commands["checkpoint_exit_code"] = str(CHECKPOINTED)
             commands["transfer_checkpoint_files"] = _listed((layout.INFERENCE, layout.RECORDS))
     if pool.container_image:
         commands["container_image"] = pool.container_image

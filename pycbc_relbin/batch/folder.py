@@ -5,11 +5,9 @@ links. So whatever a user's paths look like, no job sees them, and two configs w
 mean the same analysis.
 """
 
-import fcntl
 import hashlib
 import json
 import re
-import time
 from collections.abc import Iterator, Mapping
 from configparser import ConfigParser
 from contextlib import contextmanager
@@ -23,9 +21,8 @@ from pycbc_relbin.batch.injections import write_injections
 from pycbc_relbin.batch.plan import Plan, Setup, read_plan, write_plan
 from pycbc_relbin.errors import InputError
 from pycbc_relbin.inputs.config import input_files, with_paths, write_config
-
-_LOCK = ".lock"
-_LOCK_PATIENCE = 3.0  # seconds; the workers of a killed campaign end within it
+from pycbc_relbin.results.files import file_digest
+from pycbc_relbin.results.lock import locked
 
 
 @dataclass(frozen=True)
@@ -46,14 +43,13 @@ class Batch:
     injections: FieldArray | None = None
 
 
-def file_digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+def short_digest(path: Path) -> str:
+    return file_digest(path)[:16]
 
 
 def stage_config(label: str, cp: ConfigParser) -> StagedConfig:
     targets = {
-        path: str(layout.INPUTS / file_digest(path) / _safe(path.name)) for path in input_files(cp)
+        path: str(layout.INPUTS / short_digest(path) / _safe(path.name)) for path in input_files(cp)
     }
     config = with_paths(cp, targets)
     values = {section: dict(config.items(section)) for section in config.sections()}
@@ -82,7 +78,7 @@ def prepared_folder(folder: Path, batch: Batch) -> Iterator[None]:
     """Write all that the jobs read, and keep other commands out until the block ends."""
     _check_folder(folder, batch.plan)
     folder.mkdir(parents=True, exist_ok=True)
-    with _locked(folder):
+    with locked(folder, by_workers=True):
         _check_folder(folder, batch.plan)
         # The plan comes first: it is what marks a half-made folder as ours.
         write_plan(folder, batch.plan)
@@ -110,25 +106,6 @@ def _link(link: Path, original: Path) -> None:
         link.parent.mkdir(parents=True, exist_ok=True)
         link.unlink(missing_ok=True)
         link.symlink_to(target)
-
-
-@contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    deadline = time.monotonic() + _LOCK_PATIENCE
-    with (folder / _LOCK).open("a") as file:
-        while True:
-            try:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                break
-            except BlockingIOError:
-                if time.monotonic() > deadline:
-                    raise InputError(
-                        f"Another command is at work in {folder}. Wait for it, or stop it."
-                    ) from None
-                time.sleep(0.1)
-            except OSError:
-                break  # some cluster file systems have no locks
-        yield
 
 
 def _safe(name: str) -> str:

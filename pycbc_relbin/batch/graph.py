@@ -15,10 +15,6 @@ from pycbc_relbin.batch.plan import Plan
 STAGES = ("inference", "reconstruct", "check")
 MODULE = "pycbc_relbin.batch"
 
-EXIT_FAILED = 1
-EXIT_BAD_INPUT = 2  # trying again cannot help
-EXIT_CHECKPOINTED = 85  # the code that HTCondor's manual suggests
-
 
 @dataclass(frozen=True)
 class Job:

@@ -1,34 +1,32 @@
 """A campaign's injections: a table with every parameter of each signal, drawn or read."""
 
 import warnings
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pycbc import distributions, transforms
+from pycbc import distributions
 from pycbc.inference.models.base import BaseModel
 from pycbc.inject import InjectionSet
 from pycbc.io import FieldArray
 
 from pycbc_relbin.arrays import Params
+from pycbc_relbin.assembly.config import own_options, read_waveform_transforms
 from pycbc_relbin.errors import InputError, RelbinWarning
-from pycbc_relbin.inputs.spelling import folded
 from pycbc_relbin.options import Options
 from pycbc_relbin.results.files import atomic_path
 from pycbc_relbin.results.models import reading_config
-from pycbc_relbin.results.samples import seeded
+from pycbc_relbin.seeding import seeded
+from pycbc_relbin.signals.network import LOCATION
 
 MAX_INJECTIONS = 100_000
 # Each block has its own seed, so a larger campaign starts with the injections of a smaller one.
 _BLOCK = 1000
-LOCATION = ("tc", "ra", "dec", "polarization")
 
 
 def model_options(cp: Any) -> Options:
     """Those of ``[model]``'s options that are the relbin model's own."""
-    own = {folded(field.name) for field in fields(Options)}
-    return Options.parse({name: text for name, text in cp.items("model") if folded(name) in own})
+    return Options.parse(own_options(cp), quietly=True)
 
 
 def draw_injections(cp: Any, count: int, seed: int) -> FieldArray:
@@ -119,10 +117,8 @@ def row_of(table: FieldArray, index: int) -> Params:
 
 
 def waveform_transforms(cp: Any) -> list[Any]:
-    if not cp.get_subsections("waveform_transforms"):
-        return []
     with reading_config("waveform transforms"):
-        return list(transforms.read_transforms_from_config(cp, "waveform_transforms"))
+        return read_waveform_transforms(cp)
 
 
 def _transform_outputs(cp: Any) -> set[str]:

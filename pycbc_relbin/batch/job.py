@@ -16,18 +16,12 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from pycbc_relbin.batch import layout, stages
-from pycbc_relbin.batch.graph import (
-    EXIT_BAD_INPUT,
-    EXIT_CHECKPOINTED,
-    EXIT_FAILED,
-    MODULE,
-    STAGES,
-    jobs_of,
-)
+from pycbc_relbin.batch.graph import MODULE, STAGES, jobs_of
 from pycbc_relbin.batch.plan import read_plan
 from pycbc_relbin.batch.records import Record, read_record, write_record
 from pycbc_relbin.batch.summary import as_text, summarize
 from pycbc_relbin.errors import InputError
+from pycbc_relbin.exit_status import BAD_INPUT, CHECKPOINTED, FAILED
 
 logger = logging.getLogger(__name__)
 
@@ -45,7 +39,7 @@ def main(argv: Sequence[str]) -> int:
             return _summary() if args.job == "summary" else _analyze(args)
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
-        return EXIT_BAD_INPUT
+        return BAD_INPUT
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -65,7 +59,7 @@ def _summary() -> int:
     layout.SUMMARY.mkdir(exist_ok=True)
     summary = summarize(HERE, read_plan(HERE))
     print(as_text(summary))
-    return EXIT_FAILED if summary.failures else 0
+    return FAILED if summary.failures else 0
 
 
 def _analyze(args: argparse.Namespace) -> int:
@@ -99,12 +93,12 @@ def _run_stage(analysis: stages.Analysis, stage: str, record: Record) -> tuple[R
     try:
         record = getattr(stages, stage)(analysis, record)
     except _CheckpointedError:
-        code = EXIT_CHECKPOINTED
+        code = CHECKPOINTED
     except Exception as error:
         traceback.print_exc()
         cause = str(error) or type(error).__name__
         record = replace(record, status="failed", error=f"In {stage}: {cause}")
-        code = EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_FAILED
+        code = BAD_INPUT if isinstance(error, InputError) else FAILED
     seconds = record.cpu_seconds.get(stage, 0.0) + _cpu_seconds() - start
     memory = max(record.memory_mb, _peak_memory_mb())
     return replace(

@@ -7,9 +7,7 @@ would cost as much as a short analysis does.
 
 import multiprocessing
 import os
-import signal
 import sys
-import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from multiprocessing.connection import wait
@@ -17,9 +15,10 @@ from multiprocessing.process import BaseProcess
 from pathlib import Path
 
 from pycbc_relbin.batch import job, layout
-from pycbc_relbin.batch.graph import EXIT_FAILED, Job, jobs_of
+from pycbc_relbin.batch.graph import Job, jobs_of
 from pycbc_relbin.batch.plan import Plan
 from pycbc_relbin.batch.records import Record, read_record, write_record
+from pycbc_relbin.results.parallel import follow_parent
 
 
 def run_analyses(
@@ -46,8 +45,7 @@ def run_analyses(
 
 
 def _work(folder: Path, name: str, jobs: list[Job]) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends us
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    follow_parent()  # or it would write over the files of the next campaign
     os.chdir(folder)
     with layout.log_file(name).open("a", encoding="utf-8", buffering=1) as log:
         for descriptor in (1, 2):  # LAL writes to these itself
@@ -55,14 +53,6 @@ def _work(folder: Path, name: str, jobs: list[Job]) -> None:
         sys.stdout = sys.stderr = log
         code = next(filter(None, (job.main(each.arguments) for each in jobs)), 0)
     os._exit(code)
-
-
-def _end_with_parent() -> None:
-    """A worker that outlived a killed campaign would write over the next one's files."""
-    parent = multiprocessing.parent_process()
-    if parent is not None:
-        parent.join()
-        os._exit(EXIT_FAILED)
 
 
 def _final_record(folder: Path, name: str, exit_code: int) -> Record:

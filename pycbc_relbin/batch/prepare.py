@@ -10,21 +10,19 @@ from typing import Any
 
 from pycbc.inference import sampler
 
-from pycbc_relbin.arguments import arguments_from_config
+from pycbc_relbin.assembly.arguments import Arguments
+from pycbc_relbin.assembly.config import arguments_from_config, own_options
 from pycbc_relbin.batch import injections as tables
 from pycbc_relbin.batch import stages
-from pycbc_relbin.batch.folder import Batch, file_digest, stage_config
+from pycbc_relbin.batch.folder import Batch, short_digest, stage_config
 from pycbc_relbin.batch.plan import Campaign, Noise, Plan
 from pycbc_relbin.batch.simulate import noise_free_config
 from pycbc_relbin.errors import InputError
 from pycbc_relbin.inputs.config import set_value
 from pycbc_relbin.inputs.section import data_options
-from pycbc_relbin.problem import Parameters
-from pycbc_relbin.results.inference import check_names
 from pycbc_relbin.results.models import build_model, chosen_name, reading_config
-from pycbc_relbin.results.samples import seeded
-from pycbc_relbin.sampling.prior import QuickPrior
-from pycbc_relbin.sampling.sampler import Settings
+from pycbc_relbin.results.preflight import check_runnable
+from pycbc_relbin.seeding import seeded
 
 _TRIALS = 3
 
@@ -35,7 +33,7 @@ def campaign_batch(cp: Any, injections: int | Path, noise: Noise, seed: int) -> 
     cp = noise_free_config(cp)
     if isinstance(injections, Path):
         table = tables.load_injections(cp, injections)
-        source = file_digest(injections)
+        source = short_digest(injections)
     else:
         table, source = tables.draw_injections(cp, injections, seed), "prior"
     with tempfile.TemporaryDirectory() as scratch:
@@ -85,7 +83,7 @@ def rehearse(folder: Path, plan: Plan, left: Sequence[str]) -> None:
 
 def _check_names(cp: Any) -> None:
     chosen_name(cp, "model", ["relbin"])
-    check_names(cp)
+    check_runnable(cp)
 
 
 def _check_without_data(cp: Any) -> None:
@@ -93,8 +91,6 @@ def _check_without_data(cp: Any) -> None:
     clean, _ = arguments_from_config(cp, "data", data={}, psds={}, given={})
     with seeded(0):
         prior, static = tables.read_prior(clean)
-        options = tables.model_options(clean)
-        transforms = tables.waveform_transforms(clean)
-        Parameters.of(options, prior.variable_args, static, QuickPrior.wrap(prior), transforms)
-    if cp.get("sampler", "name") == "relbin":
-        Settings.from_config(cp)
+        given = {"prior": prior, "static_params": static} | own_options(clean)
+        given["waveform_transforms"] = tables.waveform_transforms(clean)
+        Arguments.of(prior.variable_args, given).for_base_class()

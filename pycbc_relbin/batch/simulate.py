@@ -22,11 +22,12 @@ from pycbc.types import FrequencySeries
 from pycbc.waveform import fd_det
 
 from pycbc_relbin.arrays import ComplexArray, Params
-from pycbc_relbin.batch.injections import LOCATION, model_options, read_injections, row_of
+from pycbc_relbin.batch.injections import model_options, read_injections, row_of
 from pycbc_relbin.batch.plan import Noise
 from pycbc_relbin.errors import InputError, RelbinWarning
 from pycbc_relbin.inputs.config import set_value
 from pycbc_relbin.inputs.data import read_data
+from pycbc_relbin.signals.network import LOCATION
 
 _STRAIN_SOURCES = ("frame-", "hdf-store")
 _REFUSED = ("psd-estimation", "gate", "gating", "inject")

@@ -9,8 +9,9 @@ from typing import Any
 import h5py
 import numpy as np
 
-from pycbc_relbin import stored
 from pycbc_relbin.arrays import Params
+from pycbc_relbin.assembly import stored
+from pycbc_relbin.assembly.core import core_of
 from pycbc_relbin.batch import layout
 from pycbc_relbin.batch.injections import read_injections, write_injections
 from pycbc_relbin.batch.plan import Plan
@@ -97,7 +98,7 @@ def check(analysis: Analysis, record: Record) -> Record:
     return replace(
         record,
         status="done",
-        snr=float(np.linalg.norm(list(model.tuning.snr.values()))),
+        snr=core_of(model).tuning.network_snr,
         likelihood_error=outcome.error_99,
         tolerance=outcome.tolerance,
         estimates=_estimates(posterior),

@@ -63,6 +63,14 @@ class SvdBasis:
 Basis = SplineBasis | SvdBasis
 
 
+def rising(name: str, frequencies: FloatArray) -> FloatArray:
+    """A copy of the caller's frequencies, once they are seen to be in order."""
+    values = np.asarray(frequencies).astype(float)
+    if values.ndim != 1 or len(values) < 2 or not np.all(np.diff(values, prepend=0) > 0):
+        raise InputError(f"{name} must be two or more positive, rising frequencies: sort them.")
+    return values
+
+
 def spline_basis(nodes: FloatArray, degree: int = 3) -> SplineBasis:
     """Interpolation of ``degree`` 1 to 5 through the frequencies ``nodes``.
 
@@ -71,14 +79,12 @@ def spline_basis(nodes: FloatArray, degree: int = 3) -> SplineBasis:
     ValueError
         If the degree is out of range, or the nodes are too few or not rising.
     """
-    nodes = np.asarray(nodes, dtype=float)
+    nodes = rising("nodes", nodes)
     if degree not in range(1, 6):
         raise InputError(f"degree = {degree}: give a whole number from 1 to 5.")
     if len(nodes) <= degree:
         raise InputError(f"degree = {degree} needs more than {len(nodes)} nodes: add nodes.")
-    if not (nodes[0] > 0 and np.all(np.diff(nodes) > 0)):
-        raise InputError("The nodes must be positive and rising: sort them and drop repeats.")
-    return SplineBasis(nodes, degree)
+    return SplineBasis(nodes, int(degree))
 
 
 def svd_basis(
@@ -91,8 +97,13 @@ def svd_basis(
     Raises
     ------
     ValueError
-        If there are fewer examples or frequencies than ``size``.
+        If the shapes disagree, or there are fewer examples or frequencies than ``size``.
     """
+    frequencies, ratios = rising("frequencies", frequencies), np.asarray(ratios).astype(complex)
+    if ratios.shape[1:] != frequencies.shape or (
+        power is not None and len(power) != len(frequencies)
+    ):
+        raise InputError("Give each of ratios, and power, one value for each of frequencies.")
     if not 0 < size <= min(ratios.shape):
         raise InputError(f"size = {size}: ratios of shape {ratios.shape} give no such basis.")
     return Spectrum.of(frequencies, ratios, power).basis(size)

@@ -34,7 +34,8 @@ class GuardedBasis:
         for low, high in _WATCHED:
             outside = np.abs(shares - np.clip(shares, low, high))[:, None]
             best = np.unravel_index(np.argmin(gaps + 10 * outside), gaps.shape)
-            probes += [points[beside[best]]] if np.isfinite(gaps[best]) else []
+            if np.isfinite(gaps[best]):
+                probes.append(points[beside[best]])
         if isinstance(core, SvdBasis) and probes:
             # Its nodes are so sparse at the top that a waveform can leave its span between them.
             share = np.cumsum(power) / power.sum()

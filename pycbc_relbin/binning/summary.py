@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pycbc_relbin.arrays import ComplexArray, FloatArray
-from pycbc_relbin.binning.basis import Basis, dense
+from pycbc_relbin.binning.basis import Basis, dense, rising
 from pycbc_relbin.binning.noise import matrix_root, unit_noise
 from pycbc_relbin.binning.quadrature import fold, gauss_points
 from pycbc_relbin.errors import InputError
@@ -23,6 +23,7 @@ class SummaryData:
 
     def overlaps(self, ratio: ComplexArray) -> tuple[complex, float]:
         """The paper's Z[d, h] and Z[h, h], from ``h / fiducial`` at the edges."""
+        ratio = _flat(ratio, len(self.edges))
         r0, r1 = (ratio[1:] + ratio[:-1]) / 2, np.diff(ratio) / np.diff(self.edges)
         norm = self.b0 @ np.abs(r0) ** 2 + 2 * self.b1 @ (r0 * r1.conj()).real
         return complex(self.a0 @ r0.conj() + self.a1 @ r1.conj()), float(norm)
@@ -39,10 +40,9 @@ class NodeWeights:
 
     def overlaps(self, ratio: ComplexArray) -> tuple[complex, float]:
         """The paper's Z[d, h] and Z[h, h], from ``h / fiducial`` as ([component,] node)."""
-        ratio = np.ravel(ratio)
-        return complex(np.vdot(ratio, self._overlap)), float(
-            np.vdot(ratio, self._gram @ ratio).real
-        )
+        ratio = _flat(ratio, len(self._overlap))
+        norm = np.vdot(ratio, self._gram @ ratio).real
+        return complex(np.vdot(ratio, self._overlap)), float(norm)
 
     def with_noise(self, rng: np.random.Generator) -> "NodeWeights":
         """The weights of the same data plus a new realisation of Gaussian noise."""
@@ -62,18 +62,22 @@ def summary_data(
     Raises
     ------
     ValueError
-        If the arrays differ in length, or the PSD is not positive between the edges.
+        If the arrays are not on one even grid that covers the band, or not finite in it, or the
+        PSD is not positive there.
     """
-    band, weight = _band(frequencies, data, psd, fiducial, edges)
-    bins = np.searchsorted(edges, frequencies[band], side="right") - 1
-    offset = frequencies[band] - (edges[bins] + edges[bins + 1]) / 2
+    edges = rising("edges", edges)
+    frequencies, data, weight, fiducial = _in_band(frequencies, data, psd, fiducial, edges)
+    if fiducial.ndim > 1:
+        raise InputError("summary_data takes one fiducial: use node_weights for several.")
+    bins = np.searchsorted(edges, frequencies, side="right") - 1
+    offset = frequencies - (edges[bins] + edges[bins + 1]) / 2
 
     def total(terms: ComplexArray) -> ComplexArray:
         real, imag = (np.bincount(bins, x, len(edges) - 1) for x in (terms.real, terms.imag))
         return real + 1j * imag
 
-    a = weight * data[band] * fiducial[band].conj()
-    b = weight * np.abs(fiducial[band]) ** 2
+    a = weight * data * fiducial.conj()
+    b = weight * np.abs(fiducial) ** 2
     return SummaryData(edges, total(a), total(a * offset), total(b).real, total(b * offset).real)
 
 
@@ -91,36 +95,59 @@ def node_weights(
     Raises
     ------
     ValueError
-        If the arrays differ in length, or the PSD is not positive in the band.
+        If the arrays are not on one even grid that covers the band, or not finite in it, or the
+        PSD is not positive there.
     """
     edges, order = getattr(basis, "frequencies", basis.nodes), 12
     edges = np.union1d(edges, np.sqrt(edges[1:] * edges[:-1]))  # an even degree's knots
-    band, weight = _band(frequencies, data, psd, fiducial, edges)
-    carriers = np.atleast_2d(fiducial)[:, band]
+    frequencies, data, weight, fiducial = _in_band(frequencies, data, psd, fiducial, edges)
+    carriers = np.atleast_2d(fiducial)
     matrix = dense(basis.matrix(gauss_points(edges, order)))
     adjoint = matrix.conj().T
 
     def folded(series: ComplexArray) -> ComplexArray:
-        return fold(frequencies[band], weight * carriers.conj() * series, edges, order)
+        return fold(frequencies, weight * carriers.conj() * series, edges, order)
 
-    overlap = (folded(data[band]) @ adjoint.T).ravel()
+    overlap = (folded(data) @ adjoint.T).ravel()
     gram = np.hstack([np.vstack([adjoint * w @ matrix for w in folded(h)]) for h in carriers])
     return NodeWeights(basis.nodes, overlap, gram, matrix_root(gram))
 
 
-def _band(
+def _flat(ratio: ComplexArray, size: int) -> ComplexArray:
+    ratio = np.ravel(ratio)
+    if len(ratio) != size:
+        raise InputError(f"ratio has {len(ratio)} values: give {size}, at the edges or nodes.")
+    return ratio
+
+
+def _in_band(
     frequencies: FloatArray,
     data: ComplexArray,
     psd: FloatArray,
     fiducial: ComplexArray,
     edges: FloatArray,
-) -> tuple[slice, FloatArray]:
-    lengths = [np.shape(array)[-1] for array in (frequencies, data, psd, fiducial)]
+) -> tuple[FloatArray, ComplexArray, FloatArray, ComplexArray]:
+    """The arrays between the outer edges, with the inner product's weight in place of the PSD."""
+    frequencies, psd = np.asarray(frequencies), np.asarray(psd)
+    data, fiducial = np.asarray(data), np.asarray(fiducial)
+    lengths = [array.shape[-1] for array in (frequencies, data, psd, fiducial)]
     if len(set(lengths)) > 1:
         raise InputError(
             f"frequencies, data, psd and fiducial have lengths {lengths}: put them on one grid."
         )
+    steps = np.diff(frequencies)
+    if not (len(steps) and np.ptp(steps) < 1e-3 * (step := steps.mean())):
+        raise InputError("frequencies must rise in even steps: give the grid of the data.")
+    if edges[0] < frequencies[0] - step or edges[-1] > frequencies[-1] + 1.001 * step:
+        raise InputError(
+            f"The band is {edges[0]:g} to {edges[-1]:g} Hz, but frequencies run from "
+            f"{frequencies[0]:g} to {frequencies[-1]:g} Hz: narrow the band."
+        )
     band = slice(*np.searchsorted(frequencies, [edges[0], edges[-1]]))
     if not np.all(psd[band] > 0):
         raise InputError("psd is zero, negative or NaN in the band: narrow the band or mend it.")
-    return band, 4 * (frequencies[1] - frequencies[0]) / psd[band]
+    for name, values in {"data": data, "fiducial": fiducial}.items():
+        if not np.isfinite(values[..., band].sum()):
+            raise InputError(f"{name} is not finite in the band: narrow the band or mend it.")
+    weight = 4 * step / psd[band].astype(float)
+    return frequencies[band].astype(float), data[band], weight, fiducial[..., band]

@@ -9,6 +9,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from pycbc_relbin.assembly.core import core_of
 from pycbc_relbin.cli import arguments, configs
 from pycbc_relbin.results import models, plots, summary
 
@@ -37,7 +38,7 @@ def main(args: argparse.Namespace) -> int:
     fiducial = [
         (f"{name}_ref", f"= {value}")
         for name, value in model.fiducial_params.items()
-        if name in (*model.variable_params, *model.marginalized_params)
+        if name in (*model.variable_params, *core_of(model).marginalized_params)
     ]
     print(f"\n{summary.as_text(findings.items(), '<')}\n")
     print(f"Fiducial, as options of [model]:\n{summary.as_text(fiducial, '<')}\n")
@@ -48,7 +49,7 @@ def main(args: argparse.Namespace) -> int:
 
 
 def _findings(model: Any) -> dict[str, str]:
-    model.sampling_transforms = None
+    model, core = models.of_variable_params(model), core_of(model)
     params = {name: model.fiducial_params[name] for name in model.variable_params}
 
     def call() -> float:
@@ -57,17 +58,17 @@ def _findings(model: Any) -> dict[str, str]:
 
     loglr = call()  # Before the timing, since the first call may compile.
     calls, seconds = timeit.Timer(call).autorange()
-    tuning, options = model.tuning, model.options
+    tuning, options = core.tuning, core.options
     by_detector = ", ".join(f"{name} {snr:.1f}" for name, snr in tuning.snr.items())
     error = f"{tuning.expected_error:.2g} at 99% of the posterior"
     if math.isnan(tuning.expected_error):
         error = "not measured"
     return {
-        "Optimal SNR": f"{math.hypot(*tuning.snr.values()):.1f} ({by_detector})",
+        "Optimal SNR": f"{tuning.network_snr:.1f} ({by_detector})",
         "loglr at the fiducial": f"{loglr:.2f} ({tuning.loglr:.2f} before marginalising)",
         "Nodes": f"{len(model.nodes)} ({options.basis} of degree {tuning.degree})",
         "Expected error in lnL": f"{error} (tolerance {options.tolerance:g})",
-        "Marginalised": ", ".join(model.marginalized_params) or "nothing",
+        "Marginalised": ", ".join(core.marginalized_params) or "nothing",
         "Time a call": f"{seconds / calls * 1e6:,.0f} microseconds",
         "Set-up, CPU time": ", ".join(f"{k} {v:.1f} s" for k, v in tuning.seconds.items()),
     }

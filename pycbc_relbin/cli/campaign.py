@@ -16,7 +16,7 @@ from pycbc_relbin.batch.plan import Plan
 from pycbc_relbin.batch.prepare import campaign_batch, rehearse
 from pycbc_relbin.batch.records import read_record
 from pycbc_relbin.cli import arguments, configs
-from pycbc_relbin.cli.console import FAILED
+from pycbc_relbin.exit_status import FAILED
 
 DEFAULT_INJECTIONS = 100
 

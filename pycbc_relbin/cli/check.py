@@ -7,8 +7,8 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from pycbc_relbin.cli import arguments
-from pycbc_relbin.cli.console import TOLERANCE_MISSED
 from pycbc_relbin.errors import InputError
+from pycbc_relbin.exit_status import TOLERANCE_MISSED
 from pycbc_relbin.results import accuracy, files, plots, samples, summary
 
 

@@ -4,7 +4,6 @@ An example is ``ini/NAME.ini``, or a folder ``ini/NAME`` of parts that combine (
 ``prior.ini``, ...), each of which can be named alone as ``NAME/PART``. Nothing else lists them.
 """
 
-import difflib
 import logging
 import re
 from collections.abc import Sequence
@@ -12,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pycbc_relbin.errors import InputError
+from pycbc_relbin.errors import InputError, did_you_mean
 from pycbc_relbin.inputs.paths import Entry, join_entries
 from pycbc_relbin.inputs.text import read_lines
 
@@ -52,9 +51,8 @@ def find_example(name: str, problem: str = "is not a bundled example") -> Exampl
         if example.path.is_dir():
             known |= {f"{folder}/{part.stem}": Example(part, (part,)) for part in example.configs}
     if name not in known:
-        nearest = difflib.get_close_matches(name, known, n=1)
-        hint = f"Did you mean {nearest[0]}? " if nearest else ""
-        raise InputError(f"{name} {problem}. {hint}`pycbc_relbin examples` lists the examples.")
+        cure = f"{did_you_mean(name, known)} `pycbc_relbin examples` lists the examples.".lstrip()
+        raise InputError(f"{name} {problem}. {cure}")
     return known[name]
 
 

@@ -11,11 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from pycbc_relbin.errors import InputError, RelbinWarning
-
-FAILED = 1
-BAD_INPUT = 2
-TOLERANCE_MISSED = 3
-INTERRUPTED = 130
+from pycbc_relbin.exit_status import BAD_INPUT, FAILED, INTERRUPTED
 
 _PACKAGE = str(Path(__file__).parents[1])
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)

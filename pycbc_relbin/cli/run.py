@@ -2,17 +2,21 @@
 
 import argparse
 import logging
+import warnings
 from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from pycbc_relbin.cli import arguments, configs
-from pycbc_relbin.cli.console import TOLERANCE_MISSED
-from pycbc_relbin.results import accuracy, files, summary
-from pycbc_relbin.results.inference import check_names, infer
+from pycbc_relbin.errors import RelbinWarning
+from pycbc_relbin.exit_status import TOLERANCE_MISSED
+from pycbc_relbin.results import accuracy, summary
+from pycbc_relbin.results.claim import claim_folder
+from pycbc_relbin.results.inference import infer
 from pycbc_relbin.results.models import restore_model
 from pycbc_relbin.results.posterior import make_posterior
+from pycbc_relbin.results.preflight import check_runnable
 from pycbc_relbin.results.samples import read_record
 
 INFERENCE = "inference.hdf"
@@ -40,8 +44,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     cp = configs.load(args.configs, args.config_overrides)
-    check_names(cp)
-    claim = files.claim_folder(args.output_dir, cp, {"--seed": args.seed}, _PRODUCTS)
+    check_runnable(cp)
+    if args.seed and cp.get("sampler", "name") == "dynesty":
+        message = "PyCBC does not seed dynesty, so --seed fixes only the draws after sampling."
+        warnings.warn(message, RelbinWarning, stacklevel=2)
+    claim = claim_folder(args.output_dir, cp, {"--seed": args.seed}, _PRODUCTS)
     # The arrays are too small for threads to help, and they would fight the worker processes.
     with claim, threadpool_limits(1):
         return _run_missing_stages(cp, args)

@@ -16,8 +16,8 @@ from pycbc_relbin.batch.records import read_record
 from pycbc_relbin.batch.resources import Resources, analysis_resources, summary_resources
 from pycbc_relbin.cli import arguments, configs
 from pycbc_relbin.cli.campaign import add_injection_arguments, load_campaign
-from pycbc_relbin.cli.console import FAILED
 from pycbc_relbin.errors import InputError, RelbinWarning
+from pycbc_relbin.exit_status import FAILED
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -33,7 +33,6 @@ class Result:
     """``picks`` index equally weighted ``samples``, with repeats. ``trouble`` is empty if none."""
 
     samples: FloatArray
-    loglr: FloatArray
     picks: IntArray
     log_evidence: float
     error: float
@@ -70,13 +69,13 @@ class Integrator:
 
     def _draw(
         self, blend: Blend, count: int, progress: float
-    ) -> tuple[FloatArray, FloatArray, FloatArray, int]:
-        """Samples, their lnL and log weights, and the number drawn."""
+    ) -> tuple[FloatArray, FloatArray, int]:
+        """Samples, their log weights, and the number drawn."""
         samples, drawn = blend.draw(count, self.rng)
         loglr, log_prior = self.target(samples, progress)
         self._calls += len(samples)
         self._history.add(blend, drawn, samples, loglr, log_prior)
-        return samples, loglr, loglr + log_prior - blend.log_density(samples), drawn
+        return samples, loglr + log_prior - blend.log_density(samples), drawn
 
     def _refit(self) -> tuple[Blend, float]:
         history = self._history
@@ -98,7 +97,7 @@ class Integrator:
     def _adapt(self, blend: Blend) -> Blend:
         best, stale = 0.0, 0
         for _ in range(40):
-            log_weights = self._draw(blend, self._round, 0)[2]
+            log_weights = self._draw(blend, self._round, 0)[1]
             if not len(self._history.loglr):
                 break
             blend, supply = self._refit()
@@ -119,23 +118,20 @@ class Integrator:
         blocks, count, size = [], self._round, 0.0
         while True:
             blocks.append(self._draw(blend, count, size))
-            samples, loglr, log_weights = (
-                np.concatenate([block[n] for block in blocks]) for n in range(3)
-            )
+            samples, log_weights = (np.concatenate([block[n] for block in blocks]) for n in (0, 1))
             if not np.isfinite(log_weights).any():
                 self._calls = max(self._calls, self.most_calls)
                 return Result(
-                    samples,
-                    loglr,
-                    np.empty(0, int),
-                    -np.inf,
-                    np.inf,
-                    0,
-                    self._calls,
-                    "no sample has any weight",
+                    samples=samples,
+                    picks=np.empty(0, int),
+                    log_evidence=-np.inf,
+                    error=np.inf,
+                    effective_samples=0,
+                    calls=self._calls,
+                    trouble="no sample has any weight",
                 )
             weights = normalized(log_weights)
-            drawn = sum(block[3] for block in blocks)
+            drawn = sum(block[2] for block in blocks)
             picks = systematic(weights, int(3 * effective_size(weights)), self.rng)
             before, size = size, effective_size(np.bincount(picks).astype(float))
             trouble = self._trouble(weights, size)
@@ -154,14 +150,13 @@ class Integrator:
         error = float(np.sqrt(max(float(weights @ weights) - 1 / drawn, 0)))
         log_evidence = float(logsumexp(log_weights) - np.log(drawn))
         return Result(
-            samples,
-            loglr,
-            self.rng.permutation(picks),
-            log_evidence,
-            error,
-            size,
-            self._calls,
-            trouble,
+            samples=samples,
+            picks=self.rng.permutation(picks),
+            log_evidence=log_evidence,
+            error=error,
+            effective_samples=size,
+            calls=self._calls,
+            trouble=trouble,
         )
 
     def _trouble(self, weights: FloatArray, size: float) -> str:

@@ -1,25 +1,15 @@
 """Whether data and PSDs, however they were made, are fit for the likelihood."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import scipy.fft
-from numpy.lib.stride_tricks import sliding_window_view
 from pycbc.types import FrequencySeries
 
-from pycbc_relbin.arrays import FloatArray
-from pycbc_relbin.errors import InputError, RelbinWarning
+from pycbc_relbin.errors import InputError
 
-_Series = Mapping[str, FrequencySeries]
-_Cutoffs = Mapping[str, Any] | None
-
-_GLITCH_SIGMAS = 10.0  # Gaussian noise stays under 7 for years
-_GLITCH_CONTRAST = 4.0  # over the level on either side, which a chirp raises with itself
-_BLOCK_SECONDS = 1 / 16
-_SIDE_BLOCKS = 8
-_MOST_GLITCHES = 5
+ByDetector = Mapping[str, FrequencySeries]
+Cutoffs = Mapping[str, Any] | None
 
 
 def checked_band(
@@ -43,7 +33,7 @@ def checked_band(
     return low, high
 
 
-def check_data(data: _Series, psds: _Series | None, low: _Cutoffs, high: _Cutoffs) -> None:
+def check_data(data: ByDetector, psds: ByDetector | None, low: Cutoffs, high: Cutoffs) -> None:
     """Raise an InputError unless, in each detector's band, data are finite and the PSD positive.
 
     An infinite PSD is a notch, and passes. Nothing the size of the data is allocated.
@@ -55,7 +45,7 @@ def check_data(data: _Series, psds: _Series | None, low: _Cutoffs, high: _Cutoff
             raise InputError(
                 f"The data of {det} must be a FrequencySeries: use to_frequencyseries."
             )
-        band = _band(det, series, low, high)
+        band = band_of(det, series, low, high)
         if not np.isfinite(series.numpy()[band].sum()):
             raise InputError(
                 f"The strain of {det} has NaN or infinite values. "
@@ -65,30 +55,7 @@ def check_data(data: _Series, psds: _Series | None, low: _Cutoffs, high: _Cutoff
             _check_psd(det, psds.get(det), series, band)
 
 
-def warn_of_glitches(
-    data: _Series, psds: _Series, low: _Cutoffs, high: _Cutoffs, signal_end: float
-) -> list[str]:
-    """Warn of short, loud bursts away from the merger at ``signal_end``; return the messages."""
-    messages = []
-    for det, series in data.items():
-        band = _band(det, series, low, high)
-        offsets, peaks = _whitened_peaks(series, psds[det], band)
-        times = float(series.start_time) + offsets
-        for block in _outliers(peaks, np.abs(times - signal_end) * len(peaks) * series.delta_f):
-            time, gate = times[block], f"{det}:{times[block]:.3f}:0.125:0.125"
-            side = "before" if time < signal_end else "after"
-            messages.append(
-                f"{det} has a loud glitch ({peaks[block]:.0f} sigma) at GPS {time:.3f}, "
-                f"{abs(time - signal_end):.2f} s {side} the merger, which can bias the result. "
-                f"Use cleaned data, or add 'gate = {gate}' to [data], and the same psd-gate if "
-                "the PSD is estimated there."
-            )
-    for message in messages:
-        warnings.warn(message, RelbinWarning, stacklevel=2)
-    return messages
-
-
-def _band(det: str, series: FrequencySeries, low: _Cutoffs, high: _Cutoffs) -> slice:
+def band_of(det: str, series: FrequencySeries, low: Cutoffs, high: Cutoffs) -> slice:
     nyquist = (len(series) - 1) * series.delta_f
     first, last = checked_band(det, _cutoff(low, det), _cutoff(high, det), nyquist)
     band = slice(int(first / series.delta_f), int(last / series.delta_f))
@@ -97,7 +64,7 @@ def _band(det: str, series: FrequencySeries, low: _Cutoffs, high: _Cutoffs) -> s
     return band
 
 
-def _cutoff(cutoffs: _Cutoffs, det: str) -> float | None:
+def _cutoff(cutoffs: Cutoffs, det: str) -> float | None:
     try:  # not `get`, which misses the value that PyCBC keeps for all detectors as a default
         return None if cutoffs is None else cutoffs[det]
     except KeyError:
@@ -123,40 +90,3 @@ def _check_psd(det: str, psd: FrequencySeries | None, data: FrequencySeries, ban
             f"The PSD of {det} is zero, negative or NaN between {first:g} and {last:g} Hz. Move "
             "the cut-offs or correct the PSD; to leave frequencies out, make it infinite there."
         )
-
-
-def _whitened_peaks(
-    series: FrequencySeries, psd: FrequencySeries, band: slice
-) -> tuple[FloatArray, FloatArray]:
-    """In each short block of time, when the whitened strain's envelope peaks, and how high."""
-    weight = np.sqrt(4 * series.delta_f / psd.numpy()[band])
-    # A sharp edge would make the loud noise just below the band ring through all the data.
-    ramp = np.linspace(0, 1, max(min(band.start // 8, len(weight) // 4), 1) + 2)[1:-1]
-    weight[: len(ramp)] *= ramp
-    whitened = (series.numpy()[band] * weight).astype(np.complex64)
-    block_seconds = max(_BLOCK_SECONDS, 1 / (max(band.start, 1) * series.delta_f))
-    blocks = scipy.fft.next_fast_len(max(round(1 / (series.delta_f * block_seconds)), 1))
-    block_length = scipy.fft.next_fast_len(-(-len(whitened) // blocks))
-    envelope = np.abs(scipy.fft.ifft(whitened, blocks * block_length, norm="forward"))
-    envelope = envelope.reshape(blocks, block_length)
-    loudest = np.arange(blocks) + envelope.argmax(axis=1) / block_length
-    return loudest / (blocks * series.delta_f), envelope.max(axis=1) / np.sqrt(len(whitened))
-
-
-def _outliers(peaks: FloatArray, blocks_from_merger: FloatArray) -> list[int]:
-    """The blocks that stand far above both their sides, loudest first, one for each burst."""
-    if len(peaks) <= 2 * _SIDE_BLOCKS:
-        return []
-    # The ends are left out: the jump where the data wrap around rings there.
-    inner = np.arange(_SIDE_BLOCKS, len(peaks) - _SIDE_BLOCKS)
-    loud = inner[(peaks[inner] > _GLITCH_SIGMAS) & (blocks_from_merger[inner] > _SIDE_BLOCKS * 0.6)]
-    windows = sliding_window_view(peaks, _SIDE_BLOCKS)
-    sides = np.median([windows[loud - _SIDE_BLOCKS], windows[loud + 1]], axis=2).max(axis=0)
-    candidates = loud[peaks[loud] > _GLITCH_CONTRAST * sides]
-    found: list[int] = []
-    for block in candidates[np.argsort(-peaks[candidates])]:
-        if all(abs(block - other) > _SIDE_BLOCKS for other in found):
-            found.append(int(block))
-        if len(found) == _MOST_GLITCHES:
-            break
-    return found

@@ -11,7 +11,6 @@ import os
 import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 from pycbc.workflow.configuration import WorkflowConfigParser
@@ -26,25 +25,12 @@ from pycbc_relbin.inputs.paths import (
     section_kind,
     split_entries,
 )
-from pycbc_relbin.inputs.text import UNDECODED, plain, read_lines
+from pycbc_relbin.inputs.statements import Settings, add_file, add_override
 
 # PyCBC copies the process's environment here. It may hold secrets, so no copy of ours has it.
 _ENVIRONMENT = "environment"
 # Holds the place of a literal % while PyCBC, which unescapes values twice, expands them.
 _PERCENT = "\ue000"
-_OPTION = re.compile(r"(?P<name>[^=:\[]+?)\s*[=:]\s*(?P<value>.*)|(?P<flag>[\w-]+)")
-
-
-@dataclass(frozen=True)
-class _Setting:
-    name: str
-    value: str
-    source: str  # for messages
-    folder: Path  # where a relative path is looked for first
-
-
-# Section, then the option's folded name.
-_Settings = dict[str, dict[str, _Setting]]
 
 
 def read_config(paths: Sequence[str | Path], overrides: Sequence[str] = ()) -> WorkflowConfigParser:
@@ -56,11 +42,11 @@ def read_config(paths: Sequence[str | Path], overrides: Sequence[str] = ()) -> W
         If a file cannot be read or parsed, an option is set twice, or an input file that the
         config names is missing or ambiguous.
     """
-    settings: _Settings = {}
+    settings: Settings = {}
     for path in paths:
-        _read_file(Path(path).expanduser(), settings)
+        add_file(Path(path).expanduser(), settings)
     for override in overrides:
-        _override(override, settings)
+        add_override(override, settings)
     _warn_of_misspelt_sections(settings)
     cp = _respelt(_expanded(settings))
     for section, option, entries in _file_options(cp):
@@ -155,73 +141,7 @@ def _respelt(values: Mapping[str, Mapping[str, str]]) -> WorkflowConfigParser:
     return _parser(clean)
 
 
-def _statements(path: Path) -> list[tuple[int, str]]:
-    """Headers and options with their line numbers; comments dropped, continued lines joined."""
-    statements: list[tuple[int, str]] = []
-    option_indent = None
-    for number, line in enumerate(map(spelling.without_comment, read_lines(path)), start=1):
-        text = line.strip()
-        if not text:
-            continue
-        if UNDECODED in text:
-            raise InputError(
-                f"{path}, line {number}: cannot tell the encoding of '{text}'. "
-                "Save the file as UTF-8."
-            )
-        indent = len(line) - len(line.lstrip())
-        if option_indent is not None and indent > option_indent:
-            start, before = statements[-1]
-            # An option or header that was indented by accident continues nothing.
-            stands_alone = re.match(r"[\w-]+\s*=(?!=)|\[[A-Za-z][\w+&-]*\]$", plain(text))
-            if not stands_alone or before.count("(") > before.count(")"):
-                statements[-1] = (start, f"{before} {text}")
-                continue
-        statements.append((number, text))
-        option_indent = None if text.startswith("[") else indent
-    return statements
-
-
-def _read_file(path: Path, settings: _Settings) -> None:
-    sections: list[str] = []
-    folder = path.absolute().parent
-    for number, text in _statements(path):
-        source = f"{path}, line {number}"
-        if header := re.fullmatch(r"\[([^\[\]]+)\]", text):
-            sections = [spelling.section_name(name) for name in header[1].split("&")]
-            for section in sections:
-                settings.setdefault(section, {})
-            continue
-        option = _OPTION.fullmatch(text)
-        if not option:
-            raise InputError(f"{source}: '{text}' is neither '[section]' nor 'option = value'.")
-        if not sections:
-            raise InputError(
-                f"{source}: '{text}' comes before any [section]. Move it, or start it with '#'."
-            )
-        for section in sections:
-            name = spelling.option_name(section, option["name"] or option["flag"])
-            if first := settings[section].get(spelling.folded(name)):
-                raise InputError(
-                    f"[{section}] {name} is set twice: {first.source} and {source}. "
-                    "Keep one, or change it with --config-overrides."
-                )
-            setting = _Setting(name, option["value"] or "", source, folder)
-            settings[section][spelling.folded(name)] = setting
-    if not sections:
-        raise InputError(f"{path} has no [section]. Check that it is the config you mean.")
-
-
-def _override(override: str, settings: _Settings) -> None:
-    section, name, value = [*override.split(":", 2), "", ""][:3]
-    if not section or not name or "=" in name:
-        raise InputError(f"The override '{override}' must have the form SECTION:OPTION:VALUE.")
-    section = spelling.section_name(section)
-    name = spelling.option_name(section, name)
-    setting = _Setting(name, value.strip(), override, Path.cwd())
-    settings.setdefault(section, {})[spelling.folded(name)] = setting
-
-
-def _warn_of_misspelt_sections(settings: _Settings) -> None:
+def _warn_of_misspelt_sections(settings: Settings) -> None:
     # Only a warning: PyCBC's workflows keep sections of any name in the same files.
     for section in settings:
         kind = section_kind(section)
@@ -232,7 +152,7 @@ def _warn_of_misspelt_sections(settings: _Settings) -> None:
             warnings.warn(message, RelbinWarning, stacklevel=3)
 
 
-def _expanded(settings: _Settings) -> dict[str, dict[str, str]]:
+def _expanded(settings: Settings) -> dict[str, dict[str, str]]:
     """The values after the steps that PyCBC takes once it has parsed its files."""
     cp = WorkflowConfigParser()
     try:

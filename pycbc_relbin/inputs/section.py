@@ -6,7 +6,6 @@ which exits on a mistake. So paths are kept out of it, and put into the options 
 
 import argparse
 import contextlib
-import difflib
 import io
 import os
 import re
@@ -22,7 +21,7 @@ from pycbc.psd import get_psd_model_list
 from pycbc.types import MultiDetOptionAction, copy_opts_for_single_ifo
 from pycbc.workflow.configuration import WorkflowConfigParser
 
-from pycbc_relbin.errors import InputError
+from pycbc_relbin.errors import InputError, did_you_mean
 from pycbc_relbin.inputs.config import set_value, tidy
 from pycbc_relbin.inputs.paths import FRAME_OPTIONS, Entry, locate, names_files, split_entries
 
@@ -120,7 +119,7 @@ def detector_options(
         ("psd-estimation", one.psd_estimation, ["mean", "median", "median-mean"]),
     ):
         if name and name not in known:
-            raise InputError(f"[{section}] {option}: there is no {name}.{_nearest(name, known)}")
+            raise InputError(f"[{section}] {option}: there is no {name}. {_nearest(name, known)}")
     for option, gates in (("gate", one.gate), ("psd-gate", one.psd_gate)):
         for gate in gates or ():
             if not re.fullmatch(r"\w+(:[-+.\deE]+){3}", gate):
@@ -148,7 +147,7 @@ def _check_each_option(cp: ConfigParser, section: str) -> None:
     parsed = argparse.Namespace(instruments=[])
     for option, value in sorted(cp.items(section), key=lambda item: item[0] != "instruments"):
         if option not in actions:
-            raise InputError(f"[{section}] has no option {option}.{_nearest(option, actions)}")
+            raise InputError(f"[{section}] has no option {option}. {_nearest(option, actions)}")
         with blaming(f"[{section}] {option} = {value}"), _argparse_errors():
             parser.parse_args([f"--{option}", *value.split()], parsed)
     for option in required:
@@ -160,11 +159,6 @@ def _check_each_option(cp: ConfigParser, section: str) -> None:
                 raise InputError(f"[{section}] {option} has no value for {det}. Give one.")
 
 
-def _nearest(name: str, known: Iterable[str]) -> str:
-    matches = difflib.get_close_matches(name, list(known), n=1, cutoff=0.5)
-    return f" Did you mean {matches[0]}?" if matches else " Correct or remove it."
-
-
 @contextlib.contextmanager
 def _argparse_errors() -> Iterator[None]:
     printed = io.StringIO()
@@ -174,3 +168,7 @@ def _argparse_errors() -> Iterator[None]:
     except SystemExit:
         cause = printed.getvalue().rpartition("error: ")[2]
         raise ValueError(cause.replace("--", "")) from None
+
+
+def _nearest(name: str, known: Iterable[str]) -> str:
+    return did_you_mean(name, known, 0.5) or "Correct or remove it."

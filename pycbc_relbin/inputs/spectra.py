@@ -42,7 +42,8 @@ def read_spectrum(path: Path, option: str, low: float, high: float) -> Spectrum:
     frequencies, values = _columns(path)
     in_band = (frequencies >= low) & (frequencies < high)
     usable = (values > 0) & (frequencies > 0)
-    for row in np.flatnonzero(in_band & ~usable)[:1]:
+    if (bad := in_band & ~usable).any():
+        row = np.argmax(bad)
         raise InputError(
             f"{option} {path} has the value {values[row]:g} at {frequencies[row]:g} Hz, inside the "
             "band. Correct it, move the cut-off, or write inf to leave that frequency out."
@@ -126,7 +127,8 @@ def _columns(path: Path) -> tuple[FloatArray, FloatArray]:
         raise InputError(f"{path} needs rows of two numbers: the frequency in Hz, and the noise.")
     if table[0, 0] > table[-1, 0]:
         table = table[::-1]
-    for row in np.flatnonzero(~(np.diff(table[:, 0]) >= 0))[:1]:
+    if (falls := ~(np.diff(table[:, 0]) >= 0)).any():
+        row = np.argmax(falls)
         raise InputError(
             f"{path}: {table[row + 1, 0]:g} follows {table[row, 0]:g} in the first column. "
             "It must hold the frequencies in order, with no separator of thousands."

@@ -122,13 +122,18 @@ def option_value(section: str, option: str, value: str) -> str | None:
     return unquoted(value) if is_number or option in ("name", "approximant") else value
 
 
+def flag_state(value: str) -> bool | None:
+    """Whether a flag with this value is on; None if the value says neither."""
+    states = {**ConfigParser.BOOLEAN_STATES, "": True, "t": True, "y": True, "f": False, "n": False}
+    return states.get(unquoted(value).lower())
+
+
 def _items(value: str) -> list[str]:
     value = re.sub(r"^\[(.*)\]$", r"\1", unquoted(value))
     return [unquoted(item) for item in re.split(r"[\s,]+", value) if item]
 
 
 def _is_on(section: str, option: str, value: str) -> bool:
-    state = ConfigParser.BOOLEAN_STATES.get(unquoted(value).lower() or "true")
-    if state is None:
+    if (state := flag_state(value)) is None:
         raise InputError(f"[{section}] {option} = {value}: write true or false.")
     return state

@@ -37,7 +37,9 @@ class Chart:
         loudness: FloatArray,
     ) -> "Chart":
         """For the parameters in ``priors``; ``loudness`` ranks the detectors."""
-        names = ("arrival",) * ("tc" in priors) + tuple(name for name in ANGLES if name in priors)
+        names = tuple(name for name in ANGLES if name in priors)
+        if "tc" in priors:
+            names = ("arrival", *names)
         axes = _sky_frame(reference, loudness) if {"ra", "dec"} <= set(priors) else None
         return cls(names, priors, Quantiles.uniform(*arrivals), period, axes)
 
@@ -63,9 +65,7 @@ class Chart:
             low = self.priors["ra"].low
             columns["ra"] = low + (np.arctan2(y, x) - low) % (2 * np.pi)
             columns["dec"] = np.arcsin(np.clip(z, -1, 1))
-            log_density += self.priors["ra"].log_density(columns["ra"]) + self.priors[
-                "dec"
-            ].log_density(columns["dec"])
+            log_density += sum(self.priors[n].log_density(columns[n]) for n in ("ra", "dec"))
             log_density += np.log(4 * np.pi / np.maximum(np.hypot(x, y), 1e-12))
         return Points(columns, log_density)
 
@@ -85,9 +85,9 @@ class Chart:
 
     def prior_log_density(self, points: Points) -> FloatArray:
         """Of the draws of ``from_prior``."""
-        return points.log_weights - np.log(self.arrivals.high - self.arrivals.low) * (
-            "arrival" in self.names
-        )
+        if "arrival" not in self.names:
+            return points.log_weights
+        return points.log_weights - np.log(self.arrivals.high - self.arrivals.low)
 
     def _folded(self, name: str, angle: FloatArray, period: float) -> FloatArray:
         prior = self.priors[name]

@@ -226,16 +226,10 @@ def _thin(
     # Neighbours in this order respond alike to the waveform, so systematic picks are stratified.
     sketch = training[:, rng.choice(len(need), 2000, p=need / need.sum())]
     sketch = sketch / (np.linalg.norm(sketch, axis=0) + 1e-30)
-    direction = np.linalg.svd(sketch - sketch.mean(axis=1, keepdims=True), full_matrices=False)[0][
-        :, :2
-    ]
-    first, second = direction.T @ training / need
-    order = np.lexsort(
-        [
-            second,
-            np.searchsorted(np.quantile(first[need > np.mean(need)], np.arange(1, 12) / 12), first),
-        ]
-    )
+    directions = np.linalg.svd(sketch - sketch.mean(axis=1, keepdims=True), full_matrices=False)[0]
+    first, second = directions[:, :2].T @ training / need
+    strata = np.quantile(first[need > np.mean(need)], np.arange(1, 12) / 12)
+    order = np.lexsort([second, np.searchsorted(strata, first)])
     count = _LEAST_POINTS
     while True:
         picks, chance = thinned(need[order], count, rng)

@@ -106,8 +106,10 @@ class Likelihood:
             loglr = self._total(self.summand(params, self.binned.series, self._points))
         else:
             polarizations = self.binned.waveform_at_nodes(params)
-            for values in polarizations if cut else ():
-                values[1 + self.binned.weights.nodes.searchsorted(end) :] = 0
+            if cut:
+                plus, cross = polarizations
+                beyond = 1 + self.binned.weights.nodes.searchsorted(end)
+                plus[beyond:] = cross[beyond:] = 0
             self.binned.overlaps(params, polarizations)
             loglr = self.scale.one(self.data, self.norm)
         # No spline follows a step. Far below the peak, that does no harm.
@@ -177,11 +179,8 @@ class Likelihood:
         placed = placer(params)
         if rng is not None and placer is self._pool and self._points is not None:
             size = 2 * len(self._points.points)
-            placed = (
-                placed.take(rng.integers(len(placed.points), size=size))
-                if 2 * size < len(placed.points)
-                else placed
-            )
+            if 2 * size < len(placed.points):
+                placed = placed.take(rng.integers(len(placed.points), size=size))
         if self._time_prior is None:
             arrival = single_point(self._reference.instrument, params)[1][self._reference.lead]
             return self.terms(placed, series_at(params, placed.rows, arrival))
@@ -240,9 +239,8 @@ class Likelihood:
         }
         if self._time_prior is None:  # a regular grid: fill its cells
             for name in drawn:
-                drawn[name] += (rng.random() - 0.5) * np.diff(np.unique(points.columns[name])[:2])[
-                    0
-                ]
+                first, second = np.unique(points.columns[name])[:2]
+                drawn[name] += (rng.random() - 0.5) * (second - first)
             return drawn
         tc = summand.placed.tc[index] + summand.shift
         if not drawn:  # Gauss points: fill the gaps

@@ -164,7 +164,7 @@ def _one_component(
             row = int(positions[i, k])
             tap, factor = taps(positions[i, k] - row), factors[i, k, 0]
             real = imag = 0.0
-            for n in range(6):
+            for n in range(TAPS):
                 value = z[np.uint64(row - 2 + n)]
                 real += tap[n] * value.real
                 imag += tap[n] * value.imag
@@ -189,7 +189,7 @@ def _any_components(
             for p in range(components):
                 for s in range(slots):
                     real = imag = 0.0
-                    for n in range(6):
+                    for n in range(TAPS):
                         value = series[np.uint64(row - 2 + n), s, p]
                         real += tap[n] * value.real
                         imag += tap[n] * value.imag

@@ -11,7 +11,7 @@ import numpy as np
 
 from pycbc_relbin.arrays import ComplexArray, FloatArray, IntArray, Params
 from pycbc_relbin.binning.kernels import add_norms, dot, flattening_shift, phasor, taps
-from pycbc_relbin.binning.weights import Weights
+from pycbc_relbin.binning.weights import TAPS, Weights
 from pycbc_relbin.compiled import compiled
 from pycbc_relbin.overlaps.components import Components, single_point, waveform_params
 from pycbc_relbin.overlaps.reference import Reference
@@ -46,9 +46,8 @@ class BinnedOverlaps:
         instrument, network, nodes = reference.instrument, reference.network, weights.nodes
         self._waveform = waveform = instrument.waveform
         self._components = Components(instrument, nodes, reference.carrier)
-        if (
-            inverse is None
-        ):  # of the carriers at the nodes; a subclass brings its own, and its waveform
+        # Of the carriers at the nodes. A subclass brings its own, and its own waveform.
+        if inverse is None:
             self.waveform_at_nodes = waveform.at(nodes)
             inverse = 1 / reference.carrier(nodes)
         self._inverse, self._direction = inverse, network.direction
@@ -171,16 +170,15 @@ def _overlaps(
                     ratio[j] = strain * flatten[m, j] * phasor(-2 * np.pi * nodes[j] * late)
             else:
                 for j in range(count):
-                    ratio[j] = (pattern.real * h_plus[j] + pattern.imag * h_cross[j]) * flatten[
-                        m, j
-                    ]
+                    strain = pattern.real * h_plus[j] + pattern.imag * h_cross[j]
+                    ratio[j] = strain * flatten[m, j]
             if len(gain):
                 for j in range(count):
                     ratio[j] *= gain[k, j]
             if beyond != 0:
                 for j in range(count):
                     ratio[j] *= phasor(-2 * np.pi * nodes[j] * beyond)
-            for n in range(6):
+            for n in range(TAPS):
                 data[k, slot[q]] += tap[n] * dot(table[k, m, row - 2 + n], ratio)
         add_norms(ratios, carrier, slot, gram[k], cross_weights[k], norm[k])
 

@@ -127,7 +127,8 @@ class ExactOverlaps(DirectOverlaps):
             track = Carrier.of(waveform, params, observation.band, 8 * observation.duration)
         grid, terms = None, []
         for k, channel in enumerate(observation.channels):
-            if grid != (grid := (channel.delta_f, channel.first, channel.stop)):
+            if grid != (channel.delta_f, channel.first, channel.stop):
+                grid = (channel.delta_f, channel.first, channel.stop)
                 pieces = waveform.on_grid(waveform_params(instrument, params), *grid)
             origin = self.reference.network.origin - channel.epoch
             sees = observation.sees(len(waveform.orders))[k, waveform.piece_carrier, None, None]
@@ -143,7 +144,8 @@ class ExactOverlaps(DirectOverlaps):
                 )
                 values = values + fold(frequencies, signal * data, edges, order)
                 norm = norm + signal.conj() @ signal.T
-                whole += [strain] if channel.gate else []
+                if channel.gate:
+                    whole.append(strain)
             if channel.gate:
                 delayed = np.hstack(whole) * np.exp(
                     -2j * np.pi * (origin + gated_at[k]) * channel.frequencies()

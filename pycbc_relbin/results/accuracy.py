@@ -15,6 +15,7 @@ from scipy.special import logsumexp, softmax
 
 from pycbc_relbin.arrays import FloatArray
 from pycbc_relbin.errors import InputError, RelbinWarning
+from pycbc_relbin.importance.weights import effective_size, systematic
 from pycbc_relbin.results import files, likelihoods, samples
 from pycbc_relbin.results.parallel import map_with_progress
 from pycbc_relbin.results.samples import Samples
@@ -116,7 +117,7 @@ def measure(binned: FloatArray, exact: FloatArray, peak: float, tolerance: float
         "rms_error": float(np.sqrt(np.mean(error**2))),
         # The paper has error = beta * drop; this is the least-squares slope.
         "beta": float(error @ drop / (drop @ drop)) if drop.any() else 0.0,
-        "efficiency": float(1 / (len(weights) * weights @ weights)),
+        "efficiency": effective_size(weights) / len(weights),
         "peak_loglr": peak,
         "binned_loglr": binned.tolist(),
         "exact_loglr": exact.tolist(),
@@ -153,8 +154,7 @@ def write_reweighted(source: Path, target: Path, chosen: Samples, check: Check, 
     }
     # Systematic resampling keeps nearly every sample once when the weights are nearly equal.
     rng = np.random.default_rng(seed)
-    positions = (rng.random() + np.arange(size)) / size
-    rows = np.searchsorted(np.cumsum(softmax(correction))[:-1], positions)
+    rows = systematic(softmax(correction), size, rng)
     with samples.open_result(source) as result:
         attrs = {}
         if "log_evidence" in result.attrs:

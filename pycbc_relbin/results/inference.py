@@ -20,35 +20,22 @@ from typing import Any
 
 import h5py
 import numpy as np
-from pycbc.inference import models, sampler
+from pycbc.inference import sampler
 from pycbc.inference.io import loadfile
 
-from pycbc_relbin.errors import InputError, RelbinWarning
+from pycbc_relbin.errors import RelbinWarning
 from pycbc_relbin.results.files import publish
 from pycbc_relbin.results.models import (
     COMPOSITE,
     build_model,
-    checkable_name,
-    chosen_name,
     reading_config,
 )
-from pycbc_relbin.results.samples import Record, seeded, write_record
+from pycbc_relbin.results.samples import Record, write_record
+from pycbc_relbin.seeding import seeded
 
 _ROOM_FOR_SAMPLES = 2**20  # bytes, at the least
 
 logger = logging.getLogger(__name__)
-
-
-def check_names(cp: Any) -> None:
-    """Refuse a model or a sampler that `infer` could not run, before any data are read."""
-    # Loading the plugins registers our sampler too.
-    models.get_model(checkable_name(cp))
-    chosen_name(cp, "sampler", sorted(sampler.samplers))
-    if cp.has_option("sampler", "checkpoint-signal"):
-        raise InputError(
-            "[sampler] checkpoint-signal does not work in PyCBC. Remove it: a run that is killed "
-            "resumes from its last checkpoint."
-        )
 
 
 def infer(

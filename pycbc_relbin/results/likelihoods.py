@@ -12,13 +12,15 @@ from typing import Any
 from pycbc.inference.models import GaussianNoise
 
 from pycbc_relbin.arrays import Params
+from pycbc_relbin.assembly.core import core_of
 from pycbc_relbin.errors import InputError
+from pycbc_relbin.options import Options
 from pycbc_relbin.results import models
 from pycbc_relbin.results.posterior import draw_marginalized
 from pycbc_relbin.results.samples import Samples
 
 # PyCBC's models promise no accuracy; they are held to our default.
-_RELATIVE_TOLERANCE = 0.01
+_RELATIVE_TOLERANCE = Options().tolerance
 
 
 @dataclass(frozen=True)
@@ -47,9 +49,7 @@ def of_result(
         if cp.has_option("model", "marginalize_vector_params"):
             samples = _with_vector_params(cp, path, likelihoods, samples, nprocesses)
     else:
-        model = model or models.restore_model(path)
-        # The samples are of the variable parameters, not of those that a sampler moved in.
-        model.sampling_transforms = None
+        model = models.of_variable_params(model or models.restore_model(path))
         likelihoods = _of_composite(model) if name in models.COMPOSITE else _of_relbin(model)
     return likelihoods, _select(samples, likelihoods.parameters, path)
 
@@ -71,7 +71,12 @@ def _of_relbin(model: Any) -> Likelihoods:
     parameters = tuple(model.variable_params)
     fiducial = {name: model.fiducial_params[name] for name in parameters}
     return Likelihoods(
-        model.name, len(model.nodes), model.options.tolerance, parameters, evaluate, fiducial
+        model.name,
+        len(model.nodes),
+        core_of(model).options.tolerance,
+        parameters,
+        evaluate,
+        fiducial,
     )
 
 
@@ -79,11 +84,6 @@ def _of_composite(model: Any) -> Likelihoods:
     """The submodels' likelihoods add up, less the overlaps of signals in the same data."""
     parts = list(model.submodels.values())
     overlapping = model.name == "multi_signal"
-    if overlapping and any(part.options.earth_rotation for part in parts):
-        raise InputError(
-            "A multi_signal model with earth_rotation cannot be checked: gaussian_noise, which "
-            "gives the exact overlap of its signals, has no rotation. Run it with pycbc_inference."
-        )
     exact_parts = [_gaussian_noise(part) for part in parts if overlapping]
     lognl = parts[0].lognl if overlapping else sum(part.lognl for part in parts)
 
@@ -98,7 +98,7 @@ def _of_composite(model: Any) -> Likelihoods:
         return binned_loglr, first.multi_loglikelihood(others) - first.lognl
 
     nodes = sum(len(part.nodes) for part in parts)
-    tolerance = sum(part.options.tolerance for part in parts)
+    tolerance = sum(core_of(part).options.tolerance for part in parts)
     return Likelihoods(model.name, nodes, tolerance, model.variable_params, evaluate)
 
 
@@ -126,14 +126,7 @@ def _of_relative(cp: Any, path: Path) -> Likelihoods:
     plain.set("model", "name", "relative")
     for option in ("marginalize_vector_params", "marginalize_distance_interpolator"):
         plain.remove_option("model", option)
-    binned = models.restore_relative(plain, path)
-    if binned.earth_rotation is not False or binned.still_needs_det_response:
-        raise InputError(
-            f"{path} cannot be checked: gaussian_noise has no match for `relative` with "
-            "earth_rotation, or with a waveform's own detector response. Repeat the run with "
-            "[model] name = relbin."
-        )
-    binned.sampling_transforms = None
+    binned = models.of_variable_params(models.restore_relative(plain, path))
     exact = _gaussian_noise(binned)
 
     def evaluate(params: Params) -> tuple[float, float]:

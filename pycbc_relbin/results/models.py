@@ -2,17 +2,20 @@
 
 import configparser
 import copy
-import difflib
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from pycbc.inference import models
+from pycbc.waveform import fd_det_sequence
 
-from pycbc_relbin.errors import InputError
-from pycbc_relbin.results.samples import open_result, seeded
-from pycbc_relbin.stored import load_model, saved_arguments
+from pycbc_relbin.assembly.stored import GROUP, saved_arguments
+from pycbc_relbin.errors import InputError, did_you_mean
+from pycbc_relbin.inputs.spelling import folded
+from pycbc_relbin.options import Options
+from pycbc_relbin.results.samples import open_result
+from pycbc_relbin.seeding import seeded
 
 PYCBC_RELATIVE = ("relative", "relative_time", "relative_time_dom")
 COMPOSITE = ("hierarchical", "multi_signal")
@@ -24,22 +27,36 @@ def chosen_name(cp: Any, section: str, known: Collection[str]) -> str:
         raise InputError(f"The config has no [{section}] name. Add one, such as `name = relbin`.")
     name = str(cp.get(section, "name"))
     if name not in known:
-        nearest = difflib.get_close_matches(name, known, n=1)
-        hint = f"Did you mean {nearest[0]}? " if nearest else ""
-        raise InputError(
-            f"This command cannot use [{section}] name = {name}. {hint}It takes {', '.join(known)}."
-        )
+        cure = f"{did_you_mean(name, known)} It takes {', '.join(known)}.".lstrip()
+        raise InputError(f"This command cannot use [{section}] name = {name}. {cure}")
     return name
 
 
 def checkable_name(cp: Any) -> str:
     """The model's name. Raises InputError unless the accuracy check knows its exact likelihood."""
     name = chosen_name(cp, "model", ("relbin", *PYCBC_RELATIVE, *COMPOSITE))
-    if name in COMPOSITE:
-        for section in cp.sections():
-            if section.endswith("__model"):
-                chosen_name(cp, section, ("relbin",))
+    parts = [section for section in cp.sections() if section.endswith("__model")]
+    for section in parts:
+        if name in COMPOSITE:
+            chosen_name(cp, section, ("relbin",))
+        if name == "multi_signal" and Options.parse(_rotation(cp, section)).earth_rotation:
+            raise InputError(
+                "A multi_signal model with earth_rotation cannot be checked: gaussian_noise, "
+                "which gives the exact overlap of its signals, has no rotation. Run it with "
+                "pycbc_inference."
+            )
+    own_response = cp.get("static_params", "approximant", fallback="") in fd_det_sequence
+    # For PyCBC's models the option is on whatever its value.
+    if name in PYCBC_RELATIVE and (_rotation(cp, "model") or own_response):
+        raise InputError(
+            f"[model] name = {name} cannot be checked with earth_rotation, or with a waveform's "
+            "own detector response: gaussian_noise has neither. Use [model] name = relbin."
+        )
     return name
+
+
+def _rotation(cp: Any, section: str) -> dict[str, str]:
+    return {name: text for name, text in cp.items(section) if folded(name) == "earth-rotation"}
 
 
 @contextmanager
@@ -80,14 +97,17 @@ def restore_model(path: Path) -> Any:
     name = checkable_name(cp)
     if name in PYCBC_RELATIVE:
         return restore_relative(cp, path)
-    if name == "relbin":
-        return load_model(path)
     with open_result(path) as result:
-        given = {
-            f"{label}__{keyword}": value
-            for label in cp.get("model", "submodels").split()
-            for keyword, value in saved_arguments(result, label, path).items()
-        }
+        if name == "relbin":
+            given = saved_arguments(result, "/", path)
+        else:
+            given = {
+                f"{label}__{keyword}": value
+                for label in cp.get("model", "submodels").split()
+                for keyword, value in saved_arguments(result, label, path).items()
+            }
+    if not given:
+        raise InputError(f"{path} has no group {GROUP}: use the file that pycbc_inference wrote.")
     return build_model(cp, **given)
 
 
@@ -98,3 +118,10 @@ def restore_relative(cp: Any, path: Path) -> Any:
         given = {"data": result.read_data(), "psds": result.read_psds()} if saved else {}
     with seeded(0):
         return build_model(cp, **given)
+
+
+def of_variable_params(model: Any) -> Any:
+    """The model as a function of what samples hold, and not of the sampler's own coordinates."""
+    plain = copy.copy(model)
+    plain.sampling_transforms = None
+    return plain

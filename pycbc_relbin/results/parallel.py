@@ -10,6 +10,8 @@ from typing import Any, TypeVar
 
 from tqdm import tqdm
 
+from pycbc_relbin.exit_status import FAILED
+
 Result = TypeVar("Result")
 
 _CHUNKS_PER_PROCESS = 50
@@ -37,16 +39,19 @@ def map_with_progress(
 def _start_worker(function: Callable[[Any], Any]) -> None:
     global _function
     _function = function
+    follow_parent()
+
+
+def follow_parent() -> None:
+    """In a worker: leave Ctrl-C to the parent, and end when it does, even if it is killed."""
+
+    def wait_and_end() -> None:
+        if (parent := multiprocessing.parent_process()) is not None:
+            parent.join()
+            os._exit(FAILED)
+
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=_end_with_parent, daemon=True).start()
-
-
-def _end_with_parent() -> None:
-    # A worker whose parent was killed would otherwise wait for work for ever.
-    parent = multiprocessing.parent_process()
-    if parent is not None:
-        parent.join()
-        os._exit(1)
+    threading.Thread(target=wait_and_end, daemon=True).start()
 
 
 def _call(item: Any) -> Any:

@@ -10,6 +10,7 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
 
+from pycbc_relbin.assembly.core import core_of
 from pycbc_relbin.errors import InputError
 from pycbc_relbin.results.accuracy import Check
 from pycbc_relbin.results.files import atomic_path, require_writable
@@ -115,7 +116,7 @@ def nodes_figure(model: Any) -> Figure:
         rows = np.unique(np.geomspace(*ends, _MAX_CURVE_POINTS).round().astype(int))
         frequencies = rows * model.psds[detector].delta_f
         noise = np.sqrt(model.psds[detector].numpy()[rows])
-        signal = 2 * np.sqrt(frequencies) * model.fiducial_amplitude(frequencies)[detector]
+        signal = 2 * np.sqrt(frequencies) * core_of(model).fiducial_amplitude(frequencies)[detector]
         axes.loglog(frequencies, noise, f"C{index}", linewidth=1, label=f"{detector} noise")
         axes.loglog(frequencies, signal, f"C{index}--", label=f"{detector} signal")
         floor = min(floor, noise.min() / 10)

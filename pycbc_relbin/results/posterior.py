@@ -9,7 +9,8 @@ import numpy as np
 from pycbc.transforms import apply_transforms
 
 from pycbc_relbin.arrays import Params
-from pycbc_relbin.results.models import COMPOSITE
+from pycbc_relbin.assembly.core import core_of
+from pycbc_relbin.results.models import COMPOSITE, of_variable_params
 from pycbc_relbin.results.parallel import map_with_progress
 from pycbc_relbin.results.samples import (
     Samples,
@@ -17,9 +18,9 @@ from pycbc_relbin.results.samples import (
     point,
     read_record,
     read_samples,
-    seeded,
     write_posterior,
 )
+from pycbc_relbin.seeding import seeded
 
 _STATISTICS = ("loglr", "loglikelihood", "logw_partial")
 
@@ -42,8 +43,7 @@ def draw_marginalized(model: Any, samples: Samples, nprocesses: int, seed: int) 
     """A draw of the marginalised parameters for each sample, and the likelihood there."""
     if not _marginalizes(model):
         return {}
-    # The samples are of the variable parameters, not of those that a sampler moved in.
-    model.sampling_transforms = None
+    model = of_variable_params(model)
     sampled = {name: samples[name] for name in model.variable_params}
     # From 1, because PyCBC takes a seed of 0 for none.
     seeds = np.random.default_rng(seed).integers(1, 2**31, count(samples))
@@ -62,7 +62,7 @@ def _marginalizes(model: Any) -> bool:
     if model.name in COMPOSITE:
         return any(map(_marginalizes, model.submodels.values()))
     if model.name == "relbin":
-        return bool(model.marginalized_params)
+        return bool(core_of(model).marginalized_params)
     return bool(
         model.marginalize_phase or model.marginalize_distance or model.marginalize_vector_params
     )

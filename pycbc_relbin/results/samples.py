@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any
 
 import h5py
-import numpy as np
 from pycbc.inference.io import PosteriorFile, filetypes
 from pycbc.inference.io.base_hdf import format_attr
 
 from pycbc_relbin.arrays import FloatArray, Params
 from pycbc_relbin.errors import InputError
 from pycbc_relbin.results.files import atomic_path, damaged, dump_json, load_json
+from pycbc_relbin.seeding import seeded
 
 Samples = dict[str, FloatArray]
 
@@ -85,17 +85,6 @@ def _too_many(path: Path) -> InputError:
         f"{path} holds more than the limit of {MAX_SAMPLES:,} samples. Thin it with "
         "pycbc_inference_extract_samples."
     )
-
-
-@contextmanager
-def seeded(seed: int) -> Iterator[None]:
-    """Seed numpy's global generator, which PyCBC draws from, for one block."""
-    state = np.random.get_state()  # noqa: NPY002
-    np.random.seed(seed)  # noqa: NPY002
-    try:
-        yield
-    finally:
-        np.random.set_state(state)  # noqa: NPY002
 
 
 def count(samples: Samples) -> int:

@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 
 from pycbc_relbin.arrays import FloatArray
-from pycbc_relbin.errors import InputError
+from pycbc_relbin.errors import refuse_newer_format
 
 FORMAT_VERSION = 1
 GROUP = "sampler_info/relbin_journal"
@@ -32,11 +32,7 @@ class Journal:
             try:
                 with h5py.File(path, "r") as file:
                     rows = file[GROUP]
-                    if rows.attrs["format_version"] > FORMAT_VERSION:
-                        raise InputError(
-                            f"{path} was written by a newer pycbc-relbin. Upgrade, or remove the "
-                            "file."
-                        )
+                    refuse_newer_format(rows.attrs["format_version"], FORMAT_VERSION, path)
                     return cls(int(rows.attrs["seed"]), rows[()])
             except (OSError, KeyError, RuntimeError):
                 continue

@@ -75,7 +75,7 @@ class QuickPrior(JointDistribution):
         """
         dropped = set(without).intersection(prior.variable_args)
         for constraint in prior._constraints:
-            if tied := dropped & _constrained_params(constraint):
+            if tied := dropped & constrained_params(constraint):
                 raise InputError(
                     f"Cannot marginalise over {', '.join(sorted(tied))}: the constraint "
                     f"'{constraint.constraint_arg}' depends on it. Sample it instead, or "
@@ -172,7 +172,8 @@ def _remainder(dist: Any, dropped: set[str]) -> list[Any]:
     return [part for part in parts if lost.isdisjoint(part.params)]
 
 
-def _constrained_params(constraint: Any) -> set[str]:
+def constrained_params(constraint: Any) -> set[str]:
+    """The parameters that one of PyCBC's constraints depends on."""
     names = get_vars_from_arg(constraint.constraint_arg)
     names.update(getattr(constraint, "required_parameters", ()))
     for transform in reversed(_transforms_of(constraint)):

@@ -5,8 +5,7 @@ import os
 import shutil
 import time
 import warnings
-from dataclasses import dataclass, replace
-from difflib import get_close_matches
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,47 +21,10 @@ from pycbc_relbin.arrays import FloatArray
 from pycbc_relbin.errors import ConvergenceError, InputError, RelbinWarning
 from pycbc_relbin.importance.integrate import Integrator, Result
 from pycbc_relbin.sampling.journal import Journal
+from pycbc_relbin.sampling.settings import Settings
 from pycbc_relbin.sampling.target import Target
 
-MOST_SAMPLES, MOST_CALLS = 1_000_000, 100_000_000
 _BATCH = 1000  # points between looks at the clock
-
-
-@dataclass(frozen=True)
-class Settings:
-    effective_samples: float = 2000
-    max_calls: float = 0  # 500 for each effective sample
-    checkpoint_time_interval: float = 300
-
-    @classmethod
-    def from_config(cls, cp: Any) -> "Settings":
-        limits = {
-            "effective_samples": (100, MOST_SAMPLES),
-            "max_calls": (1000, MOST_CALLS),
-            "checkpoint_time_interval": (0, np.inf),
-        }
-        values = {}
-        for option, text in cp.items("sampler"):
-            if (name := option.replace("-", "_")) == "name":
-                continue
-            if name not in limits:
-                near = get_close_matches(name, limits, 1)
-                cure = (
-                    f"Did you mean {near[0]}?"
-                    if near
-                    else f"Remove it; the options are {', '.join(limits)}."
-                )
-                raise InputError(f"[sampler] name = relbin has no option {option}. {cure}")
-            try:
-                values[name] = float(text)
-            except ValueError:
-                values[name] = np.nan
-            if not limits[name][0] <= values[name] <= limits[name][1]:
-                raise InputError(
-                    f"[sampler] {option} = {text}: give a number from {limits[name][0]} to "
-                    f"{limits[name][1]}."
-                )
-        return cls(**values)
 
 
 def _in_worker(task: tuple[str, tuple[Any, ...]]) -> Any:
@@ -169,7 +131,7 @@ class RelbinSampler(BaseSampler):
         settings = self._settings
         rng = np.random.default_rng(self._journal.seed)
         wanted = int(settings.effective_samples)
-        tuning = target.inner.tuning
+        tuning = target.core.tuning
         if not tuning.search_is_complete:
             raise ConvergenceError(
                 "The prior was too wide to search fully, and the relbin sampler would miss any "
@@ -213,13 +175,13 @@ class RelbinSampler(BaseSampler):
         self._samples = {name: np.array([row[name] for row in rows])[back] for name in rows[0]}
 
     def _doubts(self, result: Result) -> str:
-        model = self._target.inner
+        tolerance = self._target.core.options.tolerance
         errors = np.sort(
             np.concatenate(self._map("binning_errors", result.samples[result.picks[:40]]))
         )
-        if errors[-3] > model.options.tolerance:
+        if errors[-3] > tolerance:
             message = f"the binned lnL is off by {errors[-3]:.2g} or more at 3 of 40 samples"
-            if errors[-3] > max(0.3, 2 * model.options.tolerance):
+            if errors[-3] > max(0.3, 2 * tolerance):
                 return message
             warnings.warn(
                 f"{message[0].upper()}{message[1:]}. Run pycbc_relbin check on the result.",

@@ -1,13 +1,15 @@
 """What the sampler integrates: the model, with as much marginalised as its prior allows."""
 
 import warnings
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pycbc_relbin.arrays import FloatArray, Params
+from pycbc_relbin.assembly.core import Core, core_of
 from pycbc_relbin.errors import InputError, RelbinWarning
-from pycbc_relbin.options import VECTOR_PARAMS, Options
+from pycbc_relbin.options import VECTOR_PARAMS
 from pycbc_relbin.sampling.prior import QuickPrior
 from pycbc_relbin.sampling.transforms import quick_transforms
 from pycbc_relbin.tuning.choice import choose_marginalization
@@ -18,19 +20,30 @@ if TYPE_CHECKING:
 
 
 class Target:
-    """Extrinsic parameters that ``model`` samples are integrated in ``inner``, then drawn back."""
+    """Extrinsic parameters that ``model`` samples are integrated in ``inner``, then drawn back.
+
+    ``core`` is that of ``inner``.
+    """
 
     def __init__(self, model: "RelativeBinning") -> None:
         self.model = self.inner = model
-        if (changes := _further_marginalization(model)) or not model._plan.scouts:
+        core = core_of(model)
+        if (changes := _further_marginalization(core)) or not core.plan.scouts:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", RelbinWarning)  # the model has given them
-                self.inner = model._with_options(changes)
+                self.inner = type(model)(
+                    core.arguments.variable_params,
+                    model.data,
+                    model.low_frequency_cutoff,
+                    _needs_scouts=True,
+                    **core.arguments.with_options(changes),
+                )
+        self.core = core_of(self.inner)
         self.space = Space.of(self.inner.prior_distribution, {}, [], quick_transforms(None))
 
     def first_points(self, rng: np.random.Generator) -> FloatArray:
         """The scouts. In a parameter that they held fixed, they are spread on many scales."""
-        scouts = self.inner._plan.scouts
+        scouts = self.core.plan.scouts
         points = np.array(
             [table.level(scouts[name]) for name, table in self.space.tables.items()]
         ).T
@@ -72,17 +85,17 @@ class Target:
         for params in self.space.points(cubes):
             self.inner.update(**params)
             errors.append(
-                self.inner.loglr - self.inner._likelihood.on_quadrature(self.inner.current_params)
+                self.inner.loglr - self.core.likelihood.on_quadrature(self.inner.current_params)
             )
         return np.abs(errors)
 
 
-def _further_marginalization(model: "RelativeBinning") -> dict[str, Any]:
+def _further_marginalization(core: Core) -> dict[str, Any]:
     """The most that can be added to the model's options."""
-    options, space = model.options, model._arguments.parameters.space
+    options, space = core.options, core.arguments.parameters.space
     if options.noise_seed is not None:  # another set-up would draw other noise
         return {}
-    waveform = model._problem.instrument.waveform
+    waveform = core.problem.instrument.waveform
     accepted: dict[str, Any] = {}
     names = [n for n in VECTOR_PARAMS if n in space.extrinsic(waveform) and space.parents(n)]
     wishes: list[dict[str, Any]] = [{"marginalize_distance": True}]
@@ -93,12 +106,10 @@ def _further_marginalization(model: "RelativeBinning") -> dict[str, Any]:
         wishes.append({"marginalize_vector_params": tuple(n for n in VECTOR_PARAMS if n in wanted)})
     for wish in wishes:
         try:
-            marginalization = choose_marginalization(
-                Options(**vars(options) | accepted | wish), space
-            )
+            marginalization = choose_marginalization(replace(options, **accepted | wish), space)
             left = QuickPrior.wrap(space.prior, without=marginalization.names).variable_args
         except InputError:
             continue
-        if left and set(marginalization.names) > set(model.marginalized_params):
+        if left and set(marginalization.names) > set(core.marginalized_params):
             accepted |= wish
     return accepted

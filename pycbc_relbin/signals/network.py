@@ -17,6 +17,7 @@ from pycbc_relbin.arrays import ComplexArray, FloatArray, Params
 from pycbc_relbin.compiled import compiled
 from pycbc_relbin.errors import InputError
 
+LOCATION = ("tc", "ra", "dec", "polarization")
 EARTH_RATE = 2 * np.pi / lal.DAYSID_SI
 EARTH_LIGHT_TIME = 0.0215  # from the centre to any detector, rounded up
 
@@ -54,9 +55,9 @@ class Network:
         known = get_available_detectors()
         if frame != "geocentric" and frame not in known:
             raise InputError(f"tc_ref_frame = {frame}: give geocentric or a detector, such as H1.")
-        for name in set(names) - set(known):
+        if unknown := sorted(set(names) - set(known)):
             raise InputError(
-                f"PyCBC knows no detector {name}. It knows {', '.join(sorted(known))}."
+                f"PyCBC knows no detector {unknown[0]}. It knows {', '.join(sorted(known))}."
             )
         geometry = np.zeros((len(names) + 1, 9))
         detectors = [Detector(name) for name in [*names, frame] if name != "geocentric"]

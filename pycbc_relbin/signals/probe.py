@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from difflib import get_close_matches
 from typing import Literal
 
 import numpy as np
@@ -10,7 +9,7 @@ from lalsimulation import SimInspiralImplementedFDApproximants
 from pycbc.waveform import waveform as pycbc_waveform
 
 from pycbc_relbin.arrays import ComplexArray, FloatArray, Params
-from pycbc_relbin.errors import InputError
+from pycbc_relbin.errors import InputError, did_you_mean
 from pycbc_relbin.signals.sequence import DEFAULTS, Modes, is_lal
 from pycbc_relbin.signals.timedomain import PHENOMXPY
 from pycbc_relbin.signals.waveform import IN_PLANE_SPINS, WAVEFORM_FAILURES, Waveform
@@ -42,12 +41,17 @@ def domain_of(static: Params) -> Literal["frequency", "time", "detector"]:
     if on_sequence:
         return "frequency"
     known = [*pycbc_waveform.fd_sequence, *pycbc_waveform.fd_det_sequence, *in_time]
-    near = get_close_matches(str(name), known, 1, 0.5)
-    cure = f"Did you mean {near[0]}?" if near else "Choose another, or install its plugin."
+    cure = did_you_mean(str(name), known, 0.5) or "Choose another, or install its plugin."
     raise InputError(
         f"approximant = {name}: PyCBC can compute it neither on a sequence of frequencies nor in "
         f"time. {cure}"
     )
+
+
+def takes_own_parameters(approximant: str) -> bool:
+    """Whether it is a plugin, which may read parameters that PyCBC does not know."""
+    lal_in_time = pycbc_waveform.cpu_td.get(approximant) is pycbc_waveform._lalsim_td_waveform
+    return not (is_lal(approximant) or lal_in_time or approximant == PHENOMXPY)
 
 
 def examine(
@@ -57,8 +61,8 @@ def examine(
     waveform = Waveform(static["approximant"], static, domain_of(static))
     if waveform.domain == "detector":
         waveform = replace(waveform, detectors=tuple(detectors), orders=(2,) * len(detectors))
-    for name in ("mass1", "mass2", "f_lower") if waveform.domain == "time" else ():
-        if not examples[0].get(name):
+    for name in ("mass1", "mass2", "f_lower"):
+        if waveform.domain == "time" and not examples[0].get(name):
             raise InputError(f"A time-domain model needs {name}, to know when to start: give it.")
     _refuse_ignored_settings(waveform, examples)
     frequencies = np.geomspace(band[0], min(band[1], 8 * band[0]), 12)
@@ -137,8 +141,10 @@ def _working_example(
 
 def _refuse_ignored_settings(waveform: Waveform, examples: Sequence[Params]) -> None:
     on_sequence = waveform.domain == "frequency" and is_lal(waveform.approximant)
-    for name in _NOT_ON_A_SEQUENCE if on_sequence else ():
-        if any(params.get(name, DEFAULTS[name]) != DEFAULTS[name] for params in examples):
+    for name in _NOT_ON_A_SEQUENCE:
+        if on_sequence and any(
+            params.get(name, DEFAULTS[name]) != DEFAULTS[name] for params in examples
+        ):
             raise InputError(
                 f"{name} is set, but LAL ignores it on a sequence of frequencies. "
                 "Remove it, or use PyCBC's gaussian_noise model."

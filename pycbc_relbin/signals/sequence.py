@@ -33,6 +33,8 @@ _MEGAPARSEC = 1e6 * lal.PC_SI
 _SOLAR_MASS = lal.MSUN_SI
 _ABOVE_ANY_MERGER = 8192.0
 _PHENOM_D_END = 0.2 / lal.MTSUN_SI  # Hz, times the total mass
+_ISCO = 1 / (6**1.5 * np.pi * lal.MTSUN_SI)  # the same
+_arguments_of = itemgetter(*_ARGUMENTS)
 
 
 def is_lal(approximant: str) -> bool:
@@ -105,9 +107,6 @@ class _LalCall:
         return plus.data.data, cross.data.data
 
 
-_arguments_of = itemgetter(*_ARGUMENTS)
-
-
 def taylor_f2_end(params: Params) -> float:
     """Where TaylorF2 stops on a uniform grid, though not on a sequence: the ISCO or contact."""
     mass1, mass2 = params["mass1"], params["mass2"]
@@ -116,6 +115,3 @@ def taylor_f2_end(params: Params) -> float:
         return end
     lambda1, lambda2 = params.get("lambda1") or 0.0, params.get("lambda2") or 0.0
     return min(end, lalsimulation.SimInspiralContactFrequency(mass1, lambda1, mass2, lambda2))
-
-
-_ISCO = 1 / (6**1.5 * np.pi * lal.MTSUN_SI)

@@ -13,6 +13,7 @@ import numpy as np
 from pycbc.waveform import FailedWaveformError, NoWaveformError, fd_approximants, get_fd_waveform
 
 from pycbc_relbin.arrays import ComplexArray, FloatArray, IntArray, Params
+from pycbc_relbin.errors import InputError
 from pycbc_relbin.signals.plugins import DetectorCall, PluginCall
 from pycbc_relbin.signals.sequence import (
     Modes,
@@ -26,6 +27,10 @@ from pycbc_relbin.signals.timedomain import TransformCall
 
 WAVEFORM_FAILURES = (RuntimeError, FailedWaveformError, NoWaveformError)
 IN_PLANE_SPINS = ("spin1x", "spin1y", "spin2x", "spin2y")
+
+
+class PriorTooWideError(FailedWaveformError, InputError):
+    """A failure at a sampler's point: PyCBC's kind of error, and one that the user can mend."""
 
 
 @dataclass(frozen=True)

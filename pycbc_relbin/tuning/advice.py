@@ -40,11 +40,13 @@ def on_search(survey: Survey, space: Space, loglr: float, columns: list[int]) ->
 
 
 def on_failures(failures: int, approximant: str) -> list[str]:
+    if not failures:
+        return []
     return [
         f"{approximant} failed at {failures} points of the prior, and a sampler that meets such a "
         "point will stop. Narrow the prior, or set ignore-failed-waveforms in [model] to give "
         "them zero likelihood."
-    ] * (failures > 0)
+    ]
 
 
 def on_edges(hill: Hill, summit: Summit) -> list[str]:
@@ -101,10 +103,12 @@ def on_waveform(waveform: Waveform, nodes: int) -> list[str]:
     unsplit = (
         waveform.higher_modes and len(set(waveform.orders)) == 1 and len(waveform.harmonics) > 1
     )
+    if not unsplit or waveform.mode_groups != (None,):
+        return []
     return [
         f"{waveform.approximant} has higher modes that cannot be computed apart, so it takes "
         f"{nodes} nodes. A model that honours mode_array, such as IMRPhenomXPHM, needs far fewer."
-    ] * (unsplit and waveform.mode_groups == (None,))
+    ]
 
 
 def on_simulated_noise(instrument: Instrument, snr: float) -> list[str]:

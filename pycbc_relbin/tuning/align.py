@@ -22,9 +22,8 @@ class Alignment:
 
     def factor(self, points: FloatArray) -> ComplexArray:
         """On a strain of shape (detector, carrier, point)."""
-        return (self.amplitudes[:, None] * np.exp(-2j * np.pi * self.times[:, None] * points))[
-            :, None
-        ]
+        shifts = np.exp(-2j * np.pi * self.times[:, None] * points)
+        return (self.amplitudes[:, None] * shifts)[:, None]
 
 
 def norms(quadrature: Quadrature, strain: ComplexArray) -> FloatArray:

@@ -15,9 +15,10 @@ from pycbc_relbin.tuning.layout import Layout
 from pycbc_relbin.tuning.orient import Orienter
 from pycbc_relbin.tuning.problem import Problem, Start
 from pycbc_relbin.tuning.ridge import Phases
-from pycbc_relbin.tuning.search import Peak, Survey, climb_from, search
+from pycbc_relbin.tuning.search import Survey, climb_from, search
 from pycbc_relbin.tuning.space import OVERALL_PHASE
 from pycbc_relbin.tuning.strain import Strain
+from pycbc_relbin.tuning.tile import Peak
 
 
 @dataclass(frozen=True)

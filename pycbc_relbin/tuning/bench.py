@@ -1,7 +1,7 @@
 """The error of a basis, measured on the scouts with the code that the sampler will run."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,15 +12,9 @@ from pycbc_relbin.binning.weights import TimeGrid, fold_onto_nodes
 from pycbc_relbin.overlaps.binned import BinnedOverlaps
 from pycbc_relbin.overlaps.components import single_point, waveform_params
 from pycbc_relbin.overlaps.direct import ExactOverlaps
-from pycbc_relbin.overlaps.explicit import (
-    AnyBasis,
-    TimeBasis,
-    TimeCarrier,
-    TimeOverlaps,
-    with_gates,
-)
+from pycbc_relbin.overlaps.gated import with_gates
 from pycbc_relbin.overlaps.reference import Reference
-from pycbc_relbin.signals.timedomain import TimeModel
+from pycbc_relbin.overlaps.timed import AnyBasis
 from pycbc_relbin.signals.waveform import WAVEFORM_FAILURES
 from pycbc_relbin.tuning.align import Aligner, loglr_of
 from pycbc_relbin.tuning.space import OVERALL_PHASE
@@ -104,9 +98,8 @@ class Bench:
                 [overlaps.flattening_shift(tuple(pair)) for pair in self._at(fine)]
             )
         unshift = np.exp(2j * np.pi * np.outer(arrivals - self._shifts, self.points))
-        self.ratios = np.array([scout.lead_ratio for scout in self._scouts]) * unshift[
-            :, None
-        ].astype(np.complex64)
+        unshift = unshift[:, None].astype(np.complex64)
+        self.ratios = np.array([scout.lead_ratio for scout in self._scouts]) * unshift
 
     def _as_sampled(self, polarizations: ComplexArray, scout: _Scout) -> ComplexArray:
         factors = np.ones((2, 1))
@@ -149,11 +142,11 @@ class Bench:
         """The largest at ``count`` typical scouts. It shows what the quadrature itself misses."""
         waveform, top = self._reference.instrument.waveform, self._reference.quadrature.edges[-1]
         typical = np.argsort(self.errors(basis))[: (len(self._scouts) + 1) // 2]
-        chosen = [n for n in np.sort(typical) if waveform.end(self._scouts[n].params) >= top][
-            :count
-        ]
+        whole = [n for n in np.sort(typical) if waveform.end(self._scouts[n].params) >= top]
         binned = self._binned(basis, gated=True)
-        return max((abs(self._exact(self._scouts[n]) - binned[n]) for n in chosen), default=0.0)
+        return max(
+            (abs(self._exact(self._scouts[n]) - binned[n]) for n in whole[:count]), default=0.0
+        )
 
     def _exact(self, scout: _Scout) -> float:
         data, norm = ExactOverlaps(self._reference).overlaps(scout.params)
@@ -176,55 +169,3 @@ class Bench:
                     * np.exp(-2j * np.pi * shift * points + 1j * rng.normal(0, 0.15) * tilt)
                 )
         return np.concatenate(examples), slice(seen if len(self._scouts) > 30 else 0, None)
-
-
-class TimeBench(Bench):
-    """For nodes among the samples of a carrier in time."""
-
-    def __init__(self, reference: Reference, carrier: TimeCarrier, *arguments: object) -> None:
-        self._carrier = carrier
-        super().__init__(reference, *arguments)  # type: ignore[arg-type]
-
-    def _tabulate(self) -> None:
-        carrier, instrument = self._carrier, self._reference.instrument
-        # The joins of a model in time ripple its transform, which the quadrature smooths over.
-        self._scouts = [replace(scout, loglr=self._exact(scout)) for scout in self._scouts]
-        steps = np.geomspace(carrier.places[0], carrier.places[-1], 800)
-        self._samples = np.unique(
-            np.minimum(np.searchsorted(carrier.places, steps), len(carrier.places) - 1)
-        )
-        self.points, times = carrier.places[self._samples], carrier.times[self._samples]
-        if self._most_shift is not None:
-            self._shifts = 0 * self._shifts
-        model = TimeModel(instrument.waveform.approximant)
-        strains = [
-            model(s.params | {"inclination": 0.0}, times - shift)
-            for s, shift in zip(self._scouts, self._shifts, strict=True)
-        ]
-        self._pieces = np.array(
-            [
-                self._as_sampled(np.pad(h, 1) * [[1], [-1j]], s)
-                for h, s in zip(strains, self._scouts, strict=True)
-            ]
-        )[:, :, None]
-        self.ratios = self._pieces[:, 0, :, 1:-1] / carrier.values[self._samples]
-        grid = np.geomspace(*instrument.observation.band, 48)
-        sensitivity = instrument.observation.sensitivity(grid).sum(axis=0)
-        heard = (
-            np.interp(carrier.frequencies(self._samples), grid, sensitivity, left=0, right=0)
-            + 1e-3 * sensitivity.max()
-        )
-        self.power = (heard * np.abs(carrier.values[self._samples]) ** 2 * np.gradient(times))[None]
-
-    def _guarded(self, basis: Basis) -> FrequencyBasis:
-        return basis
-
-    def basis(self, chosen: FrequencyBasis) -> TimeBasis:
-        assert isinstance(chosen, SplineBasis)
-        samples = self._samples[np.searchsorted(self.points, chosen.nodes)]
-        return TimeBasis(
-            self._carrier.frequencies(samples), self._carrier.times[samples], chosen.degree
-        )
-
-    def _overlaps(self, basis: FrequencyBasis, gated: bool = False) -> BinnedOverlaps:
-        return TimeOverlaps(self._reference, self._carrier, self.basis(basis), self._times)

@@ -18,7 +18,9 @@ def choose_marginalization(options: Options, space: Space) -> Marginalization:
             f"{', '.join(sorted(vector))} cannot be marginalised: remove "
             "marginalize_vector_params."
         )
-    names = list(options.marginalize_vector_params) + ["distance"] * options.marginalize_distance
+    names = list(options.marginalize_vector_params)
+    if options.marginalize_distance:
+        names.append("distance")
     phase_varies = bool(space.parents("coa_phase"))
     if options.marginalize_phase or (options.marginalize_phase is None and not phase_varies):
         if phase_varies and space.prior is not None:

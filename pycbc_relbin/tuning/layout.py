@@ -36,7 +36,7 @@ class Layout:
         earliest, latest = vector["tc"].low - origin - margin, vector["tc"].high - origin + margin
         if len(vector) == 1:
             return earliest, latest
-        reach = extent.reach + extent.shift * (extent.weak or problem.has_nodes_in_time)
+        reach = extent.reach + (extent.shift if extent.weak or problem.has_nodes_in_time else 0)
         return max(earliest, -reach), min(latest, reach)
 
     def edges(self, origin: float, lead: int) -> FloatArray:

@@ -7,13 +7,14 @@ import numpy as np
 from pycbc_relbin.arrays import Params
 from pycbc_relbin.binning.basis import SplineBasis, spline_basis
 from pycbc_relbin.errors import ToleranceError
-from pycbc_relbin.overlaps.explicit import AnyBasis, TimeCarrier
 from pycbc_relbin.overlaps.reference import Reference
+from pycbc_relbin.overlaps.timed import AnyBasis, TimeCarrier
 from pycbc_relbin.signals.timedomain import TimeModel
 from pycbc_relbin.tuning.anchor import Anchor
-from pycbc_relbin.tuning.bench import Bench, TimeBench
+from pycbc_relbin.tuning.bench import Bench
 from pycbc_relbin.tuning.layout import Layout
 from pycbc_relbin.tuning.placement import Choice, grow_svd, place_spline
+from pycbc_relbin.tuning.time_bench import TimeBench
 
 _REFINEMENTS = 3
 
@@ -95,11 +96,8 @@ def _gate_error(reference: Reference, snr: float) -> float:
     for k, channel in enumerate(reference.instrument.observation.channels):
         if channel.gate and k != reference.lead:
             scale = snr**2 / power.sum()
-            spread = (
-                2
-                * np.pi
-                * np.sqrt(np.cov(points, aweights=power[k], bias=True) * scale * power[k].sum())
-            )
+            variance = np.cov(points, aweights=power[k], bias=True)
+            spread = 2 * np.pi * np.sqrt(variance * scale * power[k].sum())
             delay = reference.network.origin - channel.epoch + reference.lags[k]
             norms = [
                 np.linalg.norm(channel.gated_signal(reference.carrier, delay + change)[0]) ** 2

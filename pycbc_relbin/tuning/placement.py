@@ -109,6 +109,6 @@ def grow_svd(trial: Trial, examples: ComplexArray, unseen: slice, tolerance: flo
     while True:
         basis = spectrum.basis(min(size, len(spectrum.vectors)))
         choices.append(Choice.of(basis, trial.errors(basis)[unseen], _SVD_MARGIN * tolerance))
-        size += 1 + size // 24 + size // 4 * (choices[-1].error > 100 * tolerance)
+        size += 1 + size // 24 + (size // 4 if choices[-1].error > 100 * tolerance else 0)
         if choices[-1].good or size > len(spectrum.vectors):
             return min(choices, key=Choice.rank)

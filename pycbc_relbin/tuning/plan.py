@@ -10,14 +10,9 @@ from pycbc_relbin.marginal.likelihood import Likelihood
 from pycbc_relbin.marginal.marginalization import Marginalization
 from pycbc_relbin.marginal.points import Points
 from pycbc_relbin.overlaps.binned import BinnedOverlaps
-from pycbc_relbin.overlaps.explicit import (
-    AnyBasis,
-    TimeBasis,
-    TimeCarrier,
-    TimeOverlaps,
-    with_gates,
-)
+from pycbc_relbin.overlaps.gated import with_gates
 from pycbc_relbin.overlaps.reference import Reference
+from pycbc_relbin.overlaps.timed import AnyBasis, TimeBasis, TimeCarrier, TimeOverlaps
 from pycbc_relbin.signals.timedomain import TimeModel
 
 

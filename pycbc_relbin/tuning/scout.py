@@ -16,6 +16,7 @@ from pycbc_relbin.importance.proposal import Blend, Proposal
 from pycbc_relbin.importance.weights import effective_size, flattened, thinned
 from pycbc_relbin.overlaps.components import single_point
 from pycbc_relbin.overlaps.reference import ORDER, Reference
+from pycbc_relbin.signals.network import EARTH_LIGHT_TIME
 from pycbc_relbin.signals.waveform import WAVEFORM_FAILURES
 from pycbc_relbin.tuning.align import Aligner
 from pycbc_relbin.tuning.climb import Hill
@@ -62,7 +63,7 @@ class Extent:
         earliest, latest = np.array(space.range_of("tc")) - best.arrival
         reach = max(0.6 / ridge.bandwidth, 0.045 - (latest - earliest))
         if weak or survey.rival:
-            reach = max(reach, abs(earliest) + 0.0215, abs(latest) + 0.0215)
+            reach = max(reach, abs(earliest) + EARTH_LIGHT_TIME, abs(latest) + EARTH_LIGHT_TIME)
         return cls(np.array(cubes), *_spread(departures), float(reach), weak)
 
 

@@ -10,35 +10,16 @@ import numpy as np
 from scipy.stats import qmc
 
 from pycbc_relbin.arrays import FloatArray
-from pycbc_relbin.binning.edges import edges_for_delays
-from pycbc_relbin.overlaps.reference import Instrument, Reference
-from pycbc_relbin.signals.carrier import Carrier
+from pycbc_relbin.overlaps.reference import Instrument
 from pycbc_relbin.signals.network import EARTH_LIGHT_TIME
 from pycbc_relbin.signals.waveform import WAVEFORM_FAILURES
-from pycbc_relbin.tuning.align import Aligner
-from pycbc_relbin.tuning.climb import Hill
 from pycbc_relbin.tuning.ridge import Phases, Ridge
-from pycbc_relbin.tuning.strain import Template
+from pycbc_relbin.tuning.tile import Peak, tile_around
 
 RELEVANT = 14.0  # in lnL below the best: lower peaks hold no posterior
 _LEAST_TEMPLATES, _MOST_TEMPLATES, _TEMPLATES_IN_A_CELL = 512, 65_536, 6
-_ORDER, _RADIANS, _TILE_RADIANS, _MOST_TILES = 6, 3.5, 500.0, 256
+_TILE_RADIANS, _MOST_TILES = 500.0, 256
 _CLIMBS = 10
-
-
-@dataclass(frozen=True)
-class Peak:
-    """``arrival`` is the GPS time in detector ``lead``, the loudest."""
-
-    cube: FloatArray
-    loglr: float
-    arrival: float
-    lead: int
-
-    @property
-    def snr(self) -> float:
-        """No less than noise would give."""
-        return float(np.sqrt(max(2 * self.loglr, 25)))
 
 
 @dataclass(frozen=True)
@@ -52,69 +33,6 @@ class Survey:
     rival: Peak | None = None  # the best peak that is another signal, not a shoulder of the first
 
 
-class _Tile:
-    def __init__(
-        self, instrument: Instrument, phases: Phases, ridge: Ridge, spread: FloatArray
-    ) -> None:
-        space, observation = phases.space, instrument.observation
-        earliest, latest = space.range_of("tc")
-        self.origin, reach = (earliest + latest) / 2, (latest - earliest) / 2 + EARTH_LIGHT_TIME
-        frequencies = phases.frequencies
-        count = int(np.searchsorted(np.cumsum(ridge.power), 0.99)) + 4
-        edges = edges_for_delays(frequencies[:count], (spread + reach)[:count], _RADIANS)
-        carrier = Carrier.of(
-            instrument.waveform,
-            space.params(ridge.centre),
-            observation.band,
-            8 * observation.duration,
-        )
-        quadrature = observation.quadrature(carrier, self.origin, edges, _ORDER)
-        self.template = Template(Reference(instrument, carrier, 0, quadrature, np.zeros(1)))
-        light_times = np.array(
-            [instrument.network.light_times(k) for k in range(len(observation.channels))]
-        )
-        self._reach, self._light_times = reach, light_times
-        self.aligner = Aligner(quadrature, (-reach, reach), light_times)
-        self.hill = Hill(space, phases.columns, self.template, quadrature, self.aligner)
-
-    def scores(self, cubes: FloatArray) -> FloatArray:
-        """-inf where the prior rules a template out, and NaN where the waveform fails."""
-        scores, space = np.full(len(cubes), -np.inf), self.hill.space
-        for start in range(0, len(cubes), 64):
-            ratios = {}
-            for n, params in enumerate(space.points(cubes[start : start + 64]), start):
-                try:
-                    if space.log_prior(params) > -np.inf:
-                        ratios[n] = self.template(params)[0]
-                except WAVEFORM_FAILURES:
-                    scores[n] = np.nan
-            if ratios:
-                scores[list(ratios)] = self.aligner.scan(np.array(list(ratios.values())))
-        return scores
-
-    def echoes(self, peak: Peak, bandwidth: float) -> list[Peak]:
-        """Peaks of about the same shape at other times."""
-        clear, time, found = 2 * EARTH_LIGHT_TIME + 1 / bandwidth, peak.arrival - self.origin, []
-        for window in ((-self._reach, time - clear), (time + clear, self._reach)):
-            if window[0] < window[1]:
-                hill = replace(
-                    self.hill, aligner=Aligner(self.hill.quadrature, window, self._light_times)
-                )
-                found.append(self._climb(hill, peak.cube, 0.6 * peak.loglr))
-        return list(filter(None, found))
-
-    def climb(self, cube: FloatArray) -> Peak | None:
-        return self._climb(self.hill, cube, 0)
-
-    def _climb(self, hill: Hill, cube: FloatArray, least: float) -> Peak | None:
-        if (start := hill.at(cube)) is None or start.loglr < least:
-            return None
-        summit = hill.climb(start, rounds=12, enough=0.1)
-        assert summit.alignment is not None
-        lead = int(np.argmax(summit.alignment.snrs))
-        return Peak(summit.cube, summit.loglr, self.origin + summit.alignment.times[lead], lead)
-
-
 def _ridges(phases: Phases, cubes: FloatArray) -> list[Ridge]:
     ridges = []
     for cube in cubes:
@@ -125,18 +43,6 @@ def _ridges(phases: Phases, cubes: FloatArray) -> list[Ridge]:
     return ridges
 
 
-def _tile_around(
-    instrument: Instrument, phases: Phases, members: list[Ridge], margin: float = 1.3
-) -> _Tile:
-    times = np.array([ridge.track.time for ridge in members])
-    middle = int(np.argmin(np.abs(times[:, 0] - (times[:, 0].min() + times[:, 0].max()) / 2)))
-    spread = margin * np.abs(times - times[middle]).max(axis=0) + 0.002 * np.abs(times[middle])
-    longest = 2 * instrument.observation.duration
-    tile_ridge = members[middle]
-    tile_ridge.power = max(members, key=lambda ridge: ridge.power @ phases.frequencies).power
-    return _Tile(instrument, phases, tile_ridge, np.minimum(spread, longest))
-
-
 def _plain(instrument: Instrument) -> Instrument:
     return replace(
         instrument, waveform=instrument.waveform.quadrupole(), calibration=(), earth_rotation=False
@@ -145,7 +51,7 @@ def _plain(instrument: Instrument) -> Instrument:
 
 def climb_from(instrument: Instrument, phases: Phases, cube: FloatArray) -> Peak | None:
     members = _ridges(phases, cube[None])
-    return _tile_around(_plain(instrument), phases, members).climb(cube) if members else None
+    return tile_around(_plain(instrument), phases, members).climb(cube) if members else None
 
 
 def search(
@@ -166,7 +72,7 @@ def search(
         own = np.flatnonzero(owners == number)
         members = probes if len(own) == size else _ridges(phases, bank[own[:24]])
         if members:
-            tiles[number] = _tile_around(instrument, phases, members)
+            tiles[number] = tile_around(instrument, phases, members)
             scores[own] = tiles[number].scores(bank[own])
     failures = int(np.isnan(scores).sum())
     scores = np.nan_to_num(scores, nan=-np.inf, neginf=-np.inf)
@@ -181,7 +87,7 @@ def search(
     if peaks:
         top = max(peaks, key=lambda peak: peak.loglr)
         ridge = Ridge(phases, top.cube)
-        peaks += _tile_around(instrument, phases, [ridge]).echoes(top, ridge.bandwidth)
+        peaks += tile_around(instrument, phases, [ridge]).echoes(top, ridge.bandwidth)
     peaks = _distinct(phases, peaks)
     near = ranked[scores[ranked] > peaks[0].loglr - RELEVANT][:200] if peaks else []
     rivals = (

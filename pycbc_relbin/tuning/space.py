@@ -1,7 +1,6 @@
 """The prior as a unit cube, and what each of its parameters does to the waveform."""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -13,22 +12,12 @@ from pycbc_relbin.arrays import BoolArray, FloatArray, Params
 from pycbc_relbin.errors import InputError
 from pycbc_relbin.marginal.marginalization import Source
 from pycbc_relbin.marginal.quantiles import LEVELS, Quantiles
+from pycbc_relbin.seeding import seeded
 from pycbc_relbin.signals.calibration import PREFIX
 from pycbc_relbin.signals.waveform import Waveform
 
 OVERALL_PHASE = "overall_phase"  # stands in for coa_phase where that is not a mere factor
 _INSIDE = 1e-9
-
-
-@contextmanager
-def private_random_state() -> Iterator[None]:
-    """PyCBC's distributions draw from numpy's global state: seed it, then put it back."""
-    state = np.random.get_state()  # noqa: NPY002
-    np.random.seed(0)  # noqa: NPY002
-    try:
-        yield
-    finally:
-        np.random.set_state(state)  # noqa: NPY002
 
 
 @dataclass(frozen=True)
@@ -58,7 +47,7 @@ class Space:
             draws = None
             for name in map(str, distribution.params):
                 if (table := Quantiles.of(distribution, name)) is None:
-                    with private_random_state():
+                    with seeded(0):
                         draws = distribution.rvs(size=20_000) if draws is None else draws
                     table = Quantiles.of_draws(np.asarray(draws[name], dtype=float))
                     rough.add(name)

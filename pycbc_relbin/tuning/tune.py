@@ -37,7 +37,7 @@ def tune(
         phases = Phases(problem.instrument, space)
         survey = survey_peaks(problem, phases, start, rng)
         layout = Layout(
-            problem, Extent.of(phases, survey, 100 * needs_scouts, rng), phases.frequencies
+            problem, Extent.of(phases, survey, 100 if needs_scouts else 0, rng), phases.frequencies
         )
         if options.optimize_fiducial:
             anchor = anchor_at_peak(layout, survey, start, rng)
@@ -65,28 +65,27 @@ def tune(
     notes += advice.on_simulated_noise(problem.instrument, snr)
     notes += advice.on_failures(0 if tolerates_failures else survey.failures, waveform.approximant)
     tuning = Tuning(
-        loglr,
-        dict(zip(problem.instrument.observation.names, snrs.tolist(), strict=True)),
-        nodes.error,
-        nodes.degree,
-        tuple(notes),
-        seconds,
+        loglr=loglr,
+        snr=dict(zip(problem.instrument.observation.names, snrs.tolist(), strict=True)),
+        expected_error=nodes.error,
+        degree=nodes.degree,
+        warnings=tuple(notes),
+        seconds=seconds,
         search_is_complete=survey.coverage == 1,
     )
+    scouted = dict(zip(space.names, space.values(scouts).T, strict=True)) if needs_scouts else {}
     plan = Plan(
-        _public(anchor.fiducial),
-        _public(anchor.carrier_params),
-        reference.network.origin,
-        reference.lead,
-        reference.quadrature.edges,
-        nodes.basis,
-        layout.times(reference, anchor.fiducial, snr),
-        layout.extent.shift,
-        tuning,
-        snr,
-        scouts=_public(dict(zip(space.names, space.values(scouts).T, strict=True)))
-        if needs_scouts
-        else {},
+        fiducial=_public(anchor.fiducial),
+        carrier_params=_public(anchor.carrier_params),
+        origin=reference.network.origin,
+        lead=reference.lead,
+        edges=reference.quadrature.edges,
+        basis=nodes.basis,
+        times=layout.times(reference, anchor.fiducial, snr),
+        most_shift=layout.extent.shift,
+        tuning=tuning,
+        snr=snr,
+        scouts=_public(scouted),
     )
     with _stage("weights and marginalisation", seconds):
         return with_points(plan, reference, layout, scouts, rng)

@@ -1,13 +1,13 @@
 import pytest
 from batch.small_batch import small_config
 
-from pycbc_relbin.batch import folder as folders
 from pycbc_relbin.batch import layout
 from pycbc_relbin.batch.folder import prepared_folder
 from pycbc_relbin.batch.plan import read_plan
 from pycbc_relbin.batch.prepare import campaign_batch, events_batch
 from pycbc_relbin.batch.records import Record, write_record
 from pycbc_relbin.errors import InputError
+from pycbc_relbin.results import lock
 
 
 def campaign(folder, *overrides, count=3, noise="summary", seed=0):
@@ -84,7 +84,7 @@ def test_a_newer_plan_is_refused(tmp_path):
 
 
 def test_two_commands_cannot_share_a_folder(tmp_path, monkeypatch):
-    monkeypatch.setattr(folders, "_LOCK_PATIENCE", 0)
+    monkeypatch.setattr(lock, "_WORKERS_END_WITHIN", 0)
     batch = campaign(tmp_path)
-    with prepared_folder(tmp_path / "out", batch), pytest.raises(InputError, match="at work"):
+    with prepared_folder(tmp_path / "out", batch), pytest.raises(InputError, match="Another"):
         start(tmp_path / "out", batch)

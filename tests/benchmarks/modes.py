@@ -11,6 +11,8 @@ import numpy as np
 from events import TRIGGER, random_angles, simulate
 from pycbc.inference.models import GaussianNoise
 
+from pycbc_relbin.assembly.core import core_of
+
 
 def main(approximant="IMRPhenomXHM"):
     rng = np.random.default_rng(1)
@@ -30,7 +32,8 @@ def main(approximant="IMRPhenomXHM"):
     for phase in np.linspace(0, 2 * np.pi, 16, endpoint=False):
         model.update(**peak | {"coa_phase": phase})
         errors.append(abs(model.loglr - model.exact_loglr))
-    print(f"Error: {model.tuning.expected_error:.4f} expected, {max(errors):.4f} over all phases")
+    expected = core_of(model).tuning.expected_error
+    print(f"Error: {expected:.4f} expected, {max(errors):.4f} over all phases")
     models = {"relbin": model, "gaussian_noise": event.model(GaussianNoise)}
     times = common.best_times({name: common.calls(m, [peak]) for name, m in models.items()})
     print(

@@ -8,6 +8,8 @@ paper's: the least-squares slope of the error against the drop in lnL from the p
 import common
 import numpy as np
 
+from pycbc_relbin.assembly.core import core_of
+
 CASES = {
     "paper": {},
     "faint": {"snr": 10},
@@ -34,7 +36,7 @@ def compare(case, duration, count, seed):
 
     relative = setting.model("relative", fiducial_params=fiducial)
     rows = [
-        row(f"default (degree {default.tuning.degree})", default),
+        row(f"default (degree {core_of(default).tuning.degree})", default),
         row("basis = svd", setting.model(basis="svd")),
         row("PyCBC's relative", relative, len(relative.fedges["H1"])),
     ]
@@ -43,7 +45,7 @@ def compare(case, duration, count, seed):
         row(f"degree = 1, epsilon = {epsilon}", setting.model(epsilon=epsilon, **given))
         for epsilon in (EPSILONS if case == "paper" else ())
     ]
-    snr = np.hypot.reduce(list(default.tuning.snr.values()))
+    snr = np.hypot.reduce(list(core_of(default).tuning.snr.values()))
     common.table(
         f"{case}: {setting.static['approximant']} to {setting.high:.0f} Hz, {duration} s, "
         f"SNR {snr:.1f} at the peak, {len(points)} samples",

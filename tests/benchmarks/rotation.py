@@ -16,6 +16,7 @@ from pycbc.types import FrequencySeries
 from pycbc.waveform import get_fd_waveform_sequence
 from scipy.interpolate import CubicSpline
 
+from pycbc_relbin.assembly.core import core_of
 from pycbc_relbin.overlaps.binned import BinnedOverlaps
 
 SITES, HIGH = ("H1", "L1", "V1"), 500.0
@@ -127,7 +128,10 @@ def main(low=5.0):
         f"Peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.1f} GB, with the "
         "simulation"
     )
-    print(f"Expected error {model.tuning.expected_error:.4f}", *model.tuning.warnings)
+    print(
+        f"Expected error {core_of(model).tuning.expected_error:.4f}",
+        *core_of(model).tuning.warnings,
+    )
     band, delta_f = slice(model.kmin["H1"], model.kmax["H1"]), event.data["H1"].delta_f
     for label, params in (("injection", event.truth), ("fiducial", model.fiducial_params)):
         model.update(**params)
@@ -143,11 +147,11 @@ def main(low=5.0):
         )
         full = sum(np.vdot(h, d - h / 2).real for h, d in whitened)
         print(f"At the {label}: lnL {binned:.3f}, {binned - full:+.4f} from the full grid")
-    engine, times = model._likelihood.binned, []
+    engine, times = core_of(model).likelihood.binned, []
     still = BinnedOverlaps(engine.reference, engine.weights)
     still._turn = np.empty((0, 0), dtype=complex)
     for _ in range(5):
-        for model._likelihood.binned in (engine, still):
+        for core_of(model).likelihood.binned in (engine, still):
             times.append(microseconds(model, model.fiducial_params))
     print(
         f"A call: {min(times[::2]):.1f} us, {min(times[::2]) / min(times[1::2]):.2f} times that "

@@ -11,6 +11,8 @@ import warnings
 import numpy as np
 from events import trigger
 
+from pycbc_relbin.assembly.core import core_of
+
 
 def main(count=100, first=0):
     warnings.simplefilter("ignore")
@@ -23,13 +25,13 @@ def main(count=100, first=0):
         told = event.model(epsilon=0.5, fiducial_params=event.truth)
         told.update(**event.truth)
         injected = sum(told.det_cplx_loglr(det).real for det in event.data)
-        shortfall = max(injected, told.tuning.loglr) - blind.tuning.loglr
+        shortfall = max(injected, core_of(told).tuning.loglr) - core_of(blind).tuning.loglr
         found += shortfall < 1
         print(
             f"{seed:3} mchirp {event.truth['mchirp']:5.2f} {'+'.join(event.data):8} injection "
-            f"{injected:7.1f} found {blind.tuning.loglr:7.1f} short by {shortfall:6.2f} "
+            f"{injected:7.1f} found {core_of(blind).tuning.loglr:7.1f} short by {shortfall:6.2f} "
             f"{seconds[-1]:4.1f} s",
-            *(message[:24] for message in blind.tuning.warnings),
+            *(message[:24] for message in core_of(blind).tuning.warnings),
             flush=True,
         )
     print(

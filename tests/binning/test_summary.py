@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from pycbc.types import Array
 
 from pycbc_relbin.binning import bin_edges, node_weights, spline_basis, summary_data, svd_basis
 
@@ -118,9 +119,38 @@ def test_a_bad_psd_matters_only_in_the_band(bad):
             summarise(F, DATA, np.where(F == 60, bad, PSD), FIDUCIAL, bins)
 
 
-def test_arrays_must_share_a_grid():
-    with pytest.raises(ValueError, match="one grid"):
-        summary_data(F, DATA[1:], PSD, FIDUCIAL, bin_edges(20, 500))
+EDGES = bin_edges(20, 500)
+GOOD = {"frequencies": F, "data": DATA, "psd": PSD, "fiducial": FIDUCIAL}
+
+
+@pytest.mark.parametrize(
+    ("changes", "edges", "message"),
+    [
+        ({"data": DATA[1:]}, EDGES, "one grid"),
+        ({"frequencies": np.geomspace(10, 550, len(F))}, EDGES, "even steps"),
+        ({"frequencies": F[::-1]}, EDGES, "even steps"),
+        ({"data": np.where(F == 60, np.nan, DATA)}, EDGES, "data is not finite"),
+        ({"fiducial": np.where(F == 60, np.inf, FIDUCIAL)}, EDGES, "fiducial is not finite"),
+        ({}, 2 * EDGES, "narrow the band"),
+        ({}, EDGES[::-1], "rising"),
+    ],
+)
+def test_bad_arrays_are_refused(changes, edges, message):
+    with pytest.raises(ValueError, match=message):
+        summary_data(**GOOD | changes, edges=edges)
+    with pytest.raises(ValueError, match=message):
+        node_weights(**GOOD | changes, basis=spline_basis(edges))
+
+
+@pytest.mark.parametrize("kind", [list, Array])
+def test_lists_and_pycbcs_arrays_will_do(kind):
+    given = {name: kind(values) for name, values in GOOD.items()}
+    for summarise, bins in ((summary_data, kind), (node_weights, lambda e: spline_basis(kind(e)))):
+        expected = summarise(*GOOD.values(), bins(EDGES)).overlaps(ratio(EDGES))
+        summary = summarise(*given.values(), bins(EDGES))
+        assert summary.overlaps(kind(ratio(EDGES))) == expected
+        with pytest.raises(ValueError, match="ratio has 3 values"):
+            summary.overlaps(np.ones(3))
 
 
 def test_the_manuals_example_runs_without_pycbc_or_lal():

@@ -8,6 +8,7 @@ from pycbc.inference import models
 from pycbc.waveform import waveform as registry
 from simulate import at
 
+from pycbc_relbin.assembly.core import core_of
 from pycbc_relbin.cli import configs
 
 pytestmark = pytest.mark.slow
@@ -16,7 +17,7 @@ pytestmark = pytest.mark.slow
 def assert_accurate_at_the_fiducial(model):
     loglr = at(model, model.fiducial_params)
     assert loglr > 50
-    assert loglr == pytest.approx(model.exact_loglr, abs=model.options.tolerance)
+    assert loglr == pytest.approx(model.exact_loglr, abs=core_of(model).options.tolerance)
 
 
 def named_in(example):
@@ -52,4 +53,4 @@ def test_several_signals(example):
     assert math.isfinite(at(model, point, "logposterior"))
     for submodel in model.submodels.values():
         assert submodel.loglr == pytest.approx(submodel.exact_loglr, abs=0.01)
-    assert min(each.tuning.network_snr for each in model.submodels.values()) > 10
+    assert min(core_of(each).tuning.network_snr for each in model.submodels.values()) > 10

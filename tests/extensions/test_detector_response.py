@@ -12,7 +12,8 @@ from simulate import at, worst_difference
 from tiny_runs import command
 
 from pycbc_relbin import InputError
-from pycbc_relbin.stored import load_model
+from pycbc_relbin.assembly.core import core_of
+from pycbc_relbin.results.models import restore_model
 
 FEW = MERGER.sampling("mchirp", "tc", "distance", "coa_phase")
 
@@ -42,15 +43,15 @@ def test_agrees_with_a_plain_sum_and_with_relative():
 
 def test_finds_its_fiducial_and_meets_the_tolerance():
     model, points = searched()
-    assert not model.tuning.warnings
+    assert not core_of(model).tuning.warnings
     assert FEW.loglr(model.fiducial_params) > FEW.loglr(FEW.truth) - 0.1
-    assert error_at_99(model, FEW.loglr, points) < model.options.tolerance
+    assert error_at_99(model, FEW.loglr, points) < core_of(model).options.tolerance
 
 
 def test_a_result_file_gives_the_model_back_and_passes_the_check(tmp_path):
     model, points = searched()
     path = result_file(tmp_path / "result.hdf", FEW.config(), model, points)
-    assert worst_difference(model, load_model(path), points) < 1e-6
+    assert worst_difference(model, restore_model(path), points) < 1e-6
     assert command("check", path, "--plot", tmp_path / "check.png", "--nprocesses", 1) == 0
 
 
@@ -77,4 +78,6 @@ def test_what_needs_a_detector_on_earth_is_refused(option):
 def test_a_search_of_the_whole_sky():
     model = MERGER.model()
     assert MERGER.loglr(model.fiducial_params) > MERGER.loglr(MERGER.truth) - 1
-    assert error_at_99(model, MERGER.loglr, MERGER.posterior(model)) < model.options.tolerance
+    assert (
+        error_at_99(model, MERGER.loglr, MERGER.posterior(model)) < core_of(model).options.tolerance
+    )

@@ -7,6 +7,7 @@ from pycbc.strain import apply_gates_to_fd
 from simulate import BBH, TC, at, worst_difference
 
 from pycbc_relbin import InputError
+from pycbc_relbin.assembly.core import core_of
 
 EVENT = BBH.sampling("mchirp", "tc", "distance", "coa_phase")
 INSPIRAL, MERGER = (TC - 0.25, 0.0625, 0.125), (TC + 0.015625, 0.015625, 0.03125)
@@ -27,7 +28,9 @@ def test_a_gate_on_the_inspiral(det):
     at(full, EVENT.truth), at(ungated, EVENT.truth)
     assert full.det_optimal_snrsq(det) < 0.9 * ungated.det_optimal_snrsq(det)
     points = EVENT.posterior(model, count=40, steps=100)
-    assert error_at_99(model, lambda point: at(full, point), points) < model.options.tolerance
+    assert (
+        error_at_99(model, lambda point: at(full, point), points) < core_of(model).options.tolerance
+    )
     assert at(model, points[0], "exact_loglr") == pytest.approx(at(full, points[0]), abs=0.005)
 
 
@@ -51,5 +54,8 @@ def test_a_gate_on_the_merger_is_honoured_or_refused(det):
     else:
         full, refusal = gated(MERGER, "gaussian_noise", det), None
         points = EVENT.posterior(model, count=40, steps=100)
-        assert error_at_99(model, lambda point: at(full, point), points) < model.options.tolerance
+        assert (
+            error_at_99(model, lambda point: at(full, point), points)
+            < core_of(model).options.tolerance
+        )
     assert refusal is None or "gate" in refusal

@@ -9,7 +9,8 @@ from pycbc.waveform import waveform as registry
 from simulate import EVERYTHING, at, worst_difference
 from tiny_runs import command
 
-from pycbc_relbin.stored import load_model
+from pycbc_relbin.assembly.core import core_of
+from pycbc_relbin.results.models import restore_model
 
 FREE = ("mchirp", "tc", "distance", "coa_phase")
 TOY = in_time.heavy("ToyChirp")
@@ -40,7 +41,7 @@ def test_finds_its_fiducial_and_meets_the_tolerance(approximant):
     event, model, points = searched(approximant)
     full = event.full_grid()
     assert at(full, model.fiducial_params) > at(full, event.truth) - 0.1
-    assert error_at_99(model, event.loglr, points) < model.options.tolerance
+    assert error_at_99(model, event.loglr, points) < core_of(model).options.tolerance
     for point in points[:3]:
         assert at(model, point, "exact_loglr") == pytest.approx(event.loglr(point), abs=0.005)
         # gaussian_noise adds the waveform's length to a GPS time, and the rounding moves its lnL.
@@ -51,7 +52,7 @@ def test_finds_its_fiducial_and_meets_the_tolerance(approximant):
 def test_a_result_file_gives_the_model_back_and_passes_the_check(approximant, tmp_path):
     event, model, points = searched(approximant)
     path = result_file(tmp_path / "result.hdf", event.config(), model, points)
-    assert worst_difference(model, load_model(path), points) < 1e-6
+    assert worst_difference(model, restore_model(path), points) < 1e-6
     assert command("check", path, "--plot", tmp_path / "check.png", "--nprocesses", 1) == 0
 
 

@@ -11,9 +11,10 @@ from pycbc.types import FrequencySeries
 from pycbc.waveform import get_fd_waveform
 
 from pycbc_relbin.errors import InputError, RelbinWarning
-from pycbc_relbin.inputs.checks import check_data, warn_of_glitches
+from pycbc_relbin.inputs.checks import check_data
 from pycbc_relbin.inputs.config import read_config
 from pycbc_relbin.inputs.data import read_data
+from pycbc_relbin.inputs.glitches import warn_of_glitches
 
 DURATION, LENGTH, START = 32, 16385, 1_000_000_000
 LOW, HIGH = {"H1": 20.0}, {"H1": 500.0}

@@ -8,6 +8,8 @@ from integrals import AllExtrinsic, distance_grid, midpoints, over_time, scaled_
 from scipy import stats
 from simulate import BBH, BNS, EVERYTHING, TC, at
 
+from pycbc_relbin.assembly.core import core_of
+
 EXTRINSIC = ("tc", "distance", "ra", "dec", "polarization", "inclination")
 FREE = BBH.sampling("mchirp", "q", *EXTRINSIC)
 EVENTS = {
@@ -109,7 +111,7 @@ def assert_reproduced(event, model):
         at(model, event.truth)
         drawn = model.reconstruct(seed=seed)
         assert drawn == model.reconstruct(seed=seed)
-        assert set(model.marginalized_params) <= set(drawn)
+        assert set(core_of(model).marginalized_params) <= set(drawn)
         point = event.truth | drawn
         assert at(full, point, "logprior") > -np.inf
         assert drawn["loglr"] == pytest.approx(full.loglr, abs=0.02)

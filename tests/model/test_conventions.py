@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from simulate import BBH, BNS, at, worst_difference
 
+from pycbc_relbin.assembly.core import core_of
+
 PRECESSING = BBH.setting(spin1x=0.4, spin1y=-0.2, spin2x=0.1).also_sampling(spin1x=(-0.5, 0.5))
 TO_MERGER = BNS.but(rate=4096, high=2000.0)
 NSBH = TO_MERGER.setting(mchirp=2.2, q=3.5, lambda1=None, spin1z=0.03).but(duration=8)
@@ -65,7 +67,7 @@ def test_agrees_with_gaussian_noise(event):
 def test_agrees_with_marginalized_phase(name):
     event = EVENTS[name].setting(coa_phase=None)
     model, full = event.quick(epsilon=0.15), event.model("marginalized_phase")
-    assert model.marginalized_params == ("coa_phase",)
+    assert core_of(model).marginalized_params == ("coa_phase",)
     assert worst_difference(model, full, event.near_peak(full)) < 0.01
     assert at(model, event.truth, "exact_loglr") == pytest.approx(at(full, event.truth), abs=0.005)
 

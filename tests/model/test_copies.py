@@ -15,7 +15,8 @@ from pycbc.inference.io import PosteriorFile
 from simulate import BBH, EVERYTHING, at
 
 from pycbc_relbin import InputError
-from pycbc_relbin.stored import load_model
+from pycbc_relbin.assembly.core import core_of
+from pycbc_relbin.results.models import restore_model
 
 SMALL = BBH.sampling("mchirp", "q", "tc", "distance")
 KINDS = {
@@ -91,10 +92,11 @@ def saved(kind, path):
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_result_file_gives_the_model_back_with_no_search(kind, tmp_path):
     path = saved(kind, tmp_path / "result.hdf")
-    loaded, model = load_model(path), model_of(kind)
+    loaded, model = restore_model(path), model_of(kind)
     assert fingerprint(loaded) == fingerprint(model)
     assert loaded.fiducial_params == model.fiducial_params
-    assert loaded.tuning.seconds == model.tuning.seconds  # a new search would be timed anew
+    # A new search would be timed anew.
+    assert core_of(loaded).tuning.seconds == core_of(model).tuning.seconds
 
 
 def test_a_newer_format_and_a_foreign_file_are_refused(tmp_path):
@@ -102,11 +104,11 @@ def test_a_newer_format_and_a_foreign_file_are_refused(tmp_path):
     with h5py.File(path, "a") as file:
         file["relbin"].attrs["format_version"] = 99
     with pytest.raises(InputError, match=r"format 99.*Upgrade"):
-        load_model(path)
+        restore_model(path)
     with h5py.File(path, "a") as file:
         del file["relbin"]
     with pytest.raises(InputError, match="no group relbin"):
-        load_model(path)
+        restore_model(path)
 
 
 def test_the_marginalised_fiducial_has_every_parameter():

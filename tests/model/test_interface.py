@@ -7,6 +7,7 @@ from pycbc.workflow import WorkflowConfigParser
 from simulate import BBH, at
 
 from pycbc_relbin import InputError, RelativeBinning
+from pycbc_relbin.assembly.core import core_of
 
 MASSES = {"mass1": 35.3, "mass2": 23.5}
 PLAIN = BBH.setting(mchirp=None, q=None, **MASSES)
@@ -56,7 +57,7 @@ def test_numbers_of_any_kind(kind):
 
 def test_fiducial_amplitude():
     model, f = BBH.quick(), BBH.frequencies("H1")
-    for det, amplitude in model.fiducial_amplitude(f[100:800]).items():
+    for det, amplitude in core_of(model).fiducial_amplitude(f[100:800]).items():
         assert amplitude / np.abs(BBH.strain(BBH.truth, det))[100:800] == pytest.approx(1, abs=0.01)
 
 

@@ -36,6 +36,8 @@ def model_with(section, **changes):
         (STATIC, {"approximant": None}, "approximant"),
         (STATIC, {"lambda1": 300}, "lambda1.*tides"),
         (STATIC, {"approximant": "IMRPhenomD", "lambda2": 300}, "lambda2.*tides"),
+        (STATIC, {"spin1z": None, "spin_1z": 0.2}, "spin_1z.*Did you mean spin1z"),
+        (STATIC, {"approximant": "IMRPhenomT", "lamda1": 1}, "lamda1.*Did you mean lambda1"),
         (STATIC, {"spin1x": 0.3}, "precessing"),
         (STATIC, {"eccentricity": 0.1}, "eccentricity"),
         (STATIC, {"ra": None}, "ra is neither"),
@@ -75,10 +77,15 @@ def test_bad_data(kind, bad):
 @pytest.mark.parametrize(
     ("section", "changes", "message"),
     [
-        (STATIC, {"spin1z": None, "spin_1z": 0.2}, "spin_1z.*Did you mean spin1z"),
+        (STATIC, {"lambda_tilde": 400}, "reads the parameter lambda_tilde"),
         (MODEL, {"lambda1_ref": 300}, "lambda1_ref is not used"),
     ],
 )
 def test_a_setting_without_effect_gets_a_warning(section, changes, message):
     with pytest.warns(RelbinWarning, match=message):
         model_with(section, **changes)
+
+
+def test_a_sampled_parameter_that_nothing_reads_gets_a_warning():
+    with pytest.warns(RelbinWarning, match="reads the parameter chi_eff"):
+        EVENT.also_sampling(chi_eff=(-1, 1)).model(epsilon=0.5)

@@ -8,13 +8,13 @@ import pytest
 from tiny_runs import columns, command
 
 from pycbc_relbin import InputError
-from pycbc_relbin.stored import load_model
+from pycbc_relbin.results.models import restore_model
 
 RESULT = Path(__file__).parents[1] / "data" / "format_1.hdf"
 
 
 def test_format_1_gives_the_likelihood_that_it_recorded():
-    model, samples = load_model(RESULT), columns(RESULT)
+    model, samples = restore_model(RESULT), columns(RESULT)
     for row in range(20):
         model.update(mchirp=samples["mchirp"][row])
         assert model.loglr == pytest.approx(samples["loglr"][row], abs=0.01)
@@ -26,8 +26,8 @@ def test_format_1_passes_the_check(tmp_path):
 
 
 def test_a_newer_format_is_refused(tmp_path):
-    newer = shutil.copy(RESULT, tmp_path)
+    newer = shutil.copy(RESULT, tmp_path / "newer.hdf")
     with h5py.File(newer, "a") as file:
         file["relbin"].attrs["format_version"] = 1000
     with pytest.raises(InputError, match="Upgrade"):
-        load_model(newer)
+        restore_model(newer)

@@ -7,6 +7,7 @@ from scipy.interpolate import CubicSpline
 from simulate import BNS, Event, at
 
 from pycbc_relbin import RelbinWarning
+from pycbc_relbin.assembly.core import core_of
 
 
 class Rotating(Event):
@@ -33,7 +34,7 @@ LONG = Rotating(**vars(LONG.but(duration=1024, rate=128, low=13.0, high=40.0)))
 
 def test_agrees_with_the_full_grid():
     model = LONG.at_truth(earth_rotation=True)
-    assert not any("rotation" in warning for warning in model.tuning.warnings)
+    assert not any("rotation" in warning for warning in core_of(model).tuning.warnings)
     for point in LONG.near_peak(model)[:4]:
         assert at(model, point) == pytest.approx(LONG.loglr(point), abs=0.01)
     assert model.exact_loglr == pytest.approx(model.loglr, abs=0.01)

@@ -9,10 +9,11 @@ from pycbc_relbin.cli import configs
 from pycbc_relbin.errors import InputError
 from pycbc_relbin.inputs.config import read_config
 from pycbc_relbin.results import files
+from pycbc_relbin.results.claim import claim_folder
 
 
 def claim(folder, cp, seed=0):
-    return files.claim_folder(folder, cp, {"--seed": seed}, ["result*"])
+    return claim_folder(folder, cp, {"--seed": seed}, ["result*"])
 
 
 @pytest.fixture

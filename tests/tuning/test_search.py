@@ -7,6 +7,7 @@ import pytest
 from simulate import BBH, BNS, at
 
 from pycbc_relbin import RelbinWarning
+from pycbc_relbin.assembly.core import core_of
 
 SMALL = BBH.sampling("mchirp", "q", "tc", "distance", "coa_phase")
 FIXED_BINS = {"epsilon": 0.25}
@@ -29,14 +30,14 @@ def assert_finds_the_peak(event, model):
     fiducial = model.fiducial_params
     assert at(model, fiducial, "logprior") > -np.inf
     assert event.loglr(fiducial) > event.loglr(event.truth) - 0.5
-    assert model.tuning.loglr == pytest.approx(event.loglr(fiducial), abs=0.02)
+    assert core_of(model).tuning.loglr == pytest.approx(event.loglr(fiducial), abs=0.02)
 
 
 @pytest.mark.parametrize("event", EVENTS.values(), ids=EVENTS)
 def test_finds_the_peak(event):
     model = event.model(**FIXED_BINS)
     assert_finds_the_peak(event, model)
-    for det, snr in model.tuning.snr.items():
+    for det, snr in core_of(model).tuning.snr.items():
         norm = event.weight(det) @ np.abs(event.strain(model.fiducial_params, det)) ** 2
         assert snr == pytest.approx(np.sqrt(norm), rel=1e-3)
 
@@ -55,7 +56,7 @@ def test_references_may_be_waveform_parameters():
 
 def test_a_given_fiducial_has_its_phase_fitted_if_that_is_marginalised():
     model = BBH.sampling("q").quick()
-    assert model.tuning.loglr > at(model, BBH.truth)
+    assert core_of(model).tuning.loglr > at(model, BBH.truth)
 
 
 def test_static_parameters_and_constraints_are_honoured():
@@ -85,7 +86,7 @@ def test_tc_through_a_transform():
 def test_a_clear_signal_gets_no_warning():
     with warnings.catch_warnings():
         warnings.simplefilter("error", RelbinWarning)
-        assert SMALL.model().tuning.warnings == ()
+        assert core_of(SMALL.model()).tuning.warnings == ()
 
 
 @pytest.mark.parametrize(
@@ -102,7 +103,7 @@ def test_a_clear_signal_gets_no_warning():
 def test_warns(event, options, message):
     with pytest.warns(RelbinWarning, match=message) as caught:
         model = event.model(**FIXED_BINS | options)
-    assert str(caught.pop(RelbinWarning).message) in model.tuning.warnings
+    assert str(caught.pop(RelbinWarning).message) in core_of(model).tuning.warnings
 
 
 def test_warns_of_a_second_peak():

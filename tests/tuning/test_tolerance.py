@@ -5,6 +5,7 @@ import pytest
 from scipy.optimize import minimize
 from simulate import BBH, BNS, at
 
+from pycbc_relbin.assembly.core import core_of
 from pycbc_relbin.errors import ToleranceError
 
 SKY_FIXED = BNS.sampling("mchirp", "q", "spin1z", "lambda1", "tc", "distance").but(snr=33)
@@ -29,12 +30,12 @@ CASES = {
 @pytest.mark.parametrize(("event", "options", "most_nodes"), CASES.values(), ids=CASES)
 def test_is_met(event, options, most_nodes):
     model = event.model(**options)
-    tolerance, points = model.options.tolerance, event.posterior(model, 100, steps=120)
+    tolerance, points = core_of(model).options.tolerance, event.posterior(model, 100, steps=120)
     errors = np.sort([abs(at(model, point) - model.exact_loglr) for point in points])
     assert errors[-3] < tolerance  # 1% may exceed it
-    assert model.tuning.expected_error < tolerance
+    assert core_of(model).tuning.expected_error < tolerance
     assert len(model.nodes) <= most_nodes
-    assert model.tuning.degree == options.get("degree", model.tuning.degree)
+    assert core_of(model).tuning.degree == options.get("degree", core_of(model).tuning.degree)
 
 
 @pytest.mark.parametrize("basis", ["spline", "svd"])

@@ -1,4 +1,4 @@
-"""Weights from the waveform of each node on the full grid, for what acts in the time domain."""
+"""Nodes in time: the ratio of a time-domain model to a carrier, at a few dozen times."""
 
 from dataclasses import dataclass, replace
 
@@ -9,49 +9,13 @@ from pycbc_relbin.arrays import ComplexArray, FloatArray, IntArray, Params
 from pycbc_relbin.binning.basis import SplineBasis, dense
 from pycbc_relbin.binning.guard import FrequencyBasis
 from pycbc_relbin.binning.quadrature import fold, gauss_points
-from pycbc_relbin.binning.weights import TimeGrid, Weights, tabulate, upper_band, with_guard
-from pycbc_relbin.errors import InputError
+from pycbc_relbin.binning.weights import TimeGrid, Weights, tabulate, upper_band
 from pycbc_relbin.overlaps.binned import BinnedOverlaps, Series
 from pycbc_relbin.overlaps.components import single_point
-from pycbc_relbin.overlaps.observation import Channel
+from pycbc_relbin.overlaps.full_grid import check_size, gram_of
 from pycbc_relbin.overlaps.reference import Reference
 from pycbc_relbin.signals.sequence import Polarizations
 from pycbc_relbin.signals.timedomain import Span, TimeModel
-
-_MOST_BYTES = 6e9
-
-
-def _check_size(nodes: int, channel: Channel, cure: str) -> None:
-    if 16 * nodes * (channel.stop - channel.first) > _MOST_BYTES:
-        raise InputError(
-            f"{nodes} nodes on the full grid of {channel.name} need more than "
-            f"{_MOST_BYTES / 1e9:.0f} GB. {cure}"
-        )
-
-
-def _gram(waveforms: ComplexArray, channel: Channel) -> ComplexArray:
-    whitened = waveforms * channel.weight[channel.first : channel.stop]
-    return whitened.conj() @ whitened.T
-
-
-def with_gates(weights: Weights, basis: FrequencyBasis, reference: Reference) -> Weights:
-    """The same weights, with the exact norm of the gated waveform in each gated detector."""
-    channels, count = reference.instrument.observation.channels, len(basis.nodes)
-    if not any(channel.gate for channel in channels):
-        return weights
-    gram = np.pad(weights.gram.astype(complex), [(0, 0)] * 3 + [(0, count - weights.gram.shape[3])])
-    for k, channel in enumerate(channels):
-        if channel.gate:
-            _check_size(count, channel, "Raise tolerance, or leave the gate out of [data].")
-            frequencies = channel.frequencies()
-            functions = dense(basis.matrix(frequencies)).T
-            delay = reference.network.origin - channel.epoch + reference.lags[k]
-            for m, carrier in enumerate(reference.carrier(frequencies, delay)):
-                gated = _gram(channel.gate(functions * carrier, channel.first), channel)
-                gram[k, m] = upper_band(
-                    [with_guard(gated, basis, reference.quadrature.power[k, m].sum())], whole=True
-                )[0]
-    return replace(weights, gram=gram)
 
 
 @dataclass(frozen=True)
@@ -143,7 +107,7 @@ def _time_weights(
     functions, count = dense(spline.matrix(carrier.places)).T, len(spline.nodes)
     step, tables, grams, spectra = carrier.times[1] - carrier.times[0], [], [], {}
     for k, channel in enumerate(reference.instrument.observation.channels):
-        _check_size(count, channel, "Raise tolerance, or use a frequency-domain model.")
+        check_size(count, channel, "Raise tolerance, or use a frequency-domain model.")
         frequencies = channel.frequencies()
         size = round(1 / (channel.delta_f * step))
         if (grid := (size, channel.first, channel.stop)) not in spectra:
@@ -170,7 +134,7 @@ def _time_weights(
                 k,
             )
         )
-        grams.append(_gram(spectra[grid], channel))
+        grams.append(gram_of(spectra[grid], channel))
     cross = np.zeros((len(grams), 1, 1, count), dtype=complex)
     return Weights(
         np.zeros(count),

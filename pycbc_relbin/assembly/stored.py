@@ -3,23 +3,18 @@
 import dataclasses
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-from pycbc.inference import models
-from pycbc.inference.io import loadfile
 
 from pycbc_relbin.binning.basis import Basis, SplineBasis, SvdBasis
 from pycbc_relbin.binning.guard import GuardedBasis
 from pycbc_relbin.binning.weights import TimeGrid
-from pycbc_relbin.errors import InputError
+from pycbc_relbin.errors import refuse_newer_format
 from pycbc_relbin.marginal.points import Points
 from pycbc_relbin.options import Options
-from pycbc_relbin.overlaps.explicit import AnyBasis, TimeBasis
+from pycbc_relbin.overlaps.timed import AnyBasis, TimeBasis
 from pycbc_relbin.tuning.plan import Plan, Tuning
-
-if TYPE_CHECKING:
-    from pycbc_relbin.model import RelativeBinning
 
 FORMAT_VERSION = 1
 GROUP = "relbin"
@@ -54,10 +49,9 @@ def write_plan(file: Any, parent: str | None, plan: Plan, options: Options) -> N
     if isinstance(basis, SvdBasis):
         group["svd/frequencies"], group["svd/functions"] = basis.frequencies, basis.functions
     for name, points in {"points": plan.points, "pool": plan.pool}.items():
-        for column, values in (
-            {"log_weight": points.log_weights} | points.columns if points else {}
-        ).items():
-            group[f"{name}/{column}"] = values
+        if points is not None:
+            for column, values in ({"log_weight": points.log_weights} | points.columns).items():
+                group[f"{name}/{column}"] = values
     # Where PyCBC's `relative` puts them, for scripts that look there.
     attributes = file.getattrs(group=parent)
     for name, value in plan.fiducial.items():
@@ -72,29 +66,25 @@ def _plain(value: Any) -> Any:
 
 
 def read_plan(group: Any, path: Path) -> Plan:
-    if (version := group.attrs["format_version"]) > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format {version}, newer than this release's {FORMAT_VERSION}. Upgrade "
-            "pycbc-relbin."
-        )
+    refuse_newer_format(group.attrs["format_version"], FORMAT_VERSION, path)
     fiducial, carrier, found = (
         json.loads(group[name][()]) for name in ("fiducial", "carrier", "tuning")
     )
     tuning = Tuning(**found | {"warnings": tuple(found["warnings"])})
     attrs = group.attrs
     return Plan(
-        fiducial,
-        carrier,
-        float(attrs["origin"]),
-        int(attrs["lead"]),
-        group["edges"][()],
-        _basis(group, tuning.degree),
-        TimeGrid(attrs["time_start"], float(attrs["time_step"]), int(attrs["time_count"])),
-        float(attrs["most_shift"]),
-        tuning,
-        float(attrs["snr"]),
-        _points(group, "points"),
-        _points(group, "pool"),
+        fiducial=fiducial,
+        carrier_params=carrier,
+        origin=float(attrs["origin"]),
+        lead=int(attrs["lead"]),
+        edges=group["edges"][()],
+        basis=_basis(group, tuning.degree),
+        times=TimeGrid(attrs["time_start"], float(attrs["time_step"]), int(attrs["time_count"])),
+        most_shift=float(attrs["most_shift"]),
+        tuning=tuning,
+        snr=float(attrs["snr"]),
+        points=_points(group, "points"),
+        pool=_points(group, "pool"),
     )
 
 
@@ -130,18 +120,3 @@ def saved_arguments(file: Any, parent: str, path: Path) -> dict[str, Any]:
             "injection_file": None,
         }
     return arguments
-
-
-def load_model(path: Path) -> "RelativeBinning":
-    """The model that made a result or posterior file, with no new search.
-
-    Raises
-    ------
-    InputError
-        If the file is not one of this model's, or has a newer format.
-    """
-    with loadfile(str(path), "r") as file:
-        cp, arguments = file.read_config_file(), saved_arguments(file, "/", path)
-    if not arguments:
-        raise InputError(f"{path} has no group {GROUP}: use the file that pycbc_inference wrote.")
-    return models.read_from_config(cp, **arguments)

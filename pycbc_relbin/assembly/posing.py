@@ -1,0 +1,173 @@
+"""The problem that tuning is given: the data's useful band, the waveform and the detectors."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from pycbc.inference.models.gaussian_noise import BaseGaussianNoise
+from pycbc.waveform.utils import ceilpow2
+
+from pycbc_relbin.arrays import ComplexArray, Params
+from pycbc_relbin.assembly.parameters import Parameters
+from pycbc_relbin.errors import InputError
+from pycbc_relbin.marginal.scale import FULL_TURN
+from pycbc_relbin.options import Options
+from pycbc_relbin.overlaps.gate import Gate
+from pycbc_relbin.overlaps.observation import Channel, Observation
+from pycbc_relbin.overlaps.reference import Instrument
+from pycbc_relbin.signals.calibration import check_calibration
+from pycbc_relbin.signals.network import Network
+from pycbc_relbin.signals.probe import examine, falls_with_distance
+from pycbc_relbin.signals.waveform import WAVEFORM_FAILURES, Waveform
+from pycbc_relbin.tuning.problem import Problem
+from pycbc_relbin.tuning.space import OVERALL_PHASE, Space
+
+
+def pose_problem(parameters: Parameters, options: Options, model: BaseGaussianNoise) -> Problem:
+    """``model`` has the whitened data, the gates and the calibration models."""
+    observation, gates = _observation(model), model.gates
+    space, marginalization = parameters.space, parameters.marginalization
+    examples = list(space.points(space.draws(24, np.random.default_rng(0))))
+    earliest, latest = space.range_of("tc")
+    _check_time(observation, earliest, latest)
+    waveform = examine(space.static, examples, observation.band, observation.names)
+    if "inclination" in marginalization.priors and not waveform.separable:
+        raise InputError(
+            "inclination cannot be marginalised: with precession or higher modes it changes the "
+            f"shape of {waveform.approximant}. Take it out of marginalize_vector_params."
+        )
+    if "distance" in marginalization.priors and not falls_with_distance(
+        waveform, examples, observation.band
+    ):
+        raise InputError(
+            f"distance cannot be marginalised: it changes the shape of {waveform.approximant}. "
+            "Sample it."
+        )
+    if gates:
+        if options.noise_seed is not None:
+            raise InputError(
+                "Noise in the summary data cannot be gated: remove noise-seed, or gate from [data]."
+            )
+        observation = _gating_templates(observation, gates, waveform, examples)
+    if waveform.domain == "frequency":
+        observation = _where_there_is_signal(observation, waveform, examples)
+    if "coa_phase" in marginalization.priors:
+        waveform = waveform.marginalizing_phase()
+        space = _with_phase(space, waveform)
+    if waveform.domain != "detector":
+        network = Network.of(observation.names, space.static, (earliest + latest) / 2)
+    elif options.earth_rotation:
+        raise InputError(
+            f"{waveform.approximant} has its own detector response: remove earth_rotation."
+        )
+    else:
+        network = Network.of_own_response(len(observation.names), (earliest + latest) / 2)
+        observation = replace(observation, own_carriers=True)
+    models = check_calibration(model.recalibration, observation.names, examples[0])
+    instrument = Instrument(
+        observation, waveform, network, models, options.earth_rotation, options.noise_seed
+    )
+    return Problem(instrument, space, marginalization, options)
+
+
+def _observation(model: BaseGaussianNoise) -> Observation:
+    channels = (
+        Channel(
+            name=det,
+            delta_f=float(series.delta_f),
+            epoch=float(series.start_time),
+            first=model.kmin[det],
+            stop=model.kmax[det],
+            whitened=model.whitened_data[det].numpy(),
+            weight=model.weight[det].numpy(),
+        )
+        for det, series in model.data.items()
+    )
+    return Observation(tuple(channels))
+
+
+def _gating_templates(
+    observation: Observation, gates: Any, waveform: Waveform, examples: list[Params]
+) -> Observation:
+    channels = []
+    for channel in observation.channels:
+        end = channel.epoch + 1 / channel.delta_f
+        inside = [
+            (time, half_width, taper)
+            for time, half_width, taper in gates.get(channel.name, ())
+            if channel.epoch - half_width - taper < time < end + half_width + taper
+        ]
+        if inside:
+            rate = _template_rate(waveform, examples)
+            length = rate / channel.delta_f if rate else 2 * (len(channel.weight) - 1)
+            gate = Gate.of(
+                inside, channel.epoch, channel.delta_f, round(length), len(channel.weight)
+            )
+            channel = channel.gating_templates(gate, leak=4 / max(min(g[2] for g in inside), 0.01))
+        channels.append(channel)
+    return replace(observation, channels=tuple(channels))
+
+
+def _template_rate(waveform: Waveform, examples: list[Params]) -> int:
+    """The highest sample rate at which ``gaussian_noise`` would gate a template; 0 if unknown."""
+    lengths = map(len, _uniform_waveforms(waveform, examples, 1.0, 1))
+    return max((2 * ceilpow2(length - 1) for length in lengths), default=0)
+
+
+def _uniform_waveforms(
+    waveform: Waveform, examples: list[Params], delta_f: float, first: int
+) -> Iterator[ComplexArray]:
+    """h+ from PyCBC's uniform generator, for each example at which that works."""
+    if not waveform.has_uniform_generator:
+        return
+    for params in examples:
+        with suppress(*WAVEFORM_FAILURES):
+            yield waveform.uniform(params, delta_f, first)[0].numpy()
+
+
+def _with_phase(space: Space, waveform: Waveform) -> Space:
+    if waveform.phase == "overall" and not waveform.separable:
+        if "coa_phase" in space.tables:  # as in marginalized_phase, the waveform is computed at 0
+            tables = {name: table for name, table in space.tables.items() if name != "coa_phase"}
+            space = replace(space, tables=tables, static=space.static | {"coa_phase": 0.0})
+        return space.with_parameter(OVERALL_PHASE, FULL_TURN)
+    return space if space.parents("coa_phase") else space.with_parameter("coa_phase", FULL_TURN)
+
+
+def _check_time(observation: Observation, earliest: float, latest: float) -> None:
+    for channel in observation.channels:
+        start, stop = channel.epoch, channel.epoch + 1 / channel.delta_f
+        if not start <= earliest <= latest <= stop:
+            what = (
+                f"tc = {earliest:.3f}"
+                if earliest == latest
+                else f"The prior on tc, {earliest:.3f} to {latest:.3f},"
+            )
+            raise InputError(
+                f"{what} is not within the data of {channel.name}, {start:.3f} to {stop:.3f}. "
+                "Mend tc, or trigger-time and the analysis times."
+            )
+
+
+def _where_there_is_signal(
+    observation: Observation, waveform: Waveform, examples: list[Params]
+) -> Observation:
+    """Each model rounds ``f_lower`` and ``f_final`` to the grid in its own way, so ask it."""
+    f_lower = waveform.static.get("f_lower") or 0
+    f_final = waveform.static.get("f_final") or 0
+    limits = {}
+    for channel in observation.channels:
+        first, stop = channel.first, channel.stop
+        starts_late = f_lower > first * channel.delta_f
+        ends_early = bool(f_final) and f_final < (stop + 1) * channel.delta_f
+        low = max(first, int(f_lower / channel.delta_f))
+        high = min(stop, int(f_final / channel.delta_f) + 1) if f_final else stop
+        if (starts_late or ends_early) and low < high:
+            plus = next(_uniform_waveforms(waveform, examples, channel.delta_f, low), np.empty(0))
+            if len(alive := low + np.flatnonzero(plus[low:high])):
+                low = min(alive[0], low + 1)
+                high = max(alive[-1] + 1, high - 2) if ends_early else high
+        limits[channel.name] = (int(low), int(high))
+    return observation.within(limits)
