@@ -3,6 +3,11 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+WORKER_DIED = (
+    "a worker process was killed, perhaps for want of memory. Finished files are intact. Repeat "
+    "the command, with fewer --nprocesses if need be."
+)
+
 
 class InputError(ValueError):
     """A mistake in the user's input. The message names the option or file, and the cure."""
@@ -22,8 +27,9 @@ class ConvergenceError(InputError):
 
 def did_you_mean(name: str, known: Iterable[str], cutoff: float = 0.6) -> str:
     """A question that offers the nearest of ``known``; empty if none is near."""
-    near = get_close_matches(name, sorted(known), 1, cutoff)
-    return f"Did you mean {near[0]}?" if near else ""
+    spelt = {each.lower(): each for each in sorted(known)}
+    near = get_close_matches(name.lower(), spelt, 1, cutoff)
+    return f"Did you mean {spelt[near[0]]}?" if near else ""
 
 
 def refuse_newer_format(version: int, newest: int, source: object) -> None:

@@ -22,7 +22,8 @@ from pycbc_relbin.assembly.start import starting_point
 from pycbc_relbin.assembly.stored import write_plan
 from pycbc_relbin.errors import InputError, RelbinWarning
 from pycbc_relbin.inputs.checks import check_data
-from pycbc_relbin.inputs.glitches import warn_of_glitches
+from pycbc_relbin.inputs.diagnosis import diagnosing
+from pycbc_relbin.inputs.noise import warn_of_bad_noise
 from pycbc_relbin.overlaps.pair import PairOverlap
 from pycbc_relbin.sampling import sampler as _registers_itself  # noqa: F401
 from pycbc_relbin.sampling.transforms import quick_transforms
@@ -95,8 +96,8 @@ class RelativeBinning(BaseGaussianNoise):
             warnings.warn(message, RelbinWarning, stacklevel=3)
         if problem.options.noise_seed is None and problem.instrument.network.on_earth:
             cutoffs = self.low_frequency_cutoff, self.high_frequency_cutoff
-            glitches = warn_of_glitches(self.data, self.psds, *cutoffs, plan.fiducial["tc"])
-            plan = plan.with_warnings(glitches)
+            signal = plan.fiducial["tc"], plan.snr
+            plan = plan.with_warnings(warn_of_bad_noise(self.data, self.psds, *cutoffs, *signal))
         return Core(arguments, problem, plan, likelihood)
 
     @classmethod
@@ -105,7 +106,8 @@ class RelativeBinning(BaseGaussianNoise):
     ) -> "RelativeBinning":
         """The model of a config. ``data`` and ``psds``, given together, replace ``[data]``'s."""
         cp, arguments = arguments_from_config(cp, data_section, data, psds, kwargs)
-        return super().from_config(cp, data_section, **arguments)
+        with diagnosing(cp):
+            return super().from_config(cp, data_section, **arguments)
 
     def update(self, **params: Any) -> None:
         """Set the point at which the likelihood is wanted."""

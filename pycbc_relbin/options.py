@@ -98,6 +98,8 @@ class Options:
             else:
                 known = [*_PARSERS, *_UNUSED, *(each.replace("_", "-") for each in BASE_OPTIONS)]
                 cure = did_you_mean(name, known) or "Remove it."
+                if re.fullmatch(r"\w\d_\w+_frequency_cutoff", name):
+                    cure = f"Write {spelling[3:]} = H1:20 L1:30, with a value for each detector."
                 raise InputError(f"[model] has no option {spelling}. {cure}")
         if values.pop("polarization_samples", 0):  # PyCBC's older way to marginalise it
             named = values.get("marginalize_vector_params", ())

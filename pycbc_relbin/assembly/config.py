@@ -8,7 +8,8 @@ from pycbc.inference.models.base import BaseModel
 from pycbc_relbin.assembly.parameters import PLACEHOLDER
 from pycbc_relbin.errors import InputError
 from pycbc_relbin.inputs.data import read_data
-from pycbc_relbin.inputs.section import injection_file, without_files
+from pycbc_relbin.inputs.section import cutoffs, injection_file, without_files
+from pycbc_relbin.inputs.spelling import check_sections, section_name
 from pycbc_relbin.options import BASE_OPTIONS, Options
 from pycbc_relbin.seeding import seeded
 
@@ -31,11 +32,14 @@ def arguments_from_config(
     cp: Any, section: str, data: Any, psds: Any, given: dict[str, Any]
 ) -> tuple[Any, dict[str, Any]]:
     """A config that PyCBC's ``from_config`` can read, and the keywords to go with it."""
+    check_sections(name for name in map(section_name, cp.sections()) if name != section)
     clean = without_files(cp, section)
     # Only to find mistakes before the slow reading.
     Options.parse({n: v for n, v in own_options(clean).items() if n not in given}, quietly=True)
     if not clean.has_option("model", "low-frequency-cutoff"):
         raise InputError("[model] has no low-frequency-cutoff: add one, in Hz.")
+    for option in ("low-frequency-cutoff", "high-frequency-cutoff"):
+        cutoffs(clean, option)  # PyCBC's own error would not name it
     arguments = dict(given)
     if data is None or psds is None:
         data, psds = read_data(cp, section)

@@ -1,9 +1,12 @@
 """The parameters as the user gave them, checked before any data are needed."""
 
+import logging
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from pycbc_relbin.arrays import Params
 from pycbc_relbin.errors import InputError, RelbinWarning, did_you_mean
@@ -31,6 +34,15 @@ _KNOWN = {
 }
 
 
+# The largest size that is not a mistake in the unit.
+_UNITS = {
+    "dec": (1.001 * np.pi / 2, "radians"),
+    **dict.fromkeys(("ra", "inclination", "polarization", "coa_phase"), (4.001 * np.pi, "radians")),
+    **dict.fromkeys(("mass1", "mass2"), (1e12, "solar masses")),
+    "distance": (1e9, "Mpc"),
+}
+
+
 @dataclass(frozen=True)
 class Parameters:
     """Their space, and which of them are integrated out."""
@@ -50,23 +62,13 @@ class Parameters:
         variable = [*variable, *(name for name, value in static.items() if _is_placeholder(value))]
         static = {name: value for name, value in static.items() if not _is_placeholder(value)}
         location = ("tc",) if domain_of(static) == "detector" else LOCATION
-        for name, value in static.items():
-            if isinstance(value, str) and (
-                name in (*LOCATION, "mass1", "mass2", "lambda1", "lambda2", "f_lower")
-                or isinstance(DEFAULTS.get(name), float | int)
-            ):
-                raise InputError(f"[static_params] {name} = {value}: give a number.")
+        _check_numbers(static, transforms)
         transform = quick_transforms(transforms)
         if prior is not None and prior.variable_args:
             space = Space.of(prior, static, transforms, transform)
         else:
             space = space_around(options.fiducial_params, variable, static, transforms, transform)
-        try:
-            available = set(space.params(space.centre))
-        except (KeyError, NameError) as error:
-            raise InputError(
-                f"A waveform transform needs {error}, which is neither sampled nor static: add it."
-            ) from None
+        available = _all_params(space)
         for name in location:
             if name not in available:
                 raise InputError(
@@ -75,11 +77,43 @@ class Parameters:
                 )
         _check_references(options.fiducial_params, available | set(variable))
         _check_that_each_is_read(space, available)
+        _check_units(space, options.fiducial_params)
+        _warn_of_defaults(space, available, options)
         return cls(space, choose_marginalization(options, space))
 
 
 def _is_placeholder(value: Any) -> bool:
     return isinstance(value, str) and value == PLACEHOLDER
+
+
+def _check_numbers(static: Params, transforms: Sequence[Any]) -> None:
+    numeric = {*LOCATION, "mass1", "mass2", "lambda1", "lambda2", "f_lower"}
+    numeric |= {name for name, value in DEFAULTS.items() if isinstance(value, float | int)}
+    numeric |= {name for transform in transforms for name in transform.inputs}
+    for name, value in static.items():
+        is_bad = isinstance(value, str) or (isinstance(value, float) and np.isnan(value))
+        if is_bad and name in numeric:
+            raise InputError(f"[static_params] {name} = {value}: give a number, such as 1.5.")
+
+
+def _all_params(space: Space) -> set[str]:
+    """Sampled, static and derived. Each transform is tried alone, to tell which one fails."""
+    params = space.static | dict(zip(space.names, space.values(space.centre).tolist(), strict=True))
+    for transform in space.transforms:
+        section = f"[waveform_transforms-{'+'.join(sorted(transform.outputs))}]"
+        if missing := sorted(set(transform.inputs) - set(params)):
+            cure = did_you_mean(missing[0], params) or "Add it."
+            raise InputError(
+                f"{section} needs {missing[0]}, which is neither sampled nor static. {cure}"
+            )
+        try:
+            params = quick_transforms([transform])(params)
+        except (AttributeError, LookupError, NameError, SyntaxError, TypeError) as error:
+            raise InputError(
+                f"{section} cannot be computed ({error}). Write it as in Python, of its inputs "
+                "and PyCBC's functions."
+            ) from error
+    return set(params)
 
 
 def _check_references(references: Params, available: set[str]) -> None:
@@ -106,11 +140,50 @@ def _check_that_each_is_read(space: Space, available: set[str]) -> None:
         if name.startswith(PREFIX):
             continue
         problem = f"No waveform or transform reads the parameter {name}"
-        if question := did_you_mean(name.lower(), _KNOWN - available, 0.8):
+        if question := did_you_mean(name, _KNOWN - available, 0.8):
             raise InputError(f"{problem}. {question} If not, rename or remove it.")
+        if "lambda" in name.lower():
+            raise InputError(
+                f"{problem}, so there would be no tides. Add a [waveform_transforms] section that "
+                "makes lambda1 and lambda2 of it, with a tidal approximant; or remove it."
+            )
         warnings.warn(
             f"{problem}, so it has no effect. Add a [waveform_transforms] section that uses it, "
             "or remove it.",
             RelbinWarning,
             stacklevel=2,
+        )
+
+
+def _check_units(space: Space, references: Params) -> None:
+    if domain_of(space.static) == "detector":
+        return
+    examples = list(space.points(np.random.default_rng(0).random((50, len(space.names)))))
+    for name, (most, unit) in _UNITS.items():
+        values = {name: [params.get(name) or 0 for params in examples]}
+        values[f"{name}_ref"] = [references.get(name, 0)]
+        for label, each in values.items():
+            if abs(extreme := max(each, key=abs)) > most:
+                raise InputError(f"{label} reaches {extreme:.4g}: give it in {unit}.")
+
+
+def _warn_of_defaults(space: Space, available: set[str], options: Options) -> None:
+    """Of values that PyCBC would assume, or pass over, without a word."""
+    if takes_own_parameters(space.static["approximant"]):
+        return
+    needed = ["distance", "inclination"]
+    if options.marginalize_phase is False:
+        needed.append("coa_phase")
+    for name in needed:
+        if name not in available:
+            warnings.warn(
+                f"{name} is neither sampled nor static, so it is fixed at {DEFAULTS[name]:g}. "
+                "Add it to [variable_params] or [static_params].",
+                RelbinWarning,
+                stacklevel=2,
+            )
+    if space.static.get("coa_phase") and options.marginalize_phase is None:
+        logging.getLogger("pycbc_relbin").warning(
+            "relbin: coa_phase is marginalised, although it is static. To fix it, set "
+            "marginalize_phase = false."
         )

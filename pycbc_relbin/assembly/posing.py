@@ -1,6 +1,7 @@
 """The problem that tuning is given: the data's useful band, the waveform and the detectors."""
 
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -11,7 +12,7 @@ from pycbc.waveform.utils import ceilpow2
 
 from pycbc_relbin.arrays import ComplexArray, Params
 from pycbc_relbin.assembly.parameters import Parameters
-from pycbc_relbin.errors import InputError
+from pycbc_relbin.errors import InputError, RelbinWarning
 from pycbc_relbin.marginal.scale import FULL_TURN
 from pycbc_relbin.options import Options
 from pycbc_relbin.overlaps.gate import Gate
@@ -29,22 +30,10 @@ def pose_problem(parameters: Parameters, options: Options, model: BaseGaussianNo
     """``model`` has the whitened data, the gates and the calibration models."""
     observation, gates = _observation(model), model.gates
     space, marginalization = parameters.space, parameters.marginalization
-    examples = list(space.points(space.draws(24, np.random.default_rng(0))))
-    earliest, latest = space.range_of("tc")
-    _check_time(observation, earliest, latest)
-    waveform = examine(space.static, examples, observation.band, observation.names)
-    if "inclination" in marginalization.priors and not waveform.separable:
-        raise InputError(
-            "inclination cannot be marginalised: with precession or higher modes it changes the "
-            f"shape of {waveform.approximant}. Take it out of marginalize_vector_params."
-        )
-    if "distance" in marginalization.priors and not falls_with_distance(
-        waveform, examples, observation.band
-    ):
-        raise InputError(
-            f"distance cannot be marginalised: it changes the shape of {waveform.approximant}. "
-            "Sample it."
-        )
+    spans = {c.name: (c.epoch, c.epoch + 1 / c.delta_f) for c in observation.channels}
+    waveform, examples = fitting_waveform(parameters, options, spans, observation.band)
+    middle = sum(space.range_of("tc")) / 2
+    _warn_of_a_late_start(observation, space.static.get("f_lower") or 0)
     if gates:
         if options.noise_seed is not None:
             raise InputError(
@@ -57,19 +46,45 @@ def pose_problem(parameters: Parameters, options: Options, model: BaseGaussianNo
         waveform = waveform.marginalizing_phase()
         space = _with_phase(space, waveform)
     if waveform.domain != "detector":
-        network = Network.of(observation.names, space.static, (earliest + latest) / 2)
+        network = Network.of(observation.names, space.static, middle)
     elif options.earth_rotation:
         raise InputError(
             f"{waveform.approximant} has its own detector response: remove earth_rotation."
         )
     else:
-        network = Network.of_own_response(len(observation.names), (earliest + latest) / 2)
+        network = Network.of_own_response(len(observation.names), middle)
         observation = replace(observation, own_carriers=True)
     models = check_calibration(model.recalibration, observation.names, examples[0])
     instrument = Instrument(
         observation, waveform, network, models, options.earth_rotation, options.noise_seed
     )
     return Problem(instrument, space, marginalization, options)
+
+
+def fitting_waveform(
+    parameters: Parameters,
+    options: Options,
+    spans: Mapping[str, tuple[float, float]],
+    band: tuple[float, float],
+) -> tuple[Waveform, list[Params]]:
+    """The waveform and draws from the prior, if they suit data of these GPS spans and this band."""
+    space, marginalization = parameters.space, parameters.marginalization
+    _check_time("tc", space.range_of("tc"), spans)
+    if (reference := options.fiducial_params.get("tc")) is not None:
+        _check_time("tc_ref", (reference, reference), spans)
+    examples = list(space.points(space.draws(24, np.random.default_rng(0))))
+    waveform = examine(space.static, examples, band, list(spans))
+    if "inclination" in marginalization.priors and not waveform.separable:
+        raise InputError(
+            "inclination cannot be marginalised: with precession or higher modes it changes the "
+            f"shape of {waveform.approximant}. Take it out of marginalize_vector_params."
+        )
+    if "distance" in marginalization.priors and not falls_with_distance(waveform, examples, band):
+        raise InputError(
+            f"distance cannot be marginalised: it changes the shape of {waveform.approximant}. "
+            "Sample it."
+        )
+    return waveform, examples
 
 
 def _observation(model: BaseGaussianNoise) -> Observation:
@@ -136,19 +151,29 @@ def _with_phase(space: Space, waveform: Waveform) -> Space:
     return space if space.parents("coa_phase") else space.with_parameter("coa_phase", FULL_TURN)
 
 
-def _check_time(observation: Observation, earliest: float, latest: float) -> None:
-    for channel in observation.channels:
-        start, stop = channel.epoch, channel.epoch + 1 / channel.delta_f
+def _check_time(
+    name: str, limits: tuple[float, float], spans: Mapping[str, tuple[float, float]]
+) -> None:
+    earliest, latest = limits
+    for det, (start, stop) in spans.items():
         if not start <= earliest <= latest <= stop:
-            what = (
-                f"tc = {earliest:.3f}"
-                if earliest == latest
-                else f"The prior on tc, {earliest:.3f} to {latest:.3f},"
-            )
+            what = f"The prior on {name}, {earliest:.3f} to {latest:.3f},"
+            if earliest == latest:
+                what = f"{name} = {earliest:.3f}"
             raise InputError(
-                f"{what} is not within the data of {channel.name}, {start:.3f} to {stop:.3f}. "
-                "Mend tc, or trigger-time and the analysis times."
+                f"{what} is not within the data of {det}, {start:.3f} to {stop:.3f}. Mend {name}, "
+                "which is a GPS time, or trigger-time and the analysis times."
             )
+
+
+def _warn_of_a_late_start(observation: Observation, f_lower: float) -> None:
+    if f_lower > (cutoff := observation.band[0]) + 1 / observation.duration:
+        warnings.warn(
+            f"f_lower = {f_lower:g} is above low-frequency-cutoff, {cutoff:g} Hz, so the signal "
+            "between the two is left out. Lower f_lower, or raise the cut-off.",
+            RelbinWarning,
+            stacklevel=2,
+        )
 
 
 def _where_there_is_signal(

@@ -9,15 +9,18 @@ from pycbc import distributions
 from pycbc.inference.models.base import BaseModel
 from pycbc.inject import InjectionSet
 from pycbc.io import FieldArray
+from pycbc.waveform import fd_approximants, fd_det
 
 from pycbc_relbin.arrays import Params
 from pycbc_relbin.assembly.config import own_options, read_waveform_transforms
 from pycbc_relbin.errors import InputError, RelbinWarning
+from pycbc_relbin.inputs.diagnosis import diagnosing
 from pycbc_relbin.options import Options
 from pycbc_relbin.results.files import atomic_path
 from pycbc_relbin.results.models import reading_config
 from pycbc_relbin.seeding import seeded
 from pycbc_relbin.signals.network import LOCATION
+from pycbc_relbin.signals.probe import domain_of
 
 MAX_INJECTIONS = 100_000
 # Each block has its own seed, so a larger campaign starts with the injections of a smaller one.
@@ -60,7 +63,7 @@ def load_injections(cp: Any, path: Path) -> FieldArray:
         raise InputError(
             f"{path} has {table.size:,} injections, and a campaign takes 1 to {MAX_INJECTIONS:,}."
         )
-    with reading_config("prior"):
+    with reading_config("prior"), diagnosing(cp):
         variable, static = distributions.read_params_from_config(cp)
     columns = {name: table[name] for name in table.fieldnames}
     for name in set(variable) - set(columns):
@@ -69,6 +72,11 @@ def load_injections(cp: Any, path: Path) -> FieldArray:
         except (AttributeError, KeyError, NameError, TypeError, ValueError):
             continue
     table = _completed(cp, columns, static)
+    for approximant in sorted(set(table["approximant"]) - {*fd_approximants(), *fd_det}):
+        try:
+            domain_of({"approximant": approximant})
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
     for name in sorted(set(variable) - set(table.fieldnames)):
         message = f"{path} gives no true value of {name}, so the P-P plot leaves it out."
         warnings.warn(message, RelbinWarning, stacklevel=2)
@@ -79,7 +87,7 @@ def load_injections(cp: Any, path: Path) -> FieldArray:
 
 def read_prior(cp: Any) -> tuple[Any, Params]:
     """The joint prior of every variable parameter, marginalised or not, and the static ones."""
-    with reading_config("prior"):
+    with reading_config("prior"), diagnosing(cp):
         variable, static = distributions.read_params_from_config(cp)
         return BaseModel.prior_from_config(cp, variable, static, "prior", "constraint"), static
 
@@ -117,7 +125,7 @@ def row_of(table: FieldArray, index: int) -> Params:
 
 
 def waveform_transforms(cp: Any) -> list[Any]:
-    with reading_config("waveform transforms"):
+    with reading_config("waveform transforms"), diagnosing(cp):
         return read_waveform_transforms(cp)
 
 

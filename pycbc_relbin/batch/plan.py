@@ -91,5 +91,8 @@ def read_plan(folder: Path) -> Plan:
         return Plan(content["seed"], tuple(setups), campaign)
     except FileNotFoundError:
         raise InputError(f"There is no {path}. Run this in a batch's --output-dir.") from None
-    except (KeyError, TypeError) as error:
-        raise files.damaged(path) from error
+    except (files.DamagedError, KeyError, TypeError) as error:
+        raise InputError(
+            f"{path} is truncated or damaged, and nothing was changed. Restore it from a copy, "
+            "or choose another --output-dir."
+        ) from error

@@ -76,7 +76,7 @@ def plot_pp(ranks: Mapping[str, FloatArray], test: PPTest, total: int, path: Pat
     title = f"{count} injections, combined p = {test.combined:.2g}"
     if count < total:
         title += f"\n{total - count} more gave no result: p could be {test.worst_combined:.2g}"
-    axes.set(xlim=(0, 1), ylim=(0, 1), aspect="equal", title=title)
+    axes.set(xlim=(0, 1), ylim=(0, 1), title=title)
     axes.set(xlabel="Credible level", ylabel="Share of injections with a lower rank")
     figure.legend(loc="outside right center", title="Parameter (p-value)", frameon=False)
     figure.savefig(path, format="png", dpi=110)

@@ -12,19 +12,22 @@ from pycbc.inference import sampler
 
 from pycbc_relbin.assembly.arguments import Arguments
 from pycbc_relbin.assembly.config import arguments_from_config, own_options
+from pycbc_relbin.assembly.posing import fitting_waveform
 from pycbc_relbin.batch import injections as tables
 from pycbc_relbin.batch import stages
 from pycbc_relbin.batch.folder import Batch, short_digest, stage_config
 from pycbc_relbin.batch.plan import Campaign, Noise, Plan
+from pycbc_relbin.batch.resources import seconds_read
 from pycbc_relbin.batch.simulate import noise_free_config
 from pycbc_relbin.errors import InputError
 from pycbc_relbin.inputs.config import set_value
-from pycbc_relbin.inputs.section import data_options
+from pycbc_relbin.inputs.data import outline, read_data
 from pycbc_relbin.results.models import build_model, chosen_name, reading_config
 from pycbc_relbin.results.preflight import check_runnable
 from pycbc_relbin.seeding import seeded
 
 _TRIALS = 3
+_SHORT_DATA = 600  # seconds
 
 
 def campaign_batch(cp: Any, injections: int | Path, noise: Noise, seed: int) -> Batch:
@@ -51,6 +54,7 @@ def events_batch(events: Mapping[str, Any], seed: int) -> Batch:
         try:
             _check_names(cp)
             _check_without_data(cp)
+            _try_short_data(cp)
         except InputError as error:
             raise InputError(f"{label}: {error}") from error
     configs = [stage_config(label, cp) for label, cp in events.items()]
@@ -87,10 +91,22 @@ def _check_names(cp: Any) -> None:
 
 
 def _check_without_data(cp: Any) -> None:
-    data_options(cp, "data")
+    spans, band = outline(cp)
     clean, _ = arguments_from_config(cp, "data", data={}, psds={}, given={})
     with seeded(0):
         prior, static = tables.read_prior(clean)
         given = {"prior": prior, "static_params": static} | own_options(clean)
         given["waveform_transforms"] = tables.waveform_transforms(clean)
-        Arguments.of(prior.variable_args, given).for_base_class()
+        arguments = Arguments.of(prior.variable_args, given)
+        arguments.for_base_class()
+        fitting_waveform(arguments.parameters, arguments.options, spans, band)
+
+
+def _try_short_data(cp: Any) -> None:
+    """Read an event's data if that is quick and needs no server: a wrong channel shows only so."""
+    if cp.has_option("model", "check-for-valid-times") or any(
+        cp.has_option("data", option) for option in ("frame-type", "frame-cache")
+    ):
+        return
+    if seconds_read(cp) <= _SHORT_DATA:
+        read_data(cp)

@@ -4,11 +4,15 @@ The summary is made from the records alone, so it needs no posterior file moved 
 counts as done only when its record says so, and that record is the last thing that it writes.
 """
 
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Literal
 
+import h5py
+
 from pycbc_relbin.batch import layout
+from pycbc_relbin.errors import InputError
 from pycbc_relbin.results import files
 
 Status = Literal["unfinished", "failed", "done"]
@@ -50,3 +54,18 @@ def read_record(folder: Path, name: str) -> Record:
     content = files.read_json(path)
     estimates = {param: Estimate(**values) for param, values in content.pop("estimates").items()}
     return Record(estimates=estimates, **content)
+
+
+def finished(folder: Path, names: Iterable[str]) -> set[str]:
+    """Those analyses that are done. Raises InputError if the posterior of one has been damaged."""
+    done = {name for name in names if read_record(folder, name).status == "done"}
+    for name in sorted(done):
+        if (posterior := folder / layout.posterior_file(name)).exists():
+            try:
+                h5py.File(posterior, "r").close()
+            except OSError:
+                raise InputError(
+                    f"{posterior} is truncated or damaged, and was left as it is. Delete it and "
+                    f"{folder / layout.record_file(name)}, and repeat the command."
+                ) from None
+    return done

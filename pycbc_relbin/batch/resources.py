@@ -19,7 +19,7 @@ _WORKER_MEMORY_MB = 200  # what a forked worker does not share
 _MEMORY_PER_SAMPLE = 60  # bytes, for each time sample that a detector has in the analysis
 _MEMORY_PER_RAW_SAMPLE = 50  # the same before resampling, for one detector at a time
 _FILE_PER_SAMPLE = 12  # the data and the PSD in a result file
-_RESULT_COPIES = 4  # checkpoint and backup, or input, output and its partial file
+_RESULT_COPIES = 5  # checkpoint, backup, whole copy and its replacement, and one spare
 _BASE_DISK_MB = 200  # samples, a sampler's state, plots and numba's cache
 _SUMMARY_MB_PER_ANALYSIS = 0.02
 _DETECTOR_RATE = 16384.0  # of frames, at most, and of PyCBC's fake strain by default
@@ -44,20 +44,28 @@ def summary_resources(count: int) -> Resources:
     return Resources(1, _request(_BASE_MEMORY_MB + records), _request(_BASE_DISK_MB + records))
 
 
+def seconds_read(cp: Any) -> float:
+    """The longest stretch of one detector's raw strain that an analysis holds at once."""
+    return max(_duration(cp), _span(cp, "psd")) + 2 * _largest(cp, "pad-data", 8)
+
+
+def _duration(cp: Any) -> float:
+    return _span(cp, "analysis") + _largest(cp, "psd-inverse-length")
+
+
+def _span(cp: Any, kind: str) -> float:
+    return _largest(cp, f"{kind}-end-time") - min(_numbers(cp, f"{kind}-start-time"), default=0)
+
+
+def _largest(cp: Any, option: str, default: float = 0.0) -> float:
+    return max(_numbers(cp, option), default=default)
+
+
 def _use_in_mb(staged: StagedConfig) -> tuple[float, float]:
     cp = staged.config
-
-    def largest(option: str, default: float = 0.0) -> float:
-        return max(_numbers(cp, option), default=default)
-
-    def span(kind: str) -> float:
-        return largest(f"{kind}-end-time") - min(_numbers(cp, f"{kind}-start-time"), default=0)
-
-    duration = span("analysis") + largest("psd-inverse-length")
     detectors = len(cp.get("data", "instruments", fallback="").split())
-    samples = detectors * duration * largest("sample-rate")
-    read = max(duration, span("psd")) + 2 * largest("pad-data", 8)
-    raw_samples = read * largest("fake-strain-sample-rate", _DETECTOR_RATE)
+    samples = detectors * _duration(cp) * _largest(cp, "sample-rate")
+    raw_samples = seconds_read(cp) * _largest(cp, "fake-strain-sample-rate", _DETECTOR_RATE)
     memory = _MEMORY_PER_SAMPLE * samples + _MEMORY_PER_RAW_SAMPLE * raw_samples
     disk = _RESULT_COPIES * _FILE_PER_SAMPLE * samples
     disk += sum(path.stat().st_size for path in staged.links.values())

@@ -41,7 +41,10 @@ def bin_edges(
         phase += 2 * np.pi * chi * np.sign(gamma) * (frequencies / pivot) ** gamma
     bins = (phase[-1] - phase[0]) / epsilon
     if bins > _MOST_BINS:
-        raise InputError(f"epsilon = {epsilon} asks for {bins:.3g} bins: raise it.")
+        raise InputError(
+            f"epsilon = {epsilon} with chi = {chi} asks for {bins:.3g} bins, far more than can be "
+            "used. Raise epsilon, or lower chi."
+        )
     return _equal_steps(frequencies, phase, int(np.ceil(bins)))
 
 

@@ -3,6 +3,7 @@
 import argparse
 import logging
 import math
+import textwrap
 import timeit
 from pathlib import Path
 from typing import Any
@@ -42,7 +43,7 @@ def main(args: argparse.Namespace) -> int:
     ]
     print(f"\n{summary.as_text(findings.items(), '<')}\n")
     print(f"Fiducial, as options of [model]:\n{summary.as_text(fiducial, '<')}\n")
-    print(f"Nodes (Hz): {' '.join(f'{node:.5g}' for node in model.nodes)}")
+    print(textwrap.fill("Nodes (Hz): " + " ".join(f"{node:.5g}" for node in model.nodes), 100))
     plots.save(plots.nodes_figure(model), args.plot)
     print(f"Plot: {args.plot}")
     return 0

@@ -14,7 +14,7 @@ from pycbc_relbin.batch.injections import MAX_INJECTIONS
 from pycbc_relbin.batch.local import run_analyses
 from pycbc_relbin.batch.plan import Plan
 from pycbc_relbin.batch.prepare import campaign_batch, rehearse
-from pycbc_relbin.batch.records import read_record
+from pycbc_relbin.batch.records import finished
 from pycbc_relbin.cli import arguments, configs
 from pycbc_relbin.exit_status import FAILED
 
@@ -60,7 +60,8 @@ def main(args: argparse.Namespace) -> int:
     batch, folder = load_campaign(args), args.output_dir
     with prepared_folder(folder, batch), threadpool_limits(1):
         names = batch.plan.names
-        left = [name for name in names if read_record(folder, name).status != "done"]
+        done = finished(folder, names)
+        left = [name for name in names if name not in done]
         logger.info("%d of %d injections to analyse", len(left), len(names))
         if left:
             rehearse(folder, batch.plan, left)

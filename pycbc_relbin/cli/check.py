@@ -68,6 +68,8 @@ def _refuse_mistakes(args: argparse.Namespace, plot: Path) -> None:
     named = [args.result, plot, *outputs]
     if len({path.resolve() for path in named}) < len(named):
         raise InputError("RESULT, --plot, --json and --reweight must all be different files.")
+    if args.json and args.json.exists() and b'"error_99"' not in args.json.read_bytes()[:1000]:
+        raise InputError(f"--json {args.json} exists, and is not a check. Choose another name.")
     if args.reweight is None:
         return
     if args.reweight.exists():

@@ -33,6 +33,13 @@ class Example:
         """The opening comment of its first config."""
         return self.configs[0].read_text(encoding="utf-8").partition("\n")[0].lstrip(";# ")
 
+    @property
+    def command(self) -> str:
+        """The one that its opening comment gives, for an example that is not whole alone."""
+        text = self.configs[0].read_text(encoding="utf-8")
+        found = re.search(r"^;\s+(pycbc_relbin run .*)", text, re.MULTILINE)
+        return found[1] if found else ""
+
 
 def examples() -> dict[str, Example]:
     """Every bundled example, by name."""
@@ -67,11 +74,14 @@ def load(names: Sequence[str | Path], overrides: Sequence[str] = ()) -> Any:
     paths: list[Path] = []
     default_samplers: list[Path] = []
     pinned: list[str] = []
+    hints: list[str] = []
     for name in map(str, names):
         if Path(name).exists() and not Path(name).is_dir():
             paths.append(Path(name))
             continue
         example = _example_instead_of_file(name)
+        if example.command:
+            hints.append(f"The example {name} is run as `{example.command}`.")
         for part in example.configs:
             is_default = part == example.path / "sampler.ini"
             (default_samplers if is_default else paths).append(part)
@@ -82,7 +92,12 @@ def load(names: Sequence[str | Path], overrides: Sequence[str] = ()) -> Any:
                 pinned.append(f"data:injection-file:{value}")
     if default_samplers and not any(map(_has_sampler, paths)):
         paths += default_samplers
-    return read_config(paths, [*pinned, *overrides])
+    try:
+        return read_config(paths, [*pinned, *overrides])
+    except InputError as error:
+        if not hints:
+            raise
+        raise InputError(" ".join([str(error), *hints])) from error
 
 
 def _has_sampler(path: Path) -> bool:

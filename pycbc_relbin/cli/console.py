@@ -6,11 +6,12 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator
+from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from pycbc_relbin.errors import InputError, RelbinWarning
+from pycbc_relbin.errors import WORKER_DIED, InputError, RelbinWarning
 from pycbc_relbin.exit_status import BAD_INPUT, FAILED, INTERRUPTED
 
 _PACKAGE = str(Path(__file__).parents[1])
@@ -61,6 +62,10 @@ def explain(error: BaseException) -> tuple[int, str] | None:
         return INTERRUPTED, "interrupted."
     if isinstance(error, InputError):
         return BAD_INPUT, f"error: {error}"
+    if isinstance(error, BrokenExecutor):
+        return FAILED, f"error: {WORKER_DIED}"
+    if isinstance(error, MemoryError):
+        return FAILED, f"error: out of memory ({error}). Check the sizes that the config asks for."
     # HDF5 reports a full disk as several kinds of exception, with the cause only in the text.
     for reason in map(os.strerror, _NO_ROOM):
         if isinstance(error, OSError | RuntimeError) and reason in str(error):

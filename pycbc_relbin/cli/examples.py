@@ -19,6 +19,8 @@ def main(args: argparse.Namespace) -> int:
         width = max(map(len, known))
         for name, example in known.items():
             print(f"{name:{width}}  {example.summary}")
+            if example.command:
+                print(f"{'':{width}}    {example.command}")
         return 0
     example = configs.find_example(args.name)
     if args.folder is None:

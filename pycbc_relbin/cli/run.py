@@ -72,7 +72,10 @@ def _run_missing_stages(cp: Any, args: argparse.Namespace) -> int:
         make_posterior(model, inference, posterior, args.nprocesses, args.seed)
     samples = summary.read_posterior(posterior)
     medians = summary.medians_table(samples, summary.injected_values(posterior, samples))
-    print(f"\n{summary.as_text(medians)}\n\nPosterior: {posterior}", flush=True)
+    print(f"\n{summary.as_text(medians)}\n")
+    if evidence := summary.log_bayes_factor(posterior):
+        print("Log Bayes factor against noise: {:.2f} +- {:.2f}".format(*evidence))
+    print(f"Posterior: {posterior}", flush=True)
     if args.stop_after == "posterior":
         return 0
 

@@ -12,7 +12,7 @@ from pycbc_relbin.batch import condor, offline
 from pycbc_relbin.batch.folder import Batch, prepared_folder
 from pycbc_relbin.batch.graph import SUMMARY_JOB, jobs_of
 from pycbc_relbin.batch.prepare import events_batch, rehearse
-from pycbc_relbin.batch.records import read_record
+from pycbc_relbin.batch.records import finished
 from pycbc_relbin.batch.resources import Resources, analysis_resources, summary_resources
 from pycbc_relbin.cli import arguments, configs
 from pycbc_relbin.cli.campaign import add_injection_arguments, load_campaign
@@ -80,7 +80,7 @@ def main(args: argparse.Namespace) -> int:
         _check_portable(staged.config, pool)
     with prepared_folder(folder, batch):
         names = batch.plan.names
-        done = {name for name in names if read_record(folder, name).status == "done"}
+        done = finished(folder, names)
         if batch.plan.campaign and not done:  # an event's data may be too large to read here
             offline.use_bundled_earth_tables()
             rehearse(folder, batch.plan, names)

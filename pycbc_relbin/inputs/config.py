@@ -6,23 +6,20 @@ out is an ordinary PyCBC config that means the same from any folder.
 """
 
 import configparser
-import difflib
 import os
 import re
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from pycbc.workflow.configuration import WorkflowConfigParser
 
-from pycbc_relbin.errors import InputError, RelbinWarning
+from pycbc_relbin.errors import InputError
 from pycbc_relbin.inputs import spelling
 from pycbc_relbin.inputs.paths import (
     Entry,
     join_entries,
     locate,
     names_files,
-    section_kind,
     split_entries,
 )
 from pycbc_relbin.inputs.statements import Settings, add_file, add_override
@@ -47,7 +44,7 @@ def read_config(paths: Sequence[str | Path], overrides: Sequence[str] = ()) -> W
         add_file(Path(path).expanduser(), settings)
     for override in overrides:
         add_override(override, settings)
-    _warn_of_misspelt_sections(settings)
+    spelling.check_sections(settings)
     cp = _respelt(_expanded(settings))
     for section, option, entries in _file_options(cp):
         setting = settings.get(section, {}).get(spelling.folded(option))
@@ -139,17 +136,6 @@ def _respelt(values: Mapping[str, Mapping[str, str]]) -> WorkflowConfigParser:
             if value is not None:
                 clean[section][option] = value
     return _parser(clean)
-
-
-def _warn_of_misspelt_sections(settings: Settings) -> None:
-    # Only a warning: PyCBC's workflows keep sections of any name in the same files.
-    for section in settings:
-        kind = section_kind(section)
-        nearest = difflib.get_close_matches(kind, spelling.SECTIONS, n=1, cutoff=0.8)
-        if nearest and kind not in spelling.SECTIONS:
-            meant = section.replace(kind, nearest[0], 1)
-            message = f"Nothing reads the section [{section}]. Did you mean [{meant}]?"
-            warnings.warn(message, RelbinWarning, stacklevel=3)
 
 
 def _expanded(settings: Settings) -> dict[str, dict[str, str]]:

@@ -7,10 +7,12 @@ The steps, their order and, for clean input, every bit of the result are those o
 import argparse
 import warnings
 from configparser import ConfigParser
+from pathlib import Path
 
 import numpy as np
 import pycbc.psd
 from pycbc.inference.models.data_utils import NoValidDataError, detectors_with_valid_data
+from pycbc.inject import InjectionSet
 from pycbc.strain import apply_gates_to_fd, gate_data, gates_from_cli, psd_gates_from_cli
 from pycbc.types import FrequencySeries, TimeSeries
 
@@ -24,11 +26,12 @@ from pycbc_relbin.inputs.section import (
     detector_options,
     without_files,
 )
-from pycbc_relbin.inputs.spectra import psd_from_file
+from pycbc_relbin.inputs.spectra import psd_from_file, read_spectrum
 from pycbc_relbin.inputs.strain import conditioned_strain
 
 _Series = dict[str, FrequencySeries]
 _Span = tuple[int, int]
+_Band = tuple[float, float]
 _Gates = list[tuple[float, float, float]]  # centre, half-width and taper, in seconds
 
 
@@ -41,20 +44,50 @@ def read_data(cp: ConfigParser, section: str = "data") -> tuple[_Series, _Series
         If an option or a file is at fault.
     """
     cp = tidy(cp)
-    options = data_options(cp, section)
-    filled = without_files(cp, section)
-    low, high = (cutoffs(filled, f"{end}-frequency-cutoff") for end in ("low", "high"))
     # Find what can be found in the options before any of the slow work.
-    detectors = {det: detector_options(cp, section, options, det) for det in options.instruments}
-    bands = {
-        det: checked_band(det, low[det], high[det], one.sample_rate / 2)
-        for det, one in detectors.items()
-    }
+    options, detectors, bands = _checked_options(cp, section)
     data, psds = {}, {}
     for det, (span, psd_span) in _times(cp, options).items():
         with blaming(f"Cannot prepare the data of {det} as [{section}] asks"):
             data[det], psds[det] = _read_detector(detectors[det], det, span, psd_span, bands[det])
     return data, psds
+
+
+def outline(cp: ConfigParser) -> tuple[dict[str, _Span], _Band]:
+    """Each detector's GPS span, and the network's band. All is checked but the strain itself."""
+    options, detectors, bands = _checked_options(tidy(cp), "data")
+    for det, one in detectors.items():
+        for option, path in {"psd-file": one.psd_file, "asd-file": one.asd_file}.items():
+            if path:
+                read_spectrum(Path(path), option, *bands[det])
+    lows, highs = zip(*bands.values(), strict=True)
+    return _spans(options), (min(lows), max(highs))
+
+
+def _checked_options(
+    cp: ConfigParser, section: str
+) -> tuple[argparse.Namespace, dict[str, argparse.Namespace], dict[str, _Band]]:
+    """Those of all detectors together and of each, and each one's band."""
+    options = data_options(cp, section)
+    filled = without_files(cp, section)
+    low, high = (cutoffs(filled, f"{end}-frequency-cutoff") for end in ("low", "high"))
+    detectors = {det: detector_options(cp, section, options, det) for det in options.instruments}
+    bands = {}
+    for det, one in detectors.items():
+        bands[det] = checked_band(det, low[det], high[det], one.sample_rate / 2)
+        if (one.psd_inverse_length or 0) < 0:
+            raise InputError(f"psd-inverse-length of {det} is negative. Give a time in seconds.")
+        if (one.strain_high_pass or 0) > low[det]:
+            raise InputError(
+                f"strain-high-pass of {det} is {one.strain_high_pass:g} Hz, above "
+                f"low-frequency-cutoff, {low[det]:g} Hz: the data would lack signal that the "
+                "waveform has. Lower it, or raise the cut-off."
+            )
+    return options, detectors, bands
+
+
+def _spans(options: argparse.Namespace) -> dict[str, _Span]:
+    return {d: (options.gps_start_time[d], options.gps_end_time[d]) for d in options.instruments}
 
 
 def _times(cp: ConfigParser, options: argparse.Namespace) -> dict[str, tuple[_Span, _Span | None]]:
@@ -63,7 +96,7 @@ def _times(cp: ConfigParser, options: argparse.Namespace) -> dict[str, tuple[_Sp
     for det in options.instruments:
         if (starts or ends) and None in (starts[det], ends[det]):
             raise InputError(f"Give {det} both psd-start-time and psd-end-time, or give neither.")
-    spans = {d: (options.gps_start_time[d], options.gps_end_time[d]) for d in options.instruments}
+    spans = _spans(options)
     psd_spans = {det: (starts[det], ends[det]) for det in spans} if starts else {}
     if cp.has_option("model", "check-for-valid-times"):
         spans = _observing(cp, options, spans, may_shift=False)
@@ -102,13 +135,12 @@ def _read_detector(
     det: str,
     span: _Span,
     psd_span: _Span | None,
-    band: tuple[float, float],
+    band: _Band,
 ) -> tuple[FrequencySeries, FrequencySeries]:
-    if (options.psd_inverse_length or 0) < 0:
-        raise InputError(f"psd-inverse-length of {det} is negative. Give a time in seconds.")
     gates, psd_gates = (read(options).get(det, []) for read in (gates_from_cli, psd_gates_from_cli))
     _warn_of_idle_gates("gate", det, gates, span)
     strain = conditioned_strain(options, det, *span)
+    _warn_of_idle_injections(options, det, span)
     if gates and not options.gate_overwhitened:
         strain = gate_data(strain, gates)
     data = strain.to_frequencyseries()
@@ -154,3 +186,16 @@ def _warn_of_idle_gates(option: str, det: str, gates: _Gates, span: _Span | None
             continue
         message = f"The {option} of {det} at {time:.3f} does nothing: {reason}."
         warnings.warn(message, RelbinWarning, stacklevel=2)
+
+
+def _warn_of_idle_injections(options: argparse.Namespace, det: str, span: _Span) -> None:
+    if not options.injection_file:
+        return
+    times = np.array(InjectionSet(options.injection_file).end_times(), dtype=float)
+    if not np.any((times > span[0]) & (times < span[1])):
+        warnings.warn(
+            f"No injection of {options.injection_file} merges within the data of {det}, GPS "
+            f"{span[0]} to {span[1]}. Check its tc, and trigger-time.",
+            RelbinWarning,
+            stacklevel=2,
+        )

@@ -16,7 +16,8 @@ from pycbc_relbin.errors import InputError
 
 _GWOSC_STRAIN = "strain/Strain"
 _TIMES = (
-    "Add files, or change the start and end times, which pad-data and psd-inverse-length widen."
+    "Add files, or change trigger-time or the start and end times that count from it, which "
+    "pad-data and psd-inverse-length widen."
 )
 
 

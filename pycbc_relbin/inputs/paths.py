@@ -66,6 +66,8 @@ def split_entries(section: str, value: str) -> list[Entry]:
     """The files in a value, without their quotes."""
     if section_kind(section) != "data":
         return [Entry("", unquoted(value))] if value else []
+    if re.fullmatch(rf"""(["']){_DETECTOR}:[^"']*[\s,]{_DETECTOR}:[^"']*\1""", value.strip()):
+        value = unquoted(value.strip())  # the quotes are around the whole list
     return [
         Entry(m["inner"], m["enclosed"])
         if m["quote"]
@@ -93,6 +95,8 @@ def locate(entry: Entry, folders: Sequence[Path], section: str, option: str) -> 
     places = list(dict.fromkeys(folder / name for folder in folders))
     matches = (_matches(folder, name, option in FRAME_OPTIONS) for folder in folders)
     found = {tuple(map(os.path.realpath, files)): files for files in matches if files}
+    if not found and option in FRAME_OPTIONS and not entry.detector:
+        raise InputError(f"[{section}] {option}: give each file its detector, as in H1:FILE.")
     if not found:
         raise InputError(
             f"[{section}] {option}: there is no file {' or '.join(map(str, places))}. "

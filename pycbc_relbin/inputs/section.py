@@ -25,6 +25,22 @@ from pycbc_relbin.errors import InputError, did_you_mean
 from pycbc_relbin.inputs.config import set_value, tidy
 from pycbc_relbin.inputs.paths import FRAME_OPTIONS, Entry, locate, names_files, split_entries
 
+# A detector needs one option of each group.
+_NEEDED_BY_EACH = (
+    ("analysis-start-time",),
+    ("analysis-end-time",),
+    ("channel-name",),
+    (
+        "frame-files",
+        "frame-cache",
+        "frame-type",
+        "hdf-store",
+        "fake-strain",
+        "fake-strain-from-file",
+    ),
+    ("psd-model", "psd-file", "asd-file", "psd-estimation"),
+)
+
 
 @contextlib.contextmanager
 def blaming(subject: str) -> Iterator[None]:
@@ -82,6 +98,11 @@ def cutoffs(cp: ConfigParser, option: str) -> Any:
     parser = argparse.ArgumentParser()
     parser.add_argument("--hertz", type=float, nargs="+", action=MultiDetOptionAction)
     value = cp.get("model", option, fallback="")
+    if not all(re.fullmatch(r"(\w+:)?[-+.\deE]+", word) for word in value.split()):
+        raise InputError(
+            f"[model] {option} = {value}: give a number, or one for each detector, as in H1:20 "
+            "L1:30."
+        )
     with blaming(f"[model] {option} = {value}"), _argparse_errors():
         return parser.parse_args(["--hertz", *value.split()] if value else []).hertz
 
@@ -154,9 +175,24 @@ def _check_each_option(cp: ConfigParser, section: str) -> None:
         if option not in cp[section]:
             raise InputError(f"[{section}] needs the option {option}. Add it.")
     for det in parsed.instruments:
-        for option in ("analysis-start-time", "analysis-end-time"):
-            if getattr(parsed, actions[option].dest)[det] is None:
-                raise InputError(f"[{section}] {option} has no value for {det}. Give one.")
+        if parsed.instruments.count(det) > 1:
+            raise InputError(f"[{section}] instruments names {det} twice. Keep one.")
+        if re.fullmatch(r"[a-z]\d", det):
+            raise InputError(f"[{section}] instruments: write {det.upper()}, not {det}.")
+        for needed in _NEEDED_BY_EACH:
+            given = [option for option in needed if option in cp[section]]
+            if given and not any(_has_value(getattr(parsed, actions[o].dest), det) for o in given):
+                raise InputError(
+                    f"[{section}] {' or '.join(given)} has no value for {det}. Give one, or mend "
+                    "instruments."
+                )
+
+
+def _has_value(by_detector: Any, det: str) -> bool:
+    try:  # not `in`, which misses the value that PyCBC keeps for all detectors as a default
+        return by_detector[det] not in (None, [])
+    except KeyError:
+        return False
 
 
 @contextlib.contextmanager

@@ -12,7 +12,7 @@ from pycbc.types import FrequencySeries
 
 from pycbc_relbin.arrays import FloatArray
 from pycbc_relbin.errors import InputError, RelbinWarning
-from pycbc_relbin.inputs.text import plain, read_lines
+from pycbc_relbin.inputs.text import read_lines, table_fields
 
 # The least value of any detector's strain ASD, ground or space, lies well inside this range.
 # Its square lies well below.
@@ -54,7 +54,8 @@ def read_spectrum(path: Path, option: str, low: float, high: float) -> Spectrum:
             f"{option} {path} has no values from {low:g} to {high:g} Hz. "
             "Its first column must be the frequency in Hz, and its second the noise."
         )
-    least, is_asd = values.min(), option != "psd-file"
+    seen = values[in_band[usable] & np.isfinite(values)]
+    least, is_asd = (seen if len(seen) else values).min(), option != "psd-file"
     if is_asd and least < _ASD_RANGE[0]:
         cure = "Give it as psd-file" if option == "asd-file" else "Take its square root"
         raise InputError(f"{option} {path} goes down to {least:.1e}, so it is a PSD. {cure}.")
@@ -62,7 +63,9 @@ def read_spectrum(path: Path, option: str, low: float, high: float) -> Spectrum:
         raise InputError(
             f"{option} {path} only goes down to {least:.1e}, so it is an ASD. Give it as asd-file."
         )
-    return Spectrum(frequencies, values**2 if is_asd else values)
+    # A stand-in for zero outside the band would swamp a truncated inverse spectrum.
+    real = values > 1e-6 * least
+    return Spectrum(frequencies[real], values[real] ** 2 if is_asd else values[real])
 
 
 def psd_from_file(
@@ -143,7 +146,7 @@ def _table(path: Path, lines: list[str]) -> FloatArray:
     """The rows of a file that has a header or other separators than PyCBC reads."""
     rows = []
     for number, line in enumerate(lines, start=1):
-        fields = _fields(line)
+        fields = table_fields(line)
         try:
             row = [float(field) for field in fields]
         except ValueError:
@@ -162,14 +165,3 @@ def _is_damaged_row(fields: list[str]) -> bool:
     """Whether a line before the first good row is such a row gone wrong, and not a header."""
     number = r"[\d.]+e[-+]?\d+|\d+\.\d*"
     return len(fields) <= 2 and any(re.fullmatch(number, field.lower()) for field in fields)
-
-
-def _fields(line: str) -> list[str]:
-    text = re.sub(r"#.*|^\s*(%|//).*", "", plain(line))
-    text = re.sub(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", text)  # Fortran's exponent
-    fields = re.sub(r"""\s*[;|"']\s*|,\s+|\s+,""", " ", text).split()
-    fields = [field.strip(",") for field in fields if field.strip(",")]
-    if len(fields) == 1:
-        return fields[0].split(",")
-    # Something else separates the columns, so a comma can only be a decimal point.
-    return [field.replace(",", ".") for field in fields]

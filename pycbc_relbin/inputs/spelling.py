@@ -6,7 +6,9 @@ model itself pass through: the model reads those in any spelling.
 """
 
 import re
+from collections.abc import Iterable
 from configparser import ConfigParser
+from difflib import get_close_matches
 
 from pycbc_relbin.errors import InputError
 from pycbc_relbin.inputs.paths import names_files, section_kind
@@ -78,12 +80,28 @@ def section_name(name: str) -> str:
     return name
 
 
+def check_sections(names: Iterable[str]) -> None:
+    """Refuse a near miss. Other names pass: PyCBC's workflows keep theirs in the same files."""
+    for name in names:
+        kind = section_kind(name)
+        meant = [
+            name.replace(kind, known, 1) for known in get_close_matches(kind, SECTIONS, 1, 0.8)
+        ]
+        if meant and kind not in SECTIONS:
+            raise InputError(
+                f"Nothing reads the section [{name}]. Did you mean [{meant[0]}]? If not, rename "
+                "or remove it."
+            )
+
+
 def option_name(section: str, name: str) -> str:
     """PyCBC's spelling of an option's name."""
     kind = section_kind(section)
     name = plain(name).strip()
     if kind == "data":
         return folded(name).lower()
+    if kind == "calibration":
+        return name.replace("-", "_").lower()
     if kind in ("variable_params", "static_params"):
         return name.replace("-", "_")
     known = ["name", *_FLAGS.get(kind, ())]
@@ -120,6 +138,11 @@ def option_value(section: str, option: str, value: str) -> str | None:
         return unquoted(value).replace("-", "_")
     is_number = re.fullmatch(r"[-+]?[\d.]+([eE][-+]?\d+)?", unquoted(value))
     return unquoted(value) if is_number or option in ("name", "approximant") else value
+
+
+def is_flag(name: str) -> bool:
+    own = ("optimize-fiducial", "marginalize-phase", "marginalize-distance", "earth-rotation")
+    return folded(name) in own or any(folded(name) in flags for flags in _FLAGS.values())
 
 
 def flag_state(value: str) -> bool | None:

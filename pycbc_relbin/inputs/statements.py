@@ -81,7 +81,9 @@ def _statements(path: Path) -> list[tuple[int, str]]:
             start, before = statements[-1]
             # An option or header that was indented by accident continues nothing.
             stands_alone = re.match(r"[\w-]+\s*=(?!=)|\[[A-Za-z][\w+&-]*\]$", plain(text))
-            if not stands_alone or before.count("(") > before.count(")"):
+            if not (stands_alone or spelling.is_flag(text)) or before.count("(") > before.count(
+                ")"
+            ):
                 statements[-1] = (start, f"{before} {text}")
                 continue
         statements.append((number, text))

@@ -7,6 +7,7 @@ reach PyCBC's filters, injections and gates as an HDF store in memory, so the re
 import argparse
 import copy
 import io
+import re
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,7 @@ from pycbc_relbin.errors import InputError
 from pycbc_relbin.inputs.frames import plain_names, read_strain
 from pycbc_relbin.inputs.section import blaming
 from pycbc_relbin.inputs.spectra import read_spectrum
+from pycbc_relbin.inputs.text import read_lines, table_fields
 
 MAX_SAMPLES = 2**29  # 4 GiB for each copy; 36 hours at 4096 Hz
 _SOURCES = ("frame_files", "frame_cache", "fake_strain", "fake_strain_from_file")
@@ -41,6 +43,8 @@ def conditioned_strain(options: argparse.Namespace, det: str, start: int, end: i
             InjectionSet(options.injection_file)
     options = copy.copy(options)
     options.gps_start_time, options.gps_end_time = start, end
+    if options.gating_file:  # PyCBC gives it to numpy's loadtxt, which takes lines too
+        options.gating_file = _gating_lines(Path(options.gating_file)) or None
     store = _raw_store(options, det, start - options.pad_data, end + options.pad_data)
     if store is not None:
         vars(options).update(dict.fromkeys(_SOURCES), hdf_store=store)
@@ -56,6 +60,21 @@ def conditioned_strain(options: argparse.Namespace, det: str, start: int, end: i
             "Check the injections, and that the detector was observing throughout."
         )
     return strain
+
+
+def _gating_lines(path: Path) -> list[str]:
+    lines: list[str] = []
+    for number, line in enumerate(read_lines(path), start=1):
+        fields = table_fields(line)
+        numbers = [bool(re.fullmatch(r"[-+]?[\d.]+([eE][-+]?\d+)?", field)) for field in fields]
+        if numbers == [True] * 3:
+            lines.append(" ".join(fields))
+        elif any(numbers) or (lines and fields):
+            raise InputError(
+                f"gating-file {path}, line {number}: write the GPS time, the half-width and the "
+                "taper of a gate."
+            )
+    return lines
 
 
 def _raw_store(options: argparse.Namespace, det: str, start: int, end: int) -> io.BytesIO | None:

@@ -51,6 +51,18 @@ def unquoted(text: str) -> str:
     return match[match.lastindex or 0] if match else text
 
 
+def table_fields(line: str) -> list[str]:
+    """One row of a table of numbers, whatever separates its columns; empty for a comment."""
+    text = re.sub(r"#.*|^\s*(%|//).*", "", plain(line))
+    text = re.sub(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", text)  # Fortran's exponent
+    fields = re.sub(r"""\s*[;|"']\s*|,\s+|\s+,""", " ", text).split()
+    fields = [field.strip(",") for field in fields if field.strip(",")]
+    if len(fields) == 1:
+        return fields[0].split(",")
+    # Something else separates the columns, so a comma can only be a decimal point.
+    return [field.replace(",", ".") for field in fields]
+
+
 def _encoding(raw: bytes) -> str:
     for mark, name in _MARKS:
         if raw.startswith(mark):

@@ -81,7 +81,8 @@ def check_samples(
     start = time.perf_counter()
     pair, points = likelihoods.of_result(path, chosen, nprocesses, model)
     # Nested samplers and chains repeat points, and the exact likelihood is dear.
-    table = np.column_stack(list(points.values()))
+    # The zeros are for a model with every parameter marginalised.
+    table = np.column_stack([*points.values(), np.zeros(samples.count(chosen))])
     _, distinct, repeats = np.unique(table, axis=0, return_index=True, return_inverse=True)
     wanted = [samples.point(points, row) for row in distinct]
     if pair.fiducial is not None:

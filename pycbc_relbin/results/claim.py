@@ -99,4 +99,4 @@ def _difference(
         for name in old | new
         if old.get(name) != new.get(name) and not name.endswith("]")
     ]
-    return "; ".join(changes[:3]) or "a file that the config names has changed"
+    return "; ".join(changes[:3]) or f"{CONFIG}, or a file that it names, has changed"

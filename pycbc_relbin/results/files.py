@@ -80,9 +80,12 @@ def file_digest(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def damaged(path: Path) -> InputError:
-    """The error for a file of ours that cannot be read."""
-    return InputError(
+class DamagedError(InputError):
+    """A file of ours cannot be read."""
+
+
+def damaged(path: Path) -> DamagedError:
+    return DamagedError(
         f"{path} is truncated or damaged, and was left as it is. Restore it from a copy, or "
         "delete it and repeat the command that made it."
     )

@@ -5,11 +5,7 @@ follow, and lets the result get its name only when it is complete. The files are
 either can resume the other's checkpoint.
 """
 
-import errno
-import glob
 import logging
-import os
-import shutil
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -18,22 +14,19 @@ from multiprocessing.pool import Pool
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 from pycbc.inference import sampler
 from pycbc.inference.io import loadfile
 
 from pycbc_relbin.errors import RelbinWarning
-from pycbc_relbin.results.files import publish
+from pycbc_relbin.results.checkpoints import Checkpoints
 from pycbc_relbin.results.models import (
-    COMPOSITE,
     build_model,
     reading_config,
 )
+from pycbc_relbin.results.parallel import ending_if_a_worker_dies
 from pycbc_relbin.results.samples import Record, write_record
 from pycbc_relbin.seeding import seeded
-
-_ROOM_FOR_SAMPLES = 2**20  # bytes, at the least
 
 logger = logging.getLogger(__name__)
 
@@ -57,89 +50,55 @@ def infer(
         model = build_model(cp, **(given or {}))
         ready = time.perf_counter()
         logger.info("Sampling with %s", cp.get("sampler", "name"))
-        checkpoint, backup = _sample(cp, model, output, nprocesses, after_checkpoint)
+        checkpoints = Checkpoints(output)
+        checkpoints.restore(model)
+        with checkpoints.writing():
+            chosen = _sampler(cp, model, output, nprocesses)
+        try:
+            _sample(chosen, checkpoints, after_checkpoint)
+        finally:
+            if isinstance(getattr(chosen, "pool", None), Pool):
+                chosen.pool.terminate()
     seconds = {"Data and model": ready - start, "Sampling": time.perf_counter() - ready}
-    with loadfile(str(checkpoint), "a") as result:
+    with checkpoints.writing(), loadfile(chosen.checkpoint_file, "a") as result:
         result.write_run_end_time()
         write_record(result, Record(list(dict.fromkeys(noted)), seconds))
-    publish(checkpoint, output)
-    backup.unlink(missing_ok=True)
+    checkpoints.finish()
     return model
 
 
-def _sample(
-    cp: Any, model: Any, output: Path, nprocesses: int, after_checkpoint: Callable[[], None] | None
-) -> tuple[Path, Path]:
-    for suffix in (".checkpoint", ".bkup"):
-        _discard_if_damaged(output.with_name(output.name + suffix))
-    _require_room(model, output)
+def _sampler(cp: Any, model: Any, output: Path, nprocesses: int) -> Any:
     with reading_config("sampler"):
         chosen = sampler.load_from_config(
             cp, model, output_file=str(output), nprocesses=nprocesses, use_mpi=False
         )
-    try:
-        for name in (chosen.checkpoint_file, chosen.backup_file):
-            with loadfile(name, "a") as file:
-                file.write_config_file(cp)
-        _run(chosen, after_checkpoint)
-        chosen.finalize()
-    finally:
-        pool = getattr(chosen, "pool", None)
-        if isinstance(pool, Pool):
-            pool.terminate()
-    return Path(chosen.checkpoint_file), Path(chosen.backup_file)
+    for name in (chosen.checkpoint_file, chosen.backup_file):
+        with loadfile(name, "a") as file:
+            file.write_config_file(cp)
+    return chosen
 
 
-def _require_room(model: Any, output: Path) -> None:
-    """Fail now, and cleanly, on a disk that would fill under HDF5 while the sampler writes."""
-    parts = model.submodels.values() if model.name in COMPOSITE else [model]
-    saved = [part for part in parts if not part.no_save_data]
-    data = sum(
-        series.nbytes for part in saved for series in (*part.data.values(), *part.psds.values())
-    )
-    written = sum(
-        path.stat().st_size for path in output.parent.glob(f"{glob.escape(output.name)}.*")
-    )
-    # The checkpoint, its backup and the backup's replacement each hold the data.
-    if shutil.disk_usage(output.parent).free + written < 3 * (data + _ROOM_FOR_SAMPLES):
-        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(output))
-
-
-def _run(chosen: Any, after_checkpoint: Callable[[], None] | None) -> None:
+def _sample(
+    chosen: Any, checkpoints: Checkpoints, after_checkpoint: Callable[[], None] | None
+) -> None:
     save = chosen.checkpoint
 
     def checkpoint() -> None:
-        save()
+        with checkpoints.writing():
+            save()
+        checkpoints.keep()
         if after_checkpoint is not None:
             after_checkpoint()
 
+    checkpoints.keep()
     chosen.checkpoint = checkpoint
     try:
-        chosen.run()
+        with ending_if_a_worker_dies(getattr(chosen, "pool", None)):
+            chosen.run()
     finally:
         del chosen.checkpoint
-
-
-def _discard_if_damaged(checkpoint: Path) -> None:
-    """Remove a checkpoint that a kill left half written, so that its twin is used instead."""
-
-    def read(_: str, item: h5py.HLObject) -> None:
-        dict(item.attrs)
-        if isinstance(item, h5py.Dataset):
-            item[()]
-
-    if not checkpoint.exists():
-        return
-    try:
-        with loadfile(str(checkpoint), "r") as file:
-            file.visititems(read)
-            if hasattr(type(file), "validate"):
-                file.validate()
-    except (BlockingIOError, PermissionError):
-        raise
-    except Exception:  # PyCBC's own test lets through much of what a torn file or pickle raises.
-        logger.info("Discarding %s, which was left half written", checkpoint)
-        checkpoint.unlink()
+    with checkpoints.writing():
+        chosen.finalize()
 
 
 @contextmanager

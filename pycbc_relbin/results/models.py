@@ -66,8 +66,13 @@ def reading_config(what: str) -> Iterator[None]:
         yield
     except InputError:
         raise
-    except (configparser.Error, ValueError, KeyError) as error:
-        cause = f"{error} is unknown or missing" if isinstance(error, KeyError) else str(error)
+    except ImportError as error:
+        raise InputError(
+            f"The {what} needs a package that is missing ({error}). Install it, or choose another."
+        ) from error
+    except (configparser.Error, ValueError, KeyError, AssertionError) as error:
+        is_name = isinstance(error, KeyError) and " " not in str(error)
+        cause = f"{error} is unknown or missing" if is_name else str(error).strip("'")
         raise InputError(
             f"PyCBC could not set up the {what}: {cause.rstrip('.')}. Mend the config; --verbose "
             "shows where it stopped."

@@ -1,15 +1,21 @@
-"""One function over many samples, on several cores and with a progress bar."""
+"""Worker processes: one function over many samples, and ending together with them."""
 
 import multiprocessing
 import os
 import signal
+import sys
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from multiprocessing.connection import wait
+from multiprocessing.pool import Pool
+from multiprocessing.process import BaseProcess
 from typing import Any, TypeVar
 
 from tqdm import tqdm
 
+from pycbc_relbin.errors import WORKER_DIED
 from pycbc_relbin.exit_status import FAILED
 
 Result = TypeVar("Result")
@@ -52,6 +58,33 @@ def follow_parent() -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=wait_and_end, daemon=True).start()
+
+
+@contextmanager
+def ending_if_a_worker_dies(pool: Any) -> Iterator[None]:
+    """A ``Pool`` waits for ever for the task of a worker that was killed, and cannot be closed."""
+    if not isinstance(pool, Pool):
+        yield
+        return
+    current: list[BaseProcess] = pool._pool  # type: ignore[attr-defined]
+    workers = list(current)
+    done, finish = multiprocessing.Pipe(duplex=False)
+
+    def watch() -> None:
+        wait([done, *(worker.sentinel for worker in workers)])
+        if not done.poll(0.3):  # Ctrl-C may end a worker just before it ends the block
+            print(f"error: {WORKER_DIED}", file=sys.stderr, flush=True)
+            for child in list(current):
+                child.kill()
+            os._exit(FAILED)
+
+    watcher = threading.Thread(target=watch, daemon=True)
+    watcher.start()
+    try:
+        yield
+    finally:
+        finish.send(None)
+        watcher.join()
 
 
 def _call(item: Any) -> Any:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
-from matplotlib.ticker import ScalarFormatter
+from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
 from pycbc_relbin.assembly.core import core_of
 from pycbc_relbin.errors import InputError
@@ -131,6 +131,9 @@ def nodes_figure(model: Any) -> Figure:
         zorder=0,
         label=f"{len(model.nodes)} nodes",
     )
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter(NullFormatter())
     axes.set_xlabel("Frequency (Hz)")
     axes.set_ylabel(r"$\sqrt{S(f)}$ and $2\sqrt{f}\,|h(f)|$ (Hz$^{-1/2}$)")
     figure.legend(loc="outside right upper", frameon=False)

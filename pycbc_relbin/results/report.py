@@ -37,7 +37,7 @@ def write_report(posterior_file: Path, check: Check, corner: Path, report: Path)
         check=check,
         warnings=record.warnings,
         nsamples=count(posterior),
-        evidence=_evidence(posterior_file),
+        evidence=summary.log_bayes_factor(posterior_file),
         medians=summary.medians_table(posterior, injected),
         corner=base64.b64encode(corner_png).decode(),
         errors=base64.b64encode(plots.as_png(plots.error_figure(check))).decode(),
@@ -47,12 +47,3 @@ def write_report(posterior_file: Path, check: Check, corner: Path, report: Path)
         config=config,
     )
     files.write_text(report, page)
-
-
-def _evidence(path: Path) -> tuple[float, float] | None:
-    """The log Bayes factor of signal against noise and its error, if the sampler gives one."""
-    with open_result(path) as result:
-        lognl = result[result.samples_group].attrs.get("lognl")
-        if "log_evidence" not in result.attrs or lognl is None:
-            return None
-        return result.attrs["log_evidence"] - lognl, result.attrs["dlog_evidence"]

@@ -38,6 +38,8 @@ class Record:
 @contextmanager
 def open_result(path: Path) -> Iterator[Any]:
     """Open a result of any PyCBC sampler. Raises InputError if it is missing or damaged."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Name the result in it, such as posterior.hdf.")
     if not path.is_file():
         raise InputError(f"There is no file {path}. Name a result of pycbc_inference.")
     with path.open("rb") as file:

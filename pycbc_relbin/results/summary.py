@@ -35,6 +35,15 @@ def injected_values(path: Path, names: Iterable[str]) -> dict[str, float]:
     return values
 
 
+def log_bayes_factor(path: Path) -> tuple[float, float] | None:
+    """The log Bayes factor of signal against noise and its error, if the sampler gives one."""
+    with open_result(path) as result:
+        lognl = result[result.samples_group].attrs.get("lognl")
+        if "log_evidence" not in result.attrs or lognl is None:
+            return None
+        return result.attrs["log_evidence"] - lognl, result.attrs["dlog_evidence"]
+
+
 def medians_table(posterior: Samples, injected: Mapping[str, float]) -> list[list[str]]:
     """A heading, then each parameter's median and 90% interval, to the digits that matter."""
     rows = [["Parameter", "Median", "5%", "95%", *(["Injected"] if injected else [])]]

@@ -141,7 +141,8 @@ class RelbinSampler(BaseSampler):
         if tuning.marginalization_error > 0.2:
             raise ConvergenceError(
                 "The integral over extrinsic parameters is uncertain by "
-                f"{tuning.marginalization_error:.2f} in lnL. Sample them instead, with [sampler] "
+                f"{tuning.marginalization_error:.2f} in lnL. A prior that shuts the signal out is "
+                "the usual cause: see the warnings. If it is not, sample them, with [sampler] "
                 "name = dynesty."
             )
         from_prior = 0.2 if tuning.loglr < 50 else 0.01

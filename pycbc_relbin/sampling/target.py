@@ -1,5 +1,6 @@
 """What the sampler integrates: the model, with as much marginalised as its prior allows."""
 
+import logging
 import warnings
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -19,6 +20,9 @@ if TYPE_CHECKING:
     from pycbc_relbin.model import RelativeBinning
 
 
+logger = logging.getLogger("pycbc_relbin")
+
+
 class Target:
     """Extrinsic parameters that ``model`` samples are integrated in ``inner``, then drawn back.
 
@@ -29,6 +33,7 @@ class Target:
         self.model = self.inner = model
         core = core_of(model)
         if (changes := _further_marginalization(core)) or not core.plan.scouts:
+            logger.info("relbin: setting up a second likelihood, which is cheaper to sample")
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", RelbinWarning)  # the model has given them
                 self.inner = type(model)(

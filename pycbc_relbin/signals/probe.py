@@ -1,5 +1,7 @@
 """Find out what kind of waveform a model makes by calling it, so that plugins need no table."""
 
+import re
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal
@@ -9,7 +11,7 @@ from lalsimulation import SimInspiralImplementedFDApproximants
 from pycbc.waveform import waveform as pycbc_waveform
 
 from pycbc_relbin.arrays import ComplexArray, FloatArray, Params
-from pycbc_relbin.errors import InputError, did_you_mean
+from pycbc_relbin.errors import InputError, RelbinWarning, did_you_mean
 from pycbc_relbin.signals.sequence import DEFAULTS, Modes, is_lal
 from pycbc_relbin.signals.timedomain import PHENOMXPY
 from pycbc_relbin.signals.waveform import IN_PLANE_SPINS, WAVEFORM_FAILURES, Waveform
@@ -71,8 +73,17 @@ def examine(
     precessing = any(params.get(name) for params in examples for name in IN_PLANE_SPINS)
     tilted = example | {"inclination": 1.0}
     aligned = tilted | {name: 0.0 for name in IN_PLANE_SPINS if name in example}
-    harmonics = _harmonics(waveform, aligned, frequencies)
+    # Even with aligned spins, IMRPhenomXP leaks 4e-5 of its quadrupole into other harmonics.
+    least = max(_precision(waveform), 3e-4 if precessing else 0)
+    harmonics = _harmonics(waveform, aligned, frequencies, least)
     if harmonics in ((2,), (-2,), (0,)):
+        if higher := [f"{ell}{m}" for ell, m in _asked_modes(static) or () if abs(m) != 2]:
+            warnings.warn(
+                f"mode_array asks for {', '.join(higher)}, but {waveform.approximant} gives only "
+                "m = 2. Remove it, or choose a model such as IMRPhenomXHM.",
+                RelbinWarning,
+                stacklevel=2,
+            )
         separable = not precessing and harmonics != (0,) and waveform.domain != "detector"
         separable = separable and _inclination_is_a_factor(waveform, aligned, frequencies)
         return replace(waveform, harmonics=harmonics, precessing=precessing, separable=separable)
@@ -133,6 +144,8 @@ def _working_example(
             hint += " Spins in the orbital plane need a precessing model."
         elif example.get("lambda1") or example.get("lambda2"):
             hint += " lambda1 and lambda2 need a model with tides."
+    if re.search("ROM|Sur", waveform.approximant):
+        hint = f"Its data files must be in a folder on LAL_DATA_PATH. {hint}"
     raise InputError(
         f"approximant = {waveform.approximant} failed at each of "
         f"{len(examples)} points of the prior ({cause}). {hint}"
@@ -168,12 +181,15 @@ def _refuse_ignored_tides(waveform: Waveform, example: Params, frequencies: Floa
         )
 
 
-def _harmonics(waveform: Waveform, params: Params, frequencies: FloatArray) -> tuple[int, ...]:
+def _harmonics(
+    waveform: Waveform, params: Params, frequencies: FloatArray, least: float
+) -> tuple[int, ...]:
+    """Those of ``coa_phase`` that are above ``least`` of the largest."""
     angles = 2 * np.pi * np.arange(_PHASES) / _PHASES
     turned = [_whole(waveform, params | {"coa_phase": angle}, frequencies) for angle in angles]
     size = np.abs(np.fft.fft(turned, axis=0)).max(axis=(1, 2))
     numbers = np.fft.fftfreq(_PHASES, 1 / _PHASES).astype(int)
-    return tuple(sorted(numbers[size > _precision(waveform) * size.max()].tolist()))
+    return tuple(sorted(numbers[size > least * size.max()].tolist()))
 
 
 def _inclination_is_a_factor(waveform: Waveform, params: Params, frequencies: FloatArray) -> bool:
@@ -183,9 +199,13 @@ def _inclination_is_a_factor(waveform: Waveform, params: Params, frequencies: Fl
     return _agree(_whole(waveform, params, frequencies), expected, _precision(waveform))
 
 
+def _asked_modes(params: Params) -> Modes | None:
+    return pycbc_waveform.props(None, mode_array=params.get("mode_array"))["mode_array"]
+
+
 def _split(waveform: Waveform, params: Params, frequencies: FloatArray) -> Waveform:
     """One carrier for each ``m``, if asking for the modes apart adds up to the whole."""
-    asked = pycbc_waveform.props(None, mode_array=params.get("mode_array"))["mode_array"]
+    asked = _asked_modes(params)
     usual: Modes = _MODES_OF.get(waveform.approximant, _KNOWN_MODES[:5])
     if waveform.approximant.startswith("SEOBNR"):
         usual = [(ell, -m) for ell, m in usual]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pycbc_relbin.arrays import Params
+from pycbc_relbin.overlaps.components import single_point
 from pycbc_relbin.overlaps.reference import Instrument, Reference
 from pycbc_relbin.signals.network import EARTH_RATE
 from pycbc_relbin.signals.waveform import Waveform
@@ -39,6 +40,39 @@ def on_search(survey: Survey, space: Space, loglr: float, columns: list[int]) ->
     return advice
 
 
+def on_exclusion(survey: Survey, loglr: float, detectors: int) -> list[str]:
+    """A louder signal that the priors on the extrinsic parameters shut out."""
+    best, outsider = survey.peaks[0], survey.outsider
+    # The search fits a time, a phase and a size to each detector's noise.
+    margin = _POOR + 3 * detectors + 0.02 * best.loglr
+    if outsider and outsider.loglr > max(best.loglr + margin, CLEAR_LOGLR):
+        return [
+            f"A louder signal, of SNR {outsider.snr:.1f}, arrives at {outsider.arrival:.3f}, "
+            "outside the prior on tc. Unless it is a glitch, move or widen that prior."
+        ]
+    if best.loglr > max(loglr + margin, CLEAR_LOGLR):
+        return [
+            f"One by one the detectors hold a signal of lnL {best.loglr:.0f}, but the prior "
+            f"allows only {loglr:.0f}. Check the values or priors of tc, distance (in Mpc), and "
+            "the sky and the orientation (in radians). A glitch on the merger does this too."
+        ]
+    return []
+
+
+def on_distance(instrument: Instrument, space: Space, fiducial: Params) -> list[str]:
+    """A prior that ends too near still fits the signal, by turning the source away from us."""
+    farthest = space.range_of("distance", 1.0)[1]
+    if not (instrument.waveform.separable and space.parents("distance")):
+        return []
+    overhead = fiducial["distance"] / np.abs(single_point(instrument, fiducial)[0]).max()
+    if farthest > 0.05 * overhead:
+        return []
+    return [
+        f"The prior on distance ends at {farthest:.3g} Mpc, but a signal this loud could come "
+        f"from {overhead:.3g} Mpc. Widen that prior; it is in Mpc."
+    ]
+
+
 def on_failures(failures: int, approximant: str) -> list[str]:
     if not failures:
         return []
@@ -52,8 +86,9 @@ def on_failures(failures: int, approximant: str) -> list[str]:
 def on_edges(hill: Hill, summit: Summit) -> list[str]:
     values = hill.space.values(summit.cube)
     return [
-        f"The peak is on the prior's edge in {hill.space.names[n]}, at {values[n]:.10g}, and lnL "
-        "goes on rising beyond it. Widen that prior, unless the edge is physical."
+        f"The peak is on the prior's edge in {hill.space.names[n]}, at "
+        f"{values[n]:.{13 if values[n] > 1e8 else 5}g}, and lnL goes on rising beyond it. Widen "
+        "that prior, unless the edge is physical."
         for n, gain in zip(hill.columns, hill.pulls(summit), strict=True)
         if gain > _PULL and not (hill.space.names[n] in _POLAR and abs(np.sin(2 * values[n])) < 0.2)
     ]

@@ -102,8 +102,11 @@ def anchor_at_peak(
     if instrument.noise_seed is not None or summit is None:
         summit = find_peak(reference, space, cube, extent.reach + extent.shift, peak.snr, rng)
     notes = advice.on_search(survey, space, summit.loglr, space.shape_columns(instrument.waveform))
+    if instrument.noise_seed is None and space.prior is not None:  # else the two lnL differ anyway
+        notes += advice.on_exclusion(survey, summit.loglr, len(instrument.observation.channels))
     if summit.loglr > advice.CLEAR_LOGLR and space.prior is not None:
         notes += advice.on_edges(hill, summit)
+        notes += advice.on_distance(reference.instrument, space, space.params(summit.cube))
     return Anchor(space.params(summit.cube), carrier_params, summit.cube, reference, notes)
 
 

@@ -47,8 +47,9 @@ def with_points(
         if fitted.error > _ACCEPTABLE:
             notes.append(
                 f"The integral over {', '.join(marginalization.vector)} is uncertain by "
-                f"{fitted.error:.2f} in lnL, with {len(fitted.points)} points. Marginalise over "
-                "more of the extrinsic parameters, or over none."
+                f"{fitted.error:.2f} in lnL, with {len(fitted.points)} points. Mend what any "
+                "other warning names. Failing that, marginalise over all of the extrinsic "
+                "parameters, or none."
             )
     elif marginalization.vector and "tc" not in marginalization.vector:
         points, resolved = regular_points(

@@ -67,8 +67,8 @@ class Layout:
         nodes = np.unique(np.rint(edges * observation.duration)) / observation.duration
         if not (options.degree or 3) < len(nodes) <= MOST_NODES:
             raise InputError(
-                f"epsilon = {options.epsilon} gives {len(nodes)} nodes: choose one that gives "
-                f"from {(options.degree or 3) + 1} to {MOST_NODES}."
+                f"epsilon = {options.epsilon} with chi = {options.chi} gives {len(nodes)} nodes: "
+                f"choose values that give from {(options.degree or 3) + 1} to {MOST_NODES}."
             )
         return nodes
 

@@ -20,6 +20,7 @@ RELEVANT = 14.0  # in lnL below the best: lower peaks hold no posterior
 _LEAST_TEMPLATES, _MOST_TEMPLATES, _TEMPLATES_IN_A_CELL = 512, 65_536, 6
 _TILE_RADIANS, _MOST_TILES = 500.0, 256
 _CLIMBS = 10
+_BEYOND = 0.25  # seconds
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Survey:
     coverage: float = 1.0  # the part of the wanted bank that was searched
     failures: int = 0
     rival: Peak | None = None  # the best peak that is another signal, not a shoulder of the first
+    outsider: Peak | None = None  # the best peak if the prior on tc were wider, if that was tried
 
 
 def _ridges(phases: Phases, cubes: FloatArray) -> list[Ridge]:
@@ -96,12 +98,22 @@ def search(
         if _match(peak, peaks[0], Ridge(phases, peaks[0].cube), phases) < 0.6
     )
     return Survey(
-        peaks,
-        bank[near],
-        size / wanted if size == _MOST_TEMPLATES else 1.0,
-        failures,
-        next(rivals, None),
+        peaks=peaks,
+        templates=bank[near],
+        coverage=size / wanted if size == _MOST_TEMPLATES else 1.0,
+        failures=failures,
+        rival=next(rivals, None),
+        outsider=_outsider(instrument, phases, peaks[0]) if peaks else None,
     )
+
+
+def _outsider(instrument: Instrument, phases: Phases, best: Peak) -> Peak | None:
+    """A peak at the edge of the prior on ``tc``, or a faint one, may be the flank of a signal."""
+    earliest, latest = phases.space.range_of("tc")
+    inside = min(best.arrival - earliest, latest - best.arrival)
+    if inside > 2 * EARTH_LIGHT_TIME and best.loglr > 50:
+        return None
+    return tile_around(instrument, phases, [Ridge(phases, best.cube)], _BEYOND).climb(best.cube)
 
 
 def _bank_size(ridges: list[Ridge]) -> float:

@@ -41,11 +41,18 @@ class Tile:
         centre: FloatArray,
         power: FloatArray,
         spread: FloatArray,
+        beyond: float,
     ) -> None:
-        """``power`` and ``spread`` are at the frequencies of ``phases``."""
+        """``power`` and ``spread`` are at the frequencies of ``phases``.
+
+        Arrivals may be up to ``beyond`` seconds outside those that the prior on ``tc`` allows.
+        """
         space, observation = phases.space, instrument.observation
         earliest, latest = space.range_of("tc")
-        self.origin, reach = (earliest + latest) / 2, (latest - earliest) / 2 + EARTH_LIGHT_TIME
+        self.origin, reach = (
+            (earliest + latest) / 2,
+            (latest - earliest) / 2 + EARTH_LIGHT_TIME + beyond,
+        )
         frequencies = phases.frequencies
         count = int(np.searchsorted(np.cumsum(power), 0.99)) + 4
         edges = edges_for_delays(frequencies[:count], (spread + reach)[:count], _RADIANS)
@@ -102,10 +109,14 @@ class Tile:
         return Peak(summit.cube, summit.loglr, self.origin + summit.alignment.times[lead], lead)
 
 
-def tile_around(instrument: Instrument, phases: Phases, members: list[Ridge]) -> Tile:
+def tile_around(
+    instrument: Instrument, phases: Phases, members: list[Ridge], beyond: float = 0.0
+) -> Tile:
     times = np.array([ridge.track.time for ridge in members])
     middle = int(np.argmin(np.abs(times[:, 0] - (times[:, 0].min() + times[:, 0].max()) / 2)))
     spread = 1.3 * np.abs(times - times[middle]).max(axis=0) + 0.002 * np.abs(times[middle])
     longest = 2 * instrument.observation.duration
     power = max(members, key=lambda ridge: ridge.power @ phases.frequencies).power
-    return Tile(instrument, phases, members[middle].centre, power, np.minimum(spread, longest))
+    return Tile(
+        instrument, phases, members[middle].centre, power, np.minimum(spread, longest), beyond
+    )

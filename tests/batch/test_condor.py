@@ -123,6 +123,9 @@ def test_written_again_it_skips_what_is_done(workflow, tmp_path):
         (["--config-overrides", "model:tolerence:0.1"], "tolerance"),
         (["--config-overrides", "data:sample-rat:512"], "sample-rate"),
         (["--config-overrides", "variable_params:spin1z"], "spin1z"),
+        (["--config-overrides", "prior-tc:max-tc:1126259472"], "not within the data"),
+        (["--config-overrides", "model:high-frequency-cutoff:300"], "Nyquist"),
+        (["--config-overrides", "static_params:lambda1:300"], "tides"),
         (["--config-overrides", f"data:frame-cache:H1:{__file__}"], "frame-cache"),
     ],
 )

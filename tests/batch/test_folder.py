@@ -5,7 +5,7 @@ from pycbc_relbin.batch import layout
 from pycbc_relbin.batch.folder import prepared_folder
 from pycbc_relbin.batch.plan import read_plan
 from pycbc_relbin.batch.prepare import campaign_batch, events_batch
-from pycbc_relbin.batch.records import Record, write_record
+from pycbc_relbin.batch.records import Record, finished, write_record
 from pycbc_relbin.errors import InputError
 from pycbc_relbin.results import lock
 
@@ -88,3 +88,17 @@ def test_two_commands_cannot_share_a_folder(tmp_path, monkeypatch):
     batch = campaign(tmp_path)
     with prepared_folder(tmp_path / "out", batch), pytest.raises(InputError, match="Another"):
         start(tmp_path / "out", batch)
+
+
+def test_a_damaged_posterior_or_plan_is_named(tmp_path):
+    folder, batch = tmp_path / "out", campaign(tmp_path)
+    start(folder, batch)
+    write_record(folder, "00001", Record(status="done"))
+    assert finished(folder, batch.plan.names) == {"00001"}
+    (folder / layout.POSTERIORS).mkdir()
+    (folder / layout.posterior_file("00001")).write_bytes(b"\x89HDF\r\n")
+    with pytest.raises(InputError, match=r"00001\.hdf is truncated.*00001\.json"):
+        finished(folder, batch.plan.names)
+    (folder / layout.PLAN).write_text('{"format_ver')
+    with pytest.raises(InputError, match=r"plan\.json is truncated.*another --output-dir"):
+        start(folder, batch)

@@ -23,7 +23,7 @@ def test_the_printed_fiducial_has_the_printed_loglr_and_snr(tmp_path, capsys):
     assert exact.loglr == pytest.approx(figure("loglr at the fiducial"), abs=0.02)
     snr_squared = sum(exact.current_stats[f"{name}_optimal_snrsq"] for name in exact.detectors)
     assert snr_squared**0.5 == pytest.approx(figure("Optimal SNR"), abs=0.06)
-    assert len(re.search(r"Nodes \(Hz\): (.*)", printed)[1].split()) == figure("Nodes")
+    assert len(re.search(r"Nodes \(Hz\): ([\d.\s]*)", printed)[1].split()) == figure("Nodes")
 
 
 def test_another_model_is_refused(tmp_path, capsys):

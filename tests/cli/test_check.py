@@ -98,6 +98,7 @@ def test_a_reweighted_posterior_holds_the_exact_likelihood(coarse, full_grid, ca
         ("--json nowhere/a.json", "no folder nowhere"),
         ("--json result.hdf", "different files"),
         ("--reweight dear.hdf", "dear.hdf exists"),
+        ("--json dear.hdf", "is not a check"),
         ("--reweight exact.txt", "in .hdf"),
     ],
 )

@@ -13,9 +13,11 @@ import numpy as np
 import pytest
 from pycbc.conversions import mchirp_from_mass1_mass2
 from pycbc.inject import InjectionSet
-from tiny_runs import DYNESTY, columns, command, contents, die, forked, tiny_config, truncate
+from simulate import BBH
+from tiny_runs import DYNESTY, QUICK, columns, command, contents, die, forked, tiny_config, truncate
 
 from pycbc_relbin.cli import configs
+from pycbc_relbin.inputs.config import write_config
 from pycbc_relbin.results import files
 from pycbc_relbin.results.samples import Record, write_record
 
@@ -222,3 +224,20 @@ def test_a_mistake_is_explained_before_sampling(tmp_path, words, message, capsys
     assert message in error.partition("pycbc_relbin run: error: ")[2]
     assert "Traceback" not in error
     assert not list(tmp_path.glob("inference*"))
+
+
+def test_with_every_parameter_marginalised(tmp_path):
+    event = BBH.sampling("distance", "coa_phase")
+    cp = event.config(marginalize_distance=True, marginalize_phase=True, epsilon=0.5)
+    cp.read_dict({"sampler": QUICK, "data": {"fake-strain-sample-rate": 1024}})
+    write_config(cp, path := tmp_path / "all.ini")
+    assert command("run", path, "--output-dir", tmp_path / "out", "--no-report") == 0
+    assert {"distance", "coa_phase"} <= set(columns(tmp_path / "out" / "posterior.hdf"))
+
+
+def test_the_bayes_factor_is_printed(out, capsys):
+    assert again(out) == 0
+    printed = re.search(r"Log Bayes factor against noise: (\S+)", capsys.readouterr().out)
+    with h5py.File(out / "inference.hdf") as file:
+        expected = file.attrs["log_evidence"] - file["samples"].attrs["lognl"]
+    assert float(printed[1]) == pytest.approx(expected, abs=0.01)

@@ -1,6 +1,11 @@
 """PyCBC's own programs and samplers, on the relbin model."""
 
+import multiprocessing
+import os
+import resource
 import signal
+import time
+from itertools import count
 
 import h5py
 import numpy as np
@@ -12,6 +17,7 @@ from tiny_runs import (
     INJECTED,
     columns,
     command,
+    die,
     die_after,
     forked,
     pycbc_program,
@@ -20,6 +26,7 @@ from tiny_runs import (
 )
 
 from pycbc_relbin.cli import configs
+from pycbc_relbin.results.checkpoints import Checkpoints
 from pycbc_relbin.results.models import build_model
 from pycbc_relbin.results.samples import read_samples
 
@@ -123,16 +130,75 @@ def test_check_reads_every_samplers_file(resumed, tmp_path):
     assert command("check", resumed[0], "--plot", tmp_path / "a.png", "--nprocesses", 1) == 0
 
 
-@pytest.mark.parametrize(("name", "torn"), [("dynesty", "checkpoint"), ("emcee_pt", "bkup")])
-def test_run_resumes_a_sampler_from_the_twin_of_a_torn_checkpoint(tmp_path, name, torn):
+@pytest.mark.parametrize("name", ["dynesty", "emcee_pt"])
+def test_run_resumes_a_sampler_although_its_checkpoints_are_spoilt(tmp_path, name):
+    """A kill or a full disk can tear one, and leave zeros for the samples of the other."""
     out = tmp_path / "out"
     words = ("run", config_for(tmp_path, name), "--output-dir", out, "--no-report")
-    assert killed_after_a_checkpoint(name, command, *words)
+
+    def run_until_a_checkpoint_is_kept():
+        keep, calls = Checkpoints.keep, count()
+
+        def keep_and_die(self):
+            keep(self)
+            if next(calls):  # the first is before sampling
+                die()
+
+        Checkpoints.keep = keep_and_die
+        return command(*words)
+
+    assert forked(run_until_a_checkpoint_is_kept) == -signal.SIGKILL
     at_the_kill = columns(out / "inference.hdf.checkpoint")["mchirp"]
-    truncate(out / f"inference.hdf.{torn}")
+    truncate(out / "inference.hdf.checkpoint")
+    with h5py.File(out / "inference.hdf.bkup", "a") as file:
+        file["samples/mchirp"][...] = 0
     assert command(*words, "--nprocesses", 2) == 0
     assert_continues(out / "inference.hdf", at_the_kill)
+    assert columns(out / "inference.hdf")["mchirp"].min() > 28.5
     with h5py.File(out / "inference.hdf") as file:
         assert len(file.attrs["run_start_time"]) == 2
     with loadfile(str(out / "posterior.hdf"), "r") as file:
         assert set(file.variable_params) == {*INJECTED, "coa_phase"}
+
+
+def test_a_disk_that_fills_within_a_checkpoint_spoils_nothing(tmp_path, capfd):
+    words = ("run", config_for(tmp_path, "emcee_pt"), "--no-report", "--output-dir")
+
+    def run_until_the_disk_is_full():
+        save, calls = samplers["emcee_pt"].checkpoint, count()
+
+        def fill_and_save(self):
+            if next(calls):
+                size = os.path.getsize(self.checkpoint_file)
+                resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
+            save(self)
+
+        samplers["emcee_pt"].checkpoint = fill_and_save
+        return command(*words, tmp_path / "out")
+
+    assert forked(run_until_the_disk_is_full) == 1
+    message = capfd.readouterr().err
+    assert "no room to write" in message
+    assert "Traceback" not in message
+    assert command(*words, tmp_path / "out") == 0
+    chains = columns(tmp_path / "out" / "inference.hdf")["mchirp"]
+    assert chains.shape[-1] == CHAINS["niterations"]
+    assert chains.min() > 28.5
+
+
+def test_a_run_ends_if_a_worker_is_killed(tmp_path, capfd):
+    words = ("run", config_for(tmp_path, "emcee_pt"), "--output-dir", tmp_path / "out")
+
+    def run_and_kill_a_worker():
+        save = samplers["emcee_pt"].checkpoint
+
+        def save_and_kill(self):
+            save(self)
+            multiprocessing.active_children()[0].kill()
+            time.sleep(60)  # as the pool would wait
+
+        samplers["emcee_pt"].checkpoint = save_and_kill
+        return command(*words, "--nprocesses", 2)
+
+    assert forked(run_and_kill_a_worker) == 1
+    assert "a worker process was killed" in capfd.readouterr().err

@@ -53,12 +53,15 @@ def write_event(folder):
 
 def test_events_run_from_their_declared_inputs_and_one_may_fail(tmp_path):
     common, event, truth = write_event(tmp_path / "Tom's data")
-    # Found only when the job reads the frames.
     wrong = event.with_name("wrong.ini")
-    wrong.write_text(event.read_text().replace("L1:STRAIN", "L1:MISSING"))
     folder = tmp_path / "out"
-    events = ["--event", LABEL, str(event), "--event", "wrong", str(wrong)]
-    assert main(["workflow", str(common), "--output-dir", str(folder), *events]) == 0
+    words = ["workflow", str(common), "--output-dir", str(folder)]
+    words += ["--event", LABEL, str(event), "--event", "wrong", str(wrong)]
+    wrong.write_text(event.read_text().replace("L1:STRAIN", "L1:MISSING"))
+    assert main(words) == 2
+    # Found only when the job tunes the model.
+    wrong.write_text(event.read_text() + "[model]\nepsilon = 1000\n")
+    assert main(words) == 0
 
     codes = run_dag(folder / "workflow.dag", tmp_path)
 
@@ -72,7 +75,7 @@ def test_events_run_from_their_declared_inputs_and_one_may_fail(tmp_path):
     ((link, text),) = re.findall(r'<a href="([^"]*)">([^<]*)</a>', page)
     assert html.unescape(text) == LABEL
     assert (folder / layout.SUMMARY / link).is_file()
-    assert "MISSING" in page
+    assert "epsilon = 1000" in page
 
 
 SAMPLERS = {

@@ -14,7 +14,7 @@ from pycbc_relbin.errors import InputError, RelbinWarning
 from pycbc_relbin.inputs.checks import check_data
 from pycbc_relbin.inputs.config import read_config
 from pycbc_relbin.inputs.data import read_data
-from pycbc_relbin.inputs.glitches import warn_of_glitches
+from pycbc_relbin.inputs.noise import warn_of_bad_noise
 
 DURATION, LENGTH, START = 32, 16385, 1_000_000_000
 LOW, HIGH = {"H1": 20.0}, {"H1": 500.0}
@@ -80,13 +80,20 @@ def test_check_copies_nothing():
     assert peak < 2**17
 
 
-@pytest.mark.parametrize("time", [2.0, 15.03, 27.5, 30.0])
-def test_glitch_is_found_and_timed(time):
+@pytest.mark.parametrize(("time", "snr"), [(2, 40), (15.03, 40), (27.5, 40), (27.9, 80), (30, 40)])
+def test_glitch_is_found_and_timed(time, snr):
     data = noise()
-    add(data, np.exp(-(((FREQUENCIES - 100) / 60) ** 2)), 40, time)
+    add(data, np.exp(-(((FREQUENCIES - 100) / 60) ** 2)), snr, time)
     with pytest.warns(RelbinWarning, match="H1 has a loud glitch"):
-        (message,) = warn_of_glitches({"H1": data}, {"H1": PSD}, LOW, HIGH, START + 28)
+        (message,) = warn_of_bad_noise({"H1": data}, {"H1": PSD}, LOW, HIGH, START + 28, 20)
     assert suggested_gate(message) == ("H1", pytest.approx(START + time, abs=0.005, rel=0))
+
+
+@pytest.mark.parametrize("factor", [0.25, 3, 1000])
+def test_a_psd_that_is_not_the_noises(factor):
+    with pytest.warns(RelbinWarning, match="times the power that its PSD says"):
+        (message,) = warn_of_bad_noise({"H1": noise()}, {"H1": PSD / factor}, LOW, HIGH, START, 8)
+    assert float(message.split()[5]) == pytest.approx(factor, rel=0.1)
 
 
 @pytest.mark.parametrize("snr", [0, 30, 300, 3000])
@@ -105,7 +112,8 @@ def test_a_signal_is_no_glitch(mass1, mass2, snr):
     for data in (noise(snr + mass1), noise() * 0):
         add(data, plus, snr, 28)
         for error in (-0.1, 0.1):
-            assert warn_of_glitches({"H1": data}, {"H1": PSD}, LOW, HIGH, START + 28 + error) == []
+            merger = START + 28 + error
+            assert warn_of_bad_noise({"H1": data}, {"H1": PSD}, LOW, HIGH, merger, snr) == []
 
 
 @pytest.mark.filterwarnings("ignore::pycbc_relbin.errors.RelbinWarning")
@@ -131,5 +139,5 @@ def test_real_data(request, monkeypatch, event, merger, gated, glitches):
     if not gated:
         cp.remove_option("data", "gate")
     low = dict.fromkeys(["H1", "L1"], cp.getfloat("model", "low-frequency-cutoff"))
-    messages = warn_of_glitches(*read_data(cp), low, None, merger)
+    messages = warn_of_bad_noise(*read_data(cp), low, None, merger, 25)
     assert [suggested_gate(message) for message in messages] == glitches

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from pycbc.workflow.configuration import WorkflowConfigParser
 
-from pycbc_relbin.errors import InputError, RelbinWarning
+from pycbc_relbin.errors import InputError
 from pycbc_relbin.inputs.config import input_files, read_config, tidy, with_paths, write_config
 
 CLEAN = """\
@@ -77,6 +77,7 @@ def test_encodings_and_line_endings(tmp_path, clean, encoding, ending):
         ("= 18", "= 18# Hz"),
         ("\n", "\n   "),
         ("max-coa", "    max-coa"),
+        ("no-save-data =", "    no-save-data"),
         (" =\n\n", "\n\n"),
         ("no-save-data =", "no_save_data = True"),
         ("gate-overwhitened =", "gate_overwhitened = yes"),
@@ -160,8 +161,8 @@ def test_missing_config_and_bad_override(tmp_path):
         read_config([write(tmp_path / "a.ini", CLEAN)], ["model:tolerance=1"])
 
 
-def test_misspelt_section_is_not_ignored_silently(tmp_path):
-    with pytest.warns(RelbinWarning, match=r"Did you mean \[constraint-1\]"):
+def test_misspelt_section_is_refused(tmp_path):
+    with pytest.raises(InputError, match=r"Did you mean \[constraint-1\]"):
         read_config([write(tmp_path / "a.ini", "[constraints-1]\nname = custom")])
 
 
@@ -232,3 +233,8 @@ def test_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
         write_config(cp, path)
     assert list(tmp_path.iterdir()) == [path]
     assert path.read_text() == CLEAN
+
+
+def test_the_names_of_a_calibration_model(tmp_path):
+    cp = read_config([write(tmp_path / "a.ini", "[calibration]\nH1-n-points = 5")])
+    assert values(cp) == {"calibration": {"h1_n_points": "5"}}

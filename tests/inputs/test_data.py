@@ -190,6 +190,7 @@ def test_detectors_that_were_not_observing_are_dropped(monkeypatch):
         {"frame-files": "H1:H1.hdf5 L1:L1.hdf5", "channel-name": None},
         {"frame-files": "H1:H1-b.hdf5 H1:H1-a.hdf5 L1:L1-?.hdf5"},
         {"frame-files": None, "hdf-store": "H1:H1.hdf5 L1:L1.hdf5"},
+        {"frame-files": '"H1:H1.gwf L1:L1.gwf"'},
         {"instruments": "H1,L1", "pad-data": None, "pad_data": "2 # s"},
     ],
 )
@@ -227,6 +228,11 @@ def test_pycbc_builds_a_model_from_what_is_left(folder):
     [
         ({"sample-rat": "512"}, "sample-rat.*Did you mean sample-rate"),
         ({"instruments": None}, "needs the option instruments"),
+        ({"instruments": "H1 L1 H1"}, "H1 twice"),
+        ({"instruments": "h1 l1"}, "write H1"),
+        ({"instruments": "H1 L2"}, "has no value for L2"),
+        ({"frame-files": "H1:H1.gwf"}, "frame-files has no value for L1"),
+        ({"strain-high-pass": "40"}, "strain-high-pass of H1.*above"),
         ({"sample-rate": None}, "sample-rate is missing"),
         ({"sample-rate": "300"}, "sample-rate of H1.*divides.*1024"),
         ({"sample-rate": "32"}, "low-frequency-cutoff.*Nyquist"),
@@ -286,3 +292,20 @@ def test_mistakes_in_the_cutoffs(model, message):
 def test_a_gate_that_does_nothing_is_reported(changes):
     with pytest.warns(RelbinWarning, match="gate of .1.*does nothing"):
         read_data(config(changes))
+
+
+def test_a_gating_file_from_a_spreadsheet(tmp_path):
+    plain, saved = tmp_path / "plain.txt", tmp_path / "saved.csv"
+    plain.write_text(f"{START + 11} 0.1 0.2\n")
+    saved.write_text(f"time,width,taper\r\n{START + 11},0.1,0.2\r\n", encoding="utf-8-sig")
+    ours = read_data(config({"gating-file": f"H1:{saved}"}))
+    assert_identical(ours, pycbc_reads(config({"gating-file": f"H1:{plain}"})))
+    saved.write_text(f"{START + 11},0.1\n")
+    with pytest.raises(InputError, match=r"saved\.csv, line 1"):
+        read_data(config({"gating-file": f"H1:{saved}"}))
+
+
+def test_an_injection_outside_the_data_is_reported():
+    changes = {"injection-file": "André's [new] data/the injection.hdf"}
+    with pytest.warns(RelbinWarning, match="No injection of .* merges within the data of H1"):
+        read_data(config(changes | {"trigger-time": str(START + 7)}))

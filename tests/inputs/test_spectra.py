@@ -51,6 +51,7 @@ FORMS = {
     "fortran": table().replace("e", "D").encode(),
     "descending": table(frequencies=FREQUENCIES[::-1], values=ASD[::-1]).encode(),
     "zeros out of band": ("0 0\n5 nan\n" + table() + "400 0\n").encode(),
+    "next to zero out of band": (table() + "400 1e-40\n").encode(),
     "gzip": gzip.compress(table().encode()),
 }
 

@@ -7,6 +7,8 @@ from pycbc.types import Array
 from pycbc.waveform import get_fd_waveform_sequence
 from simulate import BBH, Event, at, masses_of, worst_difference
 
+from pycbc_relbin.assembly.core import core_of
+
 ALIGNED = BBH.setting(approximant="IMRPhenomXHM", mchirp=16.0, q=5.0, inclination=0.9)
 ALIGNED = ALIGNED.sampling("inclination", "coa_phase", "tc", "distance", mchirp=(15, 17), q=(3, 8))
 PRECESSING = ALIGNED.setting(approximant="IMRPhenomXPHM", spin1x=0.3, spin1y=0.2)
@@ -90,3 +92,11 @@ def test_time_and_phase():
         for x in midpoints(0, 2 * np.pi, 48)
     ]
     assert at(model, event.truth) == pytest.approx(log_mean(terms), abs=0.01)
+
+
+@pytest.mark.parametrize("approximant", ["IMRPhenomXP", "IMRPhenomPv2"])
+def test_a_precessing_quadrupole_is_not_taken_for_higher_modes(approximant):
+    event = PRECESSING.setting(approximant=approximant, coa_phase=None).sampling("mchirp")
+    ours, theirs = event.quick(epsilon=0.05), event.model("marginalized_phase")
+    assert at(ours, event.truth) == pytest.approx(at(theirs, event.truth), abs=0.02)
+    assert core_of(ours).tuning.warnings == ()

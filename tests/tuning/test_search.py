@@ -95,10 +95,22 @@ def test_a_clear_signal_gets_no_warning():
         (SMALL.but(snr=0), {}, "no clear signal"),
         (SMALL.also_sampling(mchirp=(15, 23)), {}, "edge in mchirp"),
         (SMALL.also_sampling(distance=lambda d: (2 * d, 4 * d)), {}, "edge in distance"),
+        (SMALL.also_sampling(tc=lambda tc: (tc - 0.2, tc - 0.06)), {}, "louder.*outside the prior"),
+        (SMALL.also_sampling(ra=(5, 5.1), dec=(0.5, 0.6)), {}, "One by one"),
+        (BBH.also_sampling(distance=(0.2, 4)), {}, "prior on distance ends at 4 Mpc"),
         (SMALL, {"optimize_fiducial": False, "mchirp_ref": 21, "q_ref": 1.5}, "fiducial is poor"),
         (BNS.sampling("q").but(duration=4), {}, "longer than the data.*analysis-start-time"),
     ],
-    ids=["noise", "edge in mass", "edge in distance", "poor fiducial", "too long"],
+    ids=[
+        "noise",
+        "edge in mass",
+        "edge in distance",
+        "early",
+        "sky",
+        "Gpc",
+        "poor fiducial",
+        "too long",
+    ],
 )
 def test_warns(event, options, message):
     with pytest.warns(RelbinWarning, match=message) as caught:

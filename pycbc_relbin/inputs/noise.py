@@ -1,4 +1,4 @@
-"""Short, loud bursts in the whitened data, which the user should gate."""
+"""What the whitened data show to be amiss: a loud glitch, or a PSD that is not the noise's."""
 
 import warnings
 
@@ -7,7 +7,7 @@ import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 from pycbc.types import FrequencySeries
 
-from pycbc_relbin.arrays import FloatArray
+from pycbc_relbin.arrays import BoolArray, FloatArray
 from pycbc_relbin.errors import RelbinWarning
 from pycbc_relbin.inputs.checks import ByDetector, Cutoffs, band_of
 
@@ -16,18 +16,29 @@ _GLITCH_CONTRAST = 4.0  # over the level on either side, which a chirp raises wi
 _BLOCK_SECONDS = 1 / 16
 _SIDE_BLOCKS = 8
 _MOST_GLITCHES = 5
+_LEVEL = 2.5  # the factor by which the power of the noise may differ from the PSD
 
 
-def warn_of_glitches(
-    data: ByDetector, psds: ByDetector, low: Cutoffs, high: Cutoffs, signal_end: float
+def warn_of_bad_noise(
+    data: ByDetector, psds: ByDetector, low: Cutoffs, high: Cutoffs, signal_end: float, snr: float
 ) -> list[str]:
-    """Warn of short, loud bursts away from the merger at ``signal_end``; return the messages."""
+    """Warn, allowing for a signal of ``snr`` that merges at ``signal_end``; return the messages."""
     messages = []
     for det, series in data.items():
         band = band_of(det, series, low, high)
-        offsets, peaks = _whitened_peaks(series, psds[det], band)
+        offsets, peaks, level, count = _whitened_envelope(series, psds[det], band)
+        # Noise has a power of 2 at each frequency. In noise-free data there is only the signal's.
+        if not 1 / _LEVEL < level < _LEVEL and 2 * count * level > 3 * snr**2 + count / 500:
+            messages.append(
+                f"The noise of {det} has {level:.2g} times the power that its PSD says, so the "
+                "widths of the posterior will be wrong. Use the PSD of these data, or "
+                "psd-estimation."
+            )
         times = float(series.start_time) + offsets
-        for block in _outliers(peaks, np.abs(times - signal_end) * len(peaks) * series.delta_f):
+        blocks_from_merger = np.abs(times - signal_end) * len(peaks) * series.delta_f
+        # No signal's envelope is higher than its SNR.
+        suspect = (blocks_from_merger > 0.6 * _SIDE_BLOCKS) | (peaks > 1.2 * snr + _GLITCH_SIGMAS)
+        for block in _outliers(peaks, suspect):
             time, gate = times[block], f"{det}:{times[block]:.3f}:0.125:0.125"
             side = "before" if time < signal_end else "after"
             messages.append(
@@ -41,10 +52,13 @@ def warn_of_glitches(
     return messages
 
 
-def _whitened_peaks(
+def _whitened_envelope(
     series: FrequencySeries, psd: FrequencySeries, band: slice
-) -> tuple[FloatArray, FloatArray]:
-    """In each short block of time, when the whitened strain's envelope peaks, and how high."""
+) -> tuple[FloatArray, FloatArray, float, int]:
+    """In each short block of time, when the whitened strain's envelope peaks, and how high.
+
+    Then its typical power over that which the PSD predicts, and the number of frequencies.
+    """
     weight = np.sqrt(4 * series.delta_f / psd.numpy()[band])
     # A sharp edge would make the loud noise just below the band ring through all the data.
     ramp = np.linspace(0, 1, max(min(band.start // 8, len(weight) // 4), 1) + 2)[1:-1]
@@ -56,16 +70,21 @@ def _whitened_peaks(
     envelope = np.abs(scipy.fft.ifft(whitened, blocks * block_length, norm="forward"))
     envelope = envelope.reshape(blocks, block_length)
     loudest = np.arange(blocks) + envelope.argmax(axis=1) / block_length
-    return loudest / (blocks * series.delta_f), envelope.max(axis=1) / np.sqrt(len(whitened))
+    count = int(np.count_nonzero(weight))
+    # The lower quartile, because the ends of the data ring and a signal adds power.
+    quartile = float(np.quantile(envelope[:, :: block_length // 16 + 1], 0.25))
+    level = quartile**2 / (-2 * np.log(0.75) * count)
+    peaks = envelope.max(axis=1) / np.sqrt(len(whitened))
+    return loudest / (blocks * series.delta_f), peaks, level, count
 
 
-def _outliers(peaks: FloatArray, blocks_from_merger: FloatArray) -> list[int]:
-    """The blocks that stand far above both their sides, loudest first, one for each burst."""
+def _outliers(peaks: FloatArray, suspect: BoolArray) -> list[int]:
+    """The ``suspect`` blocks far above both their sides: one for each burst, loudest first."""
     if len(peaks) <= 2 * _SIDE_BLOCKS:
         return []
     # The ends are left out: the jump where the data wrap around rings there.
     inner = np.arange(_SIDE_BLOCKS, len(peaks) - _SIDE_BLOCKS)
-    loud = inner[(peaks[inner] > _GLITCH_SIGMAS) & (blocks_from_merger[inner] > _SIDE_BLOCKS * 0.6)]
+    loud = inner[(peaks[inner] > _GLITCH_SIGMAS) & suspect[inner]]
     windows = sliding_window_view(peaks, _SIDE_BLOCKS)
     sides = np.median([windows[loud - _SIDE_BLOCKS], windows[loud + 1]], axis=2).max(axis=0)
     candidates = loud[peaks[loud] > _GLITCH_CONTRAST * sides]
