@@ -1,0 +1,63 @@
+"""Files that a release wrote must open in every later one. Never remake those in tests/data."""
+
+import json
+import shutil
+from pathlib import Path
+
+import h5py
+import pytest
+from tiny_runs import columns, command
+
+from pycbc_relbin import InputError
+from pycbc_relbin.results.accuracy import read_check
+from pycbc_relbin.results.models import restore_model
+
+DATA = Path(__file__).parents[1] / "data"
+RESULT = DATA / "format_1.hdf"
+
+
+@pytest.mark.parametrize("kind", ["", "_bins", "_svd", "_time"])
+def test_a_result_gives_the_likelihood_that_it_recorded(kind):
+    path = DATA / f"format_1{kind}.hdf"
+    model, samples = restore_model(path), columns(path)
+    for mchirp, loglr in zip(samples["mchirp"][:20], samples["loglr"][:20], strict=True):
+        model.update(mchirp=mchirp)
+        assert model.loglr == pytest.approx(loglr, abs=0.01)
+
+
+def test_marginalised_parameters_are_drawn_back():
+    model = restore_model(RESULT)
+    model.update(mchirp=columns(RESULT)["mchirp"][0])
+    assert set(model.reconstruct(seed=0)) >= {"tc", "distance", "polarization", "coa_phase"}
+
+
+def test_a_result_passes_the_check_as_it_did(tmp_path):
+    words = ("--samples", 5, "--plot", tmp_path / "errors.png", "--json", tmp_path / "check.json")
+    assert command("check", RESULT, *words) == 0
+    then, now = read_check(DATA / "format_1_check.json"), read_check(tmp_path / "check.json")
+    assert now.exact_loglr == pytest.approx(then.exact_loglr, abs=0.01)
+
+
+def test_an_unfinished_run_is_taken_up(tmp_path, capsys):
+    out = shutil.copytree(DATA / "format_1_run", tmp_path / "out")
+    words = ("--output-dir", out, "--stop-after", "inference", "--verbose")
+    more = ("--config-overrides", "sampler:max-calls:100000")
+    assert command("run", out / "config.ini", *words, *more) == 0
+    assert "Resuming from 2063 likelihood calls" in capsys.readouterr().err
+
+
+def test_a_finished_campaign_is_not_redone(tmp_path, capsys):
+    out = shutil.copytree(DATA / "format_1_campaign", tmp_path / "out")
+    config = DATA / "format_1_campaign" / "configs" / "campaign.ini"
+    assert command("campaign", config, "--injections", 1, "--output-dir", out) == 0
+    assert "0 of 1 injections to analyse" in capsys.readouterr().err
+    summary = json.loads((out / "summary" / "summary.json").read_text())
+    assert summary["parameters"]["mchirp"]["median_error"] == pytest.approx(0.253, abs=0.001)
+
+
+def test_a_newer_format_is_refused(tmp_path):
+    newer = shutil.copy(RESULT, tmp_path / "newer.hdf")
+    with h5py.File(newer, "a") as file:
+        file["relbin"].attrs["format_version"] = 1000
+    with pytest.raises(InputError, match="Upgrade"):
+        restore_model(newer)
