@@ -60,7 +60,7 @@ class RelativeBinning(BaseGaussianNoise):
         self, variable_params: Sequence[str], data: Any, low_frequency_cutoff: Any, **kwargs: Any
     ) -> None:
         plan: Plan | None = kwargs.pop("_plan", None)
-        needs_scouts = kwargs.pop("_needs_scouts", False)
+        for_sampler = kwargs.pop("_for_sampler", False)
         high = kwargs.get("high_frequency_cutoff")
         check_data(data, kwargs.get("psds"), low_frequency_cutoff, high)
         # Plain dicts: those that PyCBC makes from a config cannot be pickled.
@@ -77,7 +77,7 @@ class RelativeBinning(BaseGaussianNoise):
         with threadpool_limits(1), np.errstate(all="ignore"):
             problem = pose_problem(arguments.parameters, arguments.options, self)
             if plan is None:
-                self._core = self._tuned(arguments, problem, needs_scouts)
+                self._core = self._tuned(arguments, problem, for_sampler)
             else:
                 self._core = Core.restored(arguments, problem, plan)
         self._likelihood, plan = self._core.likelihood, self._core.plan
@@ -89,9 +89,9 @@ class RelativeBinning(BaseGaussianNoise):
             "relbin: %d nodes; lnL %.2f at the fiducial", len(self.nodes), plan.tuning.loglr
         )
 
-    def _tuned(self, arguments: Arguments, problem: Problem, needs_scouts: bool) -> Core:
+    def _tuned(self, arguments: Arguments, problem: Problem, for_sampler: bool) -> Core:
         start = starting_point(problem, self.injection_file)
-        plan, likelihood = tune(problem, start, self.ignore_failed_waveforms, needs_scouts)
+        plan, likelihood = tune(problem, start, self.ignore_failed_waveforms, for_sampler)
         for message in plan.tuning.warnings:
             warnings.warn(message, RelbinWarning, stacklevel=3)
         if problem.options.noise_seed is None and problem.instrument.network.on_earth:

@@ -38,7 +38,7 @@ class Example:
         """The one that its opening comment gives, for an example that is not whole alone."""
         text = self.configs[0].read_text(encoding="utf-8")
         found = re.search(r"^;\s+(pycbc_relbin run .*)", text, re.MULTILINE)
-        return found[1] if found else ""
+        return found[1] if found and self.path.stem in found[1].split() else ""
 
 
 def examples() -> dict[str, Example]:

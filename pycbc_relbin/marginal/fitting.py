@@ -25,6 +25,7 @@ WANTED_ERROR = 0.03  # root mean square, in lnL
 _ROUND, _BLOCK = 8_000, 20_000
 _MOST_POOL, _LEAST_POINTS, _MOST_POINTS = 600_000, 512, 131_072
 _MOST_GRID, _LEAST_TRIALS, _REPAIRS = 250_000, 8, 5
+_LEADERS = 4  # diverse trials whose peaks are climbed
 _Proposal = list[tuple[float, Mixture]]
 
 
@@ -90,23 +91,30 @@ class _Trials:
     def __len__(self) -> int:
         return len(self._trials)
 
-    def loglr(self, points: Points, count: int | None = None) -> FloatArray:
-        """lnL plus the log prior of ``tc``, as (trial, point), for the first ``count`` trials."""
+    def loglr(self, points: Points, which: slice = slice(None)) -> FloatArray:
+        """lnL plus the log prior of ``tc``, as (trial, point)."""
         unweighted = Points(points.columns, np.zeros(len(points)))
         placer = self._likelihood.placer(unweighted, compact=False)
         rows = []
-        for params, series in zip(self._trials[:count], self._series, strict=False):
+        for params, series in zip(self._trials[which], self._series[which], strict=True):
             summand = self._likelihood.terms(placer(params), series)
             rows.append(np.maximum(summand.loglr + summand.log_weights, -1e30))
         return np.array(rows)
 
 
 def fit_points(
-    likelihood: Likelihood, chart: Chart, trials: Sequence[Params], rng: np.random.Generator
+    likelihood: Likelihood,
+    chart: Chart,
+    trials: Sequence[Params],
+    diverse: bool,
+    rng: np.random.Generator,
 ) -> FittedPoints:
-    """``trials`` are posterior samples of the other parameters, in random order."""
+    """``trials`` are posterior samples of the other parameters, in random order.
+
+    ``diverse`` ones may each want another part of the sky or the orientation.
+    """
     evaluator = _Trials(likelihood, trials)
-    mixture = _adapt(evaluator, chart, len(trials) // 6, rng)
+    mixture = _adapt(evaluator, chart, diverse, rng)
     probe = _draw(chart, mixture, _ROUND, rng)[1]
     evaluator.drop_untimely(probe)
     for repairs in range(_REPAIRS + 1):
@@ -117,6 +125,14 @@ def fit_points(
             break
         mixture = [(0.7 * share, each) for share, each in mixture] + [(0.28, heavy)]
     return _thin(pool, shares, pool_error, rng)
+
+
+def rough_points(
+    likelihood: Likelihood, chart: Chart, trials: Sequence[Params], rng: np.random.Generator
+) -> Points:
+    """Enough to tell which of these diverse ``trials`` fit, and their like."""
+    points = _draw(chart, _adapt(_Trials(likelihood, trials), chart, True, rng), _ROUND, rng)[1]
+    return Points(points.columns, points.log_weights - np.log(_ROUND))
 
 
 def _fill_pool(
@@ -179,12 +195,16 @@ def _draw(
     return coordinates, Points(points.columns, points.log_weights - log_density)
 
 
-def _around_peaks(trials: _Trials, chart: Chart, rng: np.random.Generator) -> Mixture:
-    """The first trial's local peaks, at two widths: annealing alone can miss a narrow one."""
+def _around_peaks(trials: _Trials, number: int, chart: Chart, rng: np.random.Generator) -> Mixture:
+    """One trial's local peaks, at two widths: annealing alone can miss a narrow one."""
 
     def height(coordinates: FloatArray) -> FloatArray:
         points = chart.points(np.clip(coordinates, 1e-9, 1 - 1e-9))
-        return np.where(np.isfinite(points.log_weights), trials.loglr(points, 1)[0], -1e30)
+        return np.where(
+            np.isfinite(points.log_weights),
+            trials.loglr(points, slice(number, number + 1))[0],
+            -1e30,
+        )
 
     starts = chart.from_prior(3 * _ROUND, rng)
     starts[: 2 * _ROUND, 0] = chart.arrivals.level(0.0)
@@ -200,20 +220,26 @@ def _around_peaks(trials: _Trials, chart: Chart, rng: np.random.Generator) -> Mi
     )
 
 
-def _adapt(trials: _Trials, chart: Chart, count: int, rng: np.random.Generator) -> _Proposal:
-    peaks, settled, best = _around_peaks(trials, chart, rng), 0, 0.0
-    mixtures = [(0.4, peaks)]
+def _adapt(trials: _Trials, chart: Chart, diverse: bool, rng: np.random.Generator) -> _Proposal:
+    leaders = [_around_peaks(trials, n, chart, rng) for n in range(_LEADERS if diverse else 1)]
+    count = len(trials) // (3 if diverse else 6)
+    settled, best = 0, 0.0
+
+    def peaks(share: float) -> _Proposal:
+        return [(share / len(leaders), each) for each in leaders]
+
+    mixtures = peaks(0.4)
     for number in range(40):
         coordinates, points = _draw(chart, mixtures, _ROUND * (1 if number else 3), rng)
-        loglr = trials.loglr(points, count)
+        loglr = trials.loglr(points, slice(count))
         power, weights = tempered(points.log_weights, loglr, 300)
-        mixtures = [(0.8, Mixture.fit(coordinates, weights, 32, rng)), (0.15, peaks)]
+        mixtures = [(0.8, Mixture.fit(coordinates, weights, 32, rng)), *peaks(0.15)]
         if power == 1:
             size = effective_size(weights)
             settled, best = settled + (size < 1.25 * best), max(best, size)
             if settled == 2 or size > 0.3 * _ROUND:
                 break
-    return [(0.9, mixtures[0][1]), (0.05, peaks)]
+    return [(0.9, mixtures[0][1]), *peaks(0.05)]
 
 
 def _thin(

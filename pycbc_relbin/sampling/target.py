@@ -40,7 +40,7 @@ class Target:
                     core.arguments.variable_params,
                     model.data,
                     model.low_frequency_cutoff,
-                    _needs_scouts=True,
+                    _for_sampler=True,
                     **core.arguments.with_options(changes),
                 )
         self.core = core_of(self.inner)

@@ -25,7 +25,7 @@ from pycbc_relbin.tuning.search import Survey
 from pycbc_relbin.tuning.strain import Strain
 
 SCOUTS = 600
-_POWER = 0.65  # of the likelihood
+POWER = 0.65  # of the likelihood
 _ROUND = 700
 _WEAK = 50.0  # in lnL: below it, noise anywhere in the prior can matter
 
@@ -78,19 +78,30 @@ def scout(
     fiducial: FloatArray,
     extent: Extent,
     rng: np.random.Generator,
+    any_view: bool = False,
 ) -> FloatArray:
-    """Up to ``SCOUTS`` points of the cube, in random order."""
-    columns = phases.columns
+    """Up to ``SCOUTS`` points of the cube, in random order.
+
+    With ``any_view``, the detectors' responses are not held, and so do not fix the inclination.
+    """
+    space, columns = phases.space, phases.columns
     if not columns:
         return fiducial[None]
-    hill = _small_hill(reference, phases, fiducial, extent)
+    hill = _small_hill(reference, phases, fiducial, extent, any_view)
+    cubes = extent.cubes
+    if any_view:
+        angles = ("inclination", "coa_phase", "polarization")
+        view = space.columns([parent for name in angles for parent in space.parents(name)])
+        columns = sorted({*columns, *view})
+        cubes = np.resize(cubes, (max(len(cubes), _ROUND // 2), len(fiducial)))
+        cubes[:, view] = rng.random((len(cubes), len(view)))
 
     def whole(shapes: FloatArray) -> FloatArray:
         cubes = np.tile(fiducial, (len(shapes), 1))
         cubes[:, columns] = shapes
         return cubes
 
-    samples = np.concatenate([extent.cubes[:, columns]] * 2)
+    samples = np.concatenate([cubes[:, columns]] * 2)
     samples += 1e-7 * rng.standard_normal(samples.shape)  # so that no direction has no width
     weights: FloatArray = np.ones(len(samples))
     history = History.empty(len(columns))
@@ -112,7 +123,7 @@ def scout(
         )
         if len(history.loglr) < 2:
             continue
-        log_weights = history.log_base + _POWER * history.loglr
+        log_weights = history.log_base + POWER * history.loglr
         samples = history.samples
         weights = flattened(log_weights, min(25 * len(columns), len(log_weights) / 3))
         if round_number >= 2 and effective_size(flattened(log_weights, 1)) > 0.7 * SCOUTS:
@@ -125,7 +136,9 @@ def scout(
     return rng.permutation(whole(history.samples[near][picks]))
 
 
-def _small_hill(reference: Reference, phases: Phases, fiducial: FloatArray, extent: Extent) -> Hill:
+def _small_hill(
+    reference: Reference, phases: Phases, fiducial: FloatArray, extent: Extent, any_view: bool
+) -> Hill:
     """On a coarser quadrature, which has the fiducial's arrival times folded in."""
     dense, reach = reference.quadrature, extent.shift + extent.reach
     arrivals = single_point(reference.instrument, phases.space.params(fiducial))[1]
@@ -137,4 +150,8 @@ def _small_hill(reference: Reference, phases: Phases, fiducial: FloatArray, exte
     )
     small = Quadrature(edges, gauss_points(edges, ORDER), overlap, norm)
     strain = Strain(replace(reference, quadrature=small, noise=None), delayed=False)
-    return Hill(phases.space, phases.columns, strain, small, Aligner(small, (-reach, reach)))
+    # Elsewhere on the sky, each detector would have another phase and size.
+    apart = any_view and (phases.space.parents("ra") or phases.space.parents("dec"))
+    light_times = np.full((len(arrivals), len(arrivals)), reach) if apart else None
+    aligner = Aligner(small, (-reach, reach), light_times)
+    return Hill(phases.space, phases.columns, strain, small, aligner)

@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,17 +22,22 @@ from pycbc_relbin.tuning.problem import Problem, Start
 from pycbc_relbin.tuning.ridge import Phases
 from pycbc_relbin.tuning.scout import Extent, scout
 from pycbc_relbin.tuning.space import OVERALL_PHASE, Space
+from pycbc_relbin.tuning.spread import has_other_views, spread
 from pycbc_relbin.tuning.strain import Strain
 
 logger = logging.getLogger("pycbc_relbin")
 
 
 def tune(
-    problem: Problem, start: Start, tolerates_failures: bool, needs_scouts: bool
+    problem: Problem, start: Start, tolerates_failures: bool, for_sampler: bool
 ) -> tuple[Plan, Likelihood]:
     """The same problem gives the same plan."""
     options, space, rng = problem.options, problem.space, np.random.default_rng(0)
-    needs_scouts |= options.epsilon is None or problem.marginalization.needs_fitted_points
+    # The relbin sampler cannot set a model with simulated noise up a second time.
+    needs_spread = (
+        for_sampler or problem.marginalization.needs_fitted_points or options.noise_seed is not None
+    )
+    needs_scouts = needs_spread or options.epsilon is None
     seconds: dict[str, float] = {}
     with _stage("fiducial search", seconds):
         phases = Phases(problem.instrument, space)
@@ -49,11 +55,17 @@ def tune(
     snrs = np.sqrt(np.maximum(norms(quadrature, strain), 0))
     snr = max(float(np.sqrt(2 * max(loglr, 0))), survey.peaks[0].snr)
     scouts: FloatArray = np.empty((0, len(space.names)))
+    views = None
+
+    def scouting(any_view: bool) -> FloatArray:
+        found = scout(anchor.reference, phases, anchor.peak, layout.extent, rng, any_view)
+        return _with_calibration(found, space, snr, rng)
+
     if needs_scouts:
         with _stage("scouting", seconds):
-            scouts = _with_calibration(
-                scout(anchor.reference, phases, anchor.peak, layout.extent, rng), space, snr, rng
-            )
+            scouts = scouting(any_view=False)
+            if needs_spread and has_other_views(problem):
+                views = scouting(any_view=True)
     with _stage("choice of nodes", seconds):
         nodes = choose_nodes(layout, anchor, list(space.points(scouts)), snr)
     reference, waveform = nodes.reference, problem.instrument.waveform
@@ -73,7 +85,6 @@ def tune(
         seconds=seconds,
         search_is_complete=survey.coverage == 1,
     )
-    scouted = dict(zip(space.names, space.values(scouts).T, strict=True)) if needs_scouts else {}
     plan = Plan(
         fiducial=_public(anchor.fiducial),
         carrier_params=_public(anchor.carrier_params),
@@ -85,10 +96,14 @@ def tune(
         most_shift=layout.extent.shift,
         tuning=tuning,
         snr=snr,
-        scouts=_public(scouted),
     )
     with _stage("weights and marginalisation", seconds):
-        return with_points(plan, reference, layout, scouts, rng)
+        trials = None
+        if needs_spread:
+            found = spread(plan, reference, layout, scouts, views, rng)
+            values = dict(zip(space.names, space.values(found.cubes).T, strict=True))
+            plan, trials = replace(plan, scouts=_public(values)), found.trials
+        return with_points(plan, reference, layout, trials, rng)
 
 
 @contextmanager
