@@ -43,7 +43,10 @@ class Target:
                     _for_sampler=True,
                     **core.arguments.with_options(changes),
                 )
+            if not _same_noise(core, core_of(self.inner)):
+                self.inner = model
         self.core = core_of(self.inner)
+        _warn_of_many_peaks(self.core)
         self.space = Space.of(self.inner.prior_distribution, {}, [], quick_transforms(None))
 
     def first_points(self, rng: np.random.Generator) -> FloatArray:
@@ -98,8 +101,7 @@ class Target:
 def _further_marginalization(core: Core) -> dict[str, Any]:
     """The most that can be added to the model's options."""
     options, space = core.options, core.arguments.parameters.space
-    if options.noise_seed is not None:  # another set-up would draw other noise
-        return {}
+
     waveform = core.problem.instrument.waveform
     accepted: dict[str, Any] = {}
     names = [n for n in VECTOR_PARAMS if n in space.extrinsic(waveform) and space.parents(n)]
@@ -118,3 +120,32 @@ def _further_marginalization(core: Core) -> dict[str, Any]:
         if left and set(marginalization.names) > set(core.marginalized_params):
             accepted |= wish
     return accepted
+
+
+def _same_noise(first: Core, second: Core) -> bool:
+    """Simulated noise belongs to its carrier and bins, which another set-up may choose anew."""
+    if first.options.noise_seed is None:
+        return True
+    one, other = (core.likelihood.binned.reference.quadrature for core in (first, second))
+    return np.array_equal(one.overlap, other.overlap)
+
+
+def _warn_of_many_peaks(core: Core) -> None:
+    """Sky and orientation together have too many peaks for the sampler to be sure of each."""
+    problem = core.problem
+    turns = (
+        problem.space.parents("polarization")
+        and "polarization" not in problem.marginalization.priors
+    )
+    if not problem.instrument.network.on_earth:
+        cause = "this waveform has its own detector response"
+    elif problem.sky_varies and "ra" not in problem.marginalization.priors and turns:
+        cause = "it cannot marginalise the sky or the polarisation here"
+    else:
+        return
+    warnings.warn(
+        f"The relbin sampler may lose a lesser peak on the sky, because {cause}. Confirm the "
+        "result with [sampler] name = dynesty.",
+        RelbinWarning,
+        stacklevel=3,
+    )

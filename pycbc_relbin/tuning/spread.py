@@ -44,6 +44,12 @@ def has_other_views(problem: Problem) -> bool:
     return turns and tilts and problem.instrument.network.on_earth
 
 
+def takes_time_to_spread(problem: Problem) -> bool:
+    whole = _all_extrinsic(problem)
+    stay_sampled = set(whole.priors) - set(problem.marginalization.priors)
+    return has_other_views(problem) or (whole.needs_fitted_points and bool(stay_sampled))
+
+
 def spread(
     plan: Plan,
     reference: Reference,

@@ -22,7 +22,7 @@ from pycbc_relbin.tuning.problem import Problem, Start
 from pycbc_relbin.tuning.ridge import Phases
 from pycbc_relbin.tuning.scout import Extent, scout
 from pycbc_relbin.tuning.space import OVERALL_PHASE, Space
-from pycbc_relbin.tuning.spread import has_other_views, spread
+from pycbc_relbin.tuning.spread import has_other_views, spread, takes_time_to_spread
 from pycbc_relbin.tuning.strain import Strain
 
 logger = logging.getLogger("pycbc_relbin")
@@ -33,11 +33,12 @@ def tune(
 ) -> tuple[Plan, Likelihood]:
     """The same problem gives the same plan."""
     options, space, rng = problem.options, problem.space, np.random.default_rng(0)
-    # The relbin sampler cannot set a model with simulated noise up a second time.
+    # With simulated noise, the relbin sampler may have to make do with this set-up.
     needs_spread = (
         for_sampler or problem.marginalization.needs_fitted_points or options.noise_seed is not None
     )
     needs_scouts = needs_spread or options.epsilon is None
+    needs_spread |= needs_scouts and not takes_time_to_spread(problem)
     seconds: dict[str, float] = {}
     with _stage("fiducial search", seconds):
         phases = Phases(problem.instrument, space)
