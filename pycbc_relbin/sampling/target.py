@@ -131,16 +131,17 @@ def _same_noise(first: Core, second: Core) -> bool:
 
 
 def _warn_of_many_peaks(core: Core) -> None:
-    """Sky and orientation together have too many peaks for the sampler to be sure of each."""
-    problem = core.problem
-    turns = (
-        problem.space.parents("polarization")
-        and "polarization" not in problem.marginalization.priors
-    )
+    """The sampler cannot be sure of each peak on a sky that it samples with no help."""
+    problem, scouts = core.problem, core.plan.scouts
+    space, marginalized = problem.space, problem.marginalization.priors
+    sky = [p for name in ("ra", "dec") if name not in marginalized for p in space.parents(name)]
+    unscouted = any(np.ptp(scouts[name]) == 0 for name in sky)
+    # Each peak then recurs at several polarisations and phases.
+    turning = space.parents("polarization") and "polarization" not in marginalized
     if not problem.instrument.network.on_earth:
         cause = "this waveform has its own detector response"
-    elif problem.sky_varies and "ra" not in problem.marginalization.priors and turns:
-        cause = "it cannot marginalise the sky or the polarisation here"
+    elif sky and (unscouted or turning):
+        cause = "it cannot marginalise the sky here"
     else:
         return
     warnings.warn(

@@ -94,7 +94,8 @@ def scout(
         view = space.columns([parent for name in angles for parent in space.parents(name)])
         columns = sorted({*columns, *view})
         cubes = np.resize(cubes, (max(len(cubes), _ROUND // 2), len(fiducial)))
-        cubes[:, view] = rng.random((len(cubes), len(view)))
+        # Only half, since a transform may make the inclination of the masses and spins too.
+        cubes[::2, view] = rng.random(cubes[::2, view].shape)
 
     def whole(shapes: FloatArray) -> FloatArray:
         cubes = np.tile(fiducial, (len(shapes), 1))
