@@ -20,6 +20,10 @@ _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _ROUTINE = ("No sampling_params section", "parameters are generally not used by CBC waveform")
 
 
+# dynesty gives the first at each of PyCBC's checkpoints, and astropy the second for PyCBC's tables.
+_ROUTINE_WARNINGS = ("The sampling was stopped short", "fval is not bracketed")
+
+
 @contextmanager
 def console(verbose: bool) -> Iterator[None]:
     """Show progress and warnings on standard error, and leave logging as it was afterwards."""
@@ -36,7 +40,7 @@ def console(verbose: bool) -> Iterator[None]:
     def show(message: Warning | str, category: type[Warning], *where: Any) -> None:
         if issubclass(category, RelbinWarning):
             print(f"Warning: {message}", file=sys.stderr)
-        else:
+        elif verbose or not str(message).startswith(_ROUTINE_WARNINGS):
             show_other(message, category, *where)
 
     warnings.showwarning = show  # type: ignore[assignment]

@@ -166,11 +166,9 @@ class RelbinSampler(BaseSampler):
                 "again to go on."
             )
         # A repeated pick is the same row, unless parameters are drawn back for it.
-        picks, back = (
-            np.unique(result.picks, return_inverse=True)
-            if target.inner is target.model
-            else (result.picks, slice(None))
-        )
+        picks, back = result.picks, np.arange(len(result.picks))
+        if target.inner is target.model:
+            picks, back = np.unique(picks, return_inverse=True)
         parts = self._map("describe", result.samples[picks], rng.integers(2**32, size=len(picks)))
         rows = [row for part in parts for row in part]
         self._samples = {name: np.array([row[name] for row in rows])[back] for name in rows[0]}

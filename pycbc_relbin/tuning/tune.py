@@ -33,12 +33,7 @@ def tune(
 ) -> tuple[Plan, Likelihood]:
     """The same problem gives the same plan."""
     options, space, rng = problem.options, problem.space, np.random.default_rng(0)
-    # With simulated noise, the relbin sampler may have to make do with this set-up.
-    needs_spread = (
-        for_sampler or problem.marginalization.needs_fitted_points or options.noise_seed is not None
-    )
-    needs_scouts = needs_spread or options.epsilon is None
-    needs_spread |= needs_scouts and not takes_time_to_spread(problem)
+    needs_scouts, needs_spread = _needs(problem, for_sampler)
     seconds: dict[str, float] = {}
     with _stage("fiducial search", seconds):
         phases = Phases(problem.instrument, space)
@@ -105,6 +100,17 @@ def tune(
             values = dict(zip(space.names, space.values(found.cubes).T, strict=True))
             plan, trials = replace(plan, scouts=_public(values)), found.trials
         return with_points(plan, reference, layout, trials, rng)
+
+
+def _needs(problem: Problem, for_sampler: bool) -> tuple[bool, bool]:
+    """Whether to scout at all, and whether to `spread` the scouts."""
+    options = problem.options
+    # With simulated noise, the relbin sampler may have to make do with this set-up.
+    if for_sampler or problem.marginalization.needs_fitted_points or options.noise_seed is not None:
+        return True, True
+    chooses_nodes = options.epsilon is None
+    # If it is free, it spares that sampler a second set-up.
+    return chooses_nodes, chooses_nodes and not takes_time_to_spread(problem)
 
 
 @contextmanager
