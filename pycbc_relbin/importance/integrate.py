@@ -25,6 +25,7 @@ from pycbc_relbin.importance.weights import (
 # From points to their lnL and log prior; it is told the effective samples so far.
 Target = Callable[[FloatArray, float], tuple[FloatArray, FloatArray]]
 _BROAD_POWER = 0.45
+_NEGLIGIBLE = 1e-6  # of the posterior; low, since the first estimates are rough
 _WORST_TAIL, _HARMLESS_SHARE = 0.7, 0.004
 
 
@@ -43,21 +44,25 @@ class Result:
 
 @dataclass
 class Integrator:
+    """``divide``, a coordinate and a value of it, parts twin peaks, which are then fitted apart."""
+
     target: Target
     wanted: int
     most_calls: int
     from_prior: float
     rng: np.random.Generator
+    divide: tuple[int, float] | None = None
     _calls: int = 0
 
     def run(self, first: FloatArray) -> Result:
         self._dimensions = first.shape[1]
         self._history = History.empty(self._dimensions)
         self._round = 1000 + 30 * self._dimensions**2
+        sides = self._sides(first, np.zeros(len(first)))
         blend = Blend(
             self._dimensions,
-            (Proposal.fit(first, np.ones(len(first)), self.rng),),
-            (1 - self.from_prior,),
+            tuple(Proposal.fit(first[rows], np.ones(len(rows)), self.rng) for rows, _ in sides),
+            tuple(share * (1 - self.from_prior) for _, share in sides),
         )
         blend = self._adapt(blend)
         while True:
@@ -77,22 +82,31 @@ class Integrator:
         self._history.add(blend, drawn, samples, loglr, log_prior)
         return samples, loglr + log_prior - blend.log_density(samples), drawn
 
+    def _sides(self, samples: FloatArray, log_weights: FloatArray) -> list[tuple[IntArray, float]]:
+        """The rows of each, and its share of the draws: for a lesser one, more than its weight."""
+        whole: list[tuple[IntArray, float]] = [(np.arange(len(samples)), 1.0)]
+        if self.divide is None:
+            return whole
+        above = samples[:, self.divide[0]] > self.divide[1]
+        sides = [np.flatnonzero(above), np.flatnonzero(~above)]
+        masses = np.array([normalized(log_weights)[rows].sum() for rows in sides])
+        if min(map(len, sides)) < 2 * self._dimensions + 5 or masses.min() < _NEGLIGIBLE:
+            return whole
+        share = float(np.clip(np.sqrt(masses[0]) / np.sqrt(masses).sum(), 0.15, 0.85))
+        return list(zip(sides, (share, 1 - share), strict=True))
+
     def _refit(self) -> tuple[Blend, float]:
-        history = self._history
-        size = min(12 * self._dimensions * (self._dimensions + 1), len(self._history.loglr) / 4)
+        history, wanted = self._history, 12 * self._dimensions * (self._dimensions + 1)
         log_weights = history.log_base + history.loglr
-        main = Proposal.fit(history.samples, flattened(log_weights, size), self.rng)
-        broad = Proposal.fit(
-            history.samples,
-            flattened(history.log_base + _BROAD_POWER * history.loglr, size),
-            self.rng,
-        )
-        blend = Blend(
-            self._dimensions,
-            (main, broad),
-            (0.85 * (1 - self.from_prior), 0.15 * (1 - self.from_prior)),
-        )
-        return blend, effective_size(normalized(log_weights)) / size
+        proposals, shares = [], []
+        for rows, side in self._sides(history.samples, log_weights):
+            for power, share in ((1, 0.85), (_BROAD_POWER, 0.15)):
+                tempered = history.log_base[rows] + power * history.loglr[rows]
+                weights = flattened(tempered, min(wanted, len(rows) / 4))
+                proposals.append(Proposal.fit(history.samples[rows], weights, self.rng))
+                shares.append(side * share * (1 - self.from_prior))
+        supply = effective_size(normalized(log_weights)) / min(wanted, len(log_weights) / 4)
+        return Blend(self._dimensions, tuple(proposals), tuple(shares)), supply
 
     def _adapt(self, blend: Blend) -> Blend:
         best, stale = 0.0, 0

@@ -146,9 +146,8 @@ class RelbinSampler(BaseSampler):
                 "name = dynesty."
             )
         from_prior = 0.2 if tuning.loglr < 50 else 0.01
-        integrator = Integrator(
-            self._evaluate, wanted, int(settings.max_calls or 500 * wanted), from_prior, rng
-        )
+        most_calls = int(settings.max_calls or 500 * wanted)
+        integrator = Integrator(self._evaluate, wanted, most_calls, from_prior, rng, target.edge_on)
         self._calls, self._saved_at = 0, time.monotonic()
         with (
             threadpool_limits(1),

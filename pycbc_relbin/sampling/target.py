@@ -49,6 +49,14 @@ class Target:
         _warn_of_many_peaks(self.core)
         self.space = Space.of(self.inner.prior_distribution, {}, [], quick_transforms(None))
 
+    @property
+    def edge_on(self) -> tuple[int, float] | None:
+        """The coordinate of a sampled inclination, and its value between the two twins."""
+        if "inclination" not in self.space.tables:
+            return None
+        level = float(self.space.tables["inclination"].level(np.pi / 2))
+        return self.space.names.index("inclination"), level
+
     def first_points(self, rng: np.random.Generator) -> FloatArray:
         """The scouts. In a parameter that they held fixed, they are spread on many scales."""
         scouts = self.core.plan.scouts

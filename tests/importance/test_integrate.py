@@ -8,13 +8,14 @@ from pycbc_relbin.importance.integrate import Integrator
 from pycbc_relbin.importance.weights import effective_size, systematic, tail_shape, thinned
 
 
-def integrate(log_density, first, wanted=1000, most_calls=200_000, seed=0):
+def integrate(log_density, first, wanted=1000, most_calls=200_000, seed=0, divide=None):
     def target(points, progress):
         assert np.all((points >= 0) & (points <= 1))
         return log_density(points), np.zeros(len(points))
 
     with np.errstate(all="ignore"):
-        return Integrator(target, wanted, most_calls, 0.01, np.random.default_rng(seed)).run(first)
+        rng = np.random.default_rng(seed)
+        return Integrator(target, wanted, most_calls, 0.01, rng, divide).run(first)
 
 
 def assert_right(result, log_evidence, uniforms):
@@ -60,6 +61,20 @@ def test_a_curved_ridge():
 
     result = integrate(log_density, near([0.5, 0.11], 0.02))
     assert_right(result, 0, lambda x: stats.norm.cdf(straightened(x)))
+
+
+def test_a_lesser_twin_is_drawn_more_often_than_its_weight_and_weighed_right():
+    centres = np.array([[0.2] + [0.3] * 7, [0.7] + [0.6] * 7])
+
+    def log_density(x):
+        small, large = (stats.norm.logpdf(x, centre, 0.01).sum(axis=1) for centre in centres)
+        return np.logaddexp(small + np.log(0.02), large + np.log(0.98))
+
+    first = np.vstack([near(centres[0], 0.02, 30), near(centres[1], 0.02, 270)])
+    result = integrate(log_density, first, divide=(0, 0.5))
+    assert np.mean(result.samples[:, 0] < 0.5) > 0.1
+    assert np.mean(result.samples[result.picks, 0] < 0.5) == pytest.approx(0.02, abs=0.005)
+    assert result.log_evidence == pytest.approx(0, abs=4 * result.error)
 
 
 def test_two_modes_get_their_true_shares():
