@@ -34,17 +34,9 @@ class Target:
         core = core_of(model)
         if (changes := _further_marginalization(core)) or not core.plan.scouts:
             logger.info("relbin: setting up a second likelihood, which is cheaper to sample")
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", RelbinWarning)  # the model has given them
-                self.inner = type(model)(
-                    core.arguments.variable_params,
-                    model.data,
-                    model.low_frequency_cutoff,
-                    _for_sampler=True,
-                    **core.arguments.with_options(changes),
-                )
+            self.inner = _set_up_again(model, changes)
             if not _same_noise(core, core_of(self.inner)):
-                self.inner = model
+                self.inner = _set_up_again(model, {})
         self.core = core_of(self.inner)
         _warn_of_many_peaks(self.core)
         self.space = Space.of(self.inner.prior_distribution, {}, [], quick_transforms(None))
@@ -104,6 +96,19 @@ class Target:
                 self.inner.loglr - self.core.likelihood.on_quadrature(self.inner.current_params)
             )
         return np.abs(errors)
+
+
+def _set_up_again(model: "RelativeBinning", changes: dict[str, Any]) -> "RelativeBinning":
+    arguments = core_of(model).arguments
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RelbinWarning)  # the model has given them
+        return type(model)(
+            arguments.variable_params,
+            model.data,
+            model.low_frequency_cutoff,
+            _for_sampler=True,
+            **arguments.with_options(changes),
+        )
 
 
 def _further_marginalization(core: Core) -> dict[str, Any]:

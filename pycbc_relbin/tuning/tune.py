@@ -34,12 +34,14 @@ def tune(
     """The same problem gives the same plan."""
     options, space, rng = problem.options, problem.space, np.random.default_rng(0)
     needs_scouts, needs_spread = _needs(problem, for_sampler)
+    # Simulated noise follows the extent, which the sampler's second set-up must then not change.
+    wanders = needs_scouts if options.noise_seed is None else _needs(problem, False)[0]
     seconds: dict[str, float] = {}
     with _stage("fiducial search", seconds):
         phases = Phases(problem.instrument, space)
         survey = survey_peaks(problem, phases, start, rng)
         layout = Layout(
-            problem, Extent.of(phases, survey, 100 if needs_scouts else 0, rng), phases.frequencies
+            problem, Extent.of(phases, survey, 100 if wanders else 0, rng), phases.frequencies
         )
         if options.optimize_fiducial:
             anchor = anchor_at_peak(layout, survey, start, rng)
@@ -104,11 +106,9 @@ def tune(
 
 def _needs(problem: Problem, for_sampler: bool) -> tuple[bool, bool]:
     """Whether to scout at all, and whether to `spread` the scouts."""
-    options = problem.options
-    # With simulated noise, the relbin sampler may have to make do with this set-up.
-    if for_sampler or problem.marginalization.needs_fitted_points or options.noise_seed is not None:
+    if for_sampler or problem.marginalization.needs_fitted_points:
         return True, True
-    chooses_nodes = options.epsilon is None
+    chooses_nodes = problem.options.epsilon is None
     # If it is free, it spares that sampler a second set-up.
     return chooses_nodes, chooses_nodes and not takes_time_to_spread(problem)
 

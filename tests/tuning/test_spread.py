@@ -10,6 +10,7 @@ from pycbc.inference.sampler import load_from_config
 from simulate import BBH, EVERYTHING, at
 
 from pycbc_relbin import RelbinWarning
+from pycbc_relbin.sampling.target import Target
 
 EVENT = BBH.setting(inclination=2.7).but(snr=23)
 EVENT = EVENT.sampling("mchirp", "tc", "distance", "ra", "dec", "polarization", "inclination")
@@ -79,3 +80,11 @@ def test_the_sampler_says_when_it_could_lose_a_peak(tmp_path):
         load_from_config(
             cp, EVENT.but(sections=tied).model(), output_file=str(tmp_path / "out.hdf")
         )
+
+
+def test_the_sampler_keeps_the_simulated_noise_of_fixed_bins():
+    model = BBH.sampling("mchirp", "tc", "distance").but(seed=None).quick(noise_seed=1)
+    inner, point = Target(model).inner, model.fiducial_params
+    at(inner, point)
+    drawn = inner.reconstruct(seed=0)
+    assert at(model, point | drawn) == pytest.approx(at(inner, point | drawn), abs=1e-6)
