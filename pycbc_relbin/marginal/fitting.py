@@ -124,7 +124,11 @@ def fit_points(
         if heavy is None:
             break
         mixture = [(0.7 * share, each) for share, each in mixture] + [(0.28, heavy)]
-    return _thin(pool, shares, pool_error, rng)
+    # If a quadrupole's trials are diverse, an extrinsic parameter is sampled, and each of its
+    # values draws on only a part of the points.
+    instrument = likelihood.binned.reference.instrument
+    partial = diverse and instrument.waveform.separable
+    return _thin(pool, shares, pool_error, _LEAST_POINTS * (3 if partial else 1), rng)
 
 
 def rough_points(
@@ -243,9 +247,9 @@ def _adapt(trials: _Trials, chart: Chart, diverse: bool, rng: np.random.Generato
 
 
 def _thin(
-    pool: Points, shares: FloatArray, pool_error: float, rng: np.random.Generator
+    pool: Points, shares: FloatArray, pool_error: float, count: int, rng: np.random.Generator
 ) -> FittedPoints:
-    """``shares`` is each point's part in each trial's integral."""
+    """``shares`` is each point's part in each trial's integral. At least ``count`` are kept."""
     training, testing = shares[::2], shares[1::2]
     need = np.sqrt(np.mean(training**2, axis=0), dtype=float)
     need = need / need.sum() + 0.1 / len(need)
@@ -256,7 +260,6 @@ def _thin(
     first, second = directions[:, :2].T @ training / need
     strata = np.quantile(first[need > np.mean(need)], np.arange(1, 12) / 12)
     order = np.lexsort([second, np.searchsorted(strata, first)])
-    count = _LEAST_POINTS
     while True:
         picks, chance = thinned(need[order], count, rng)
         picks = order[picks]

@@ -11,6 +11,7 @@ from simulate import BBH, EVERYTHING, at
 
 from pycbc_relbin import RelbinWarning
 from pycbc_relbin.sampling.target import Target
+from pycbc_relbin.signals import probe
 
 EVENT = BBH.setting(inclination=2.7).but(snr=23)
 EVENT = EVENT.sampling("mchirp", "tc", "distance", "ra", "dec", "polarization", "inclination")
@@ -31,11 +32,11 @@ def sampled(model, folder):
     return sampler.samples
 
 
-def test_a_waveform_whose_shape_has_the_inclination_keeps_both_twins():
-    """With next to no spin in the plane, a precessing model is the aligned one."""
-    reference, cp = EVENT.model(**EVERYTHING), EVENT.config(**BUT_INCLINATION)
-    cp.read_dict({"static_params": {"approximant": "IMRPhenomXP", "spin1x": "1e-4"}})
-    model, peak = EVENT.model_of(cp), reference.fiducial_params
+def test_a_waveform_whose_shape_has_the_inclination_keeps_both_twins(monkeypatch):
+    """The reference's own waveform, treated as those with higher modes or precession are."""
+    reference = EVENT.model(**EVERYTHING)
+    monkeypatch.setattr(probe, "_inclination_is_a_factor", lambda *_: False)
+    model, peak = EVENT.model(**BUT_INCLINATION), reference.fiducial_params
     cosines = midpoints(-1, 1, 200)
     loglr = np.array([at(model, peak | {"inclination": np.arccos(x)}) for x in cosines])
     weights = np.exp(loglr - loglr.max())
