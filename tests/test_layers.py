@@ -7,6 +7,7 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "pycbc_relbin"
 TOP_DOWN = [
+    "plugin",
     "cli",
     "batch",
     "results",
