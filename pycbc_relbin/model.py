@@ -98,7 +98,7 @@ class RelativeBinning(BaseGaussianNoise):
             cutoffs = self.low_frequency_cutoff, self.high_frequency_cutoff
             signal = plan.fiducial["tc"], plan.snr
             plan = plan.with_warnings(warn_of_bad_noise(self.data, self.psds, *cutoffs, *signal))
-        return Core(arguments, problem, plan, likelihood)
+        return Core(arguments, problem.on_full_grid(plan.tuning.full_grid), plan, likelihood)
 
     @classmethod
     def from_config(

@@ -25,6 +25,7 @@ class Core:
     @classmethod
     def restored(cls, arguments: Arguments, problem: Problem, plan: Plan) -> "Core":
         """From the plan of a result file, with no tuning."""
+        problem = problem.on_full_grid(plan.tuning.full_grid)
         reference = Reference.of(
             problem.instrument, plan.carrier_params, plan.origin, plan.lead, plan.edges
         )

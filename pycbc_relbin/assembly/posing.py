@@ -1,24 +1,24 @@
 """The problem that tuning is given: the data's useful band, the waveform and the detectors."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from pycbc.inference.models.gaussian_noise import BaseGaussianNoise
-from pycbc.waveform.utils import ceilpow2
 
 from pycbc_relbin.arrays import ComplexArray, Params
 from pycbc_relbin.assembly.parameters import Parameters
 from pycbc_relbin.errors import InputError, RelbinWarning
 from pycbc_relbin.marginal.scale import FULL_TURN
 from pycbc_relbin.options import Options
-from pycbc_relbin.overlaps.gate import Gate
 from pycbc_relbin.overlaps.observation import Channel, Observation
 from pycbc_relbin.overlaps.reference import Instrument
 from pycbc_relbin.signals.calibration import check_calibration
+from pycbc_relbin.signals.generator import Grid, has_generator
+from pycbc_relbin.signals.lal_errors import lal_reason
 from pycbc_relbin.signals.network import Network
 from pycbc_relbin.signals.probe import examine, falls_with_distance
 from pycbc_relbin.signals.waveform import WAVEFORM_FAILURES, Waveform
@@ -39,7 +39,7 @@ def pose_problem(parameters: Parameters, options: Options, model: BaseGaussianNo
             raise InputError(
                 "Noise in the summary data cannot be gated: remove noise-seed, or gate from [data]."
             )
-        observation = _gating_templates(observation, gates, waveform, examples)
+        observation = _gating_templates(observation, gates)
     if waveform.domain == "frequency":
         observation = _where_there_is_signal(observation, waveform, examples)
     if "coa_phase" in marginalization.priors:
@@ -73,7 +73,8 @@ def fitting_waveform(
     if (reference := options.fiducial_params.get("tc")) is not None:
         _check_time("tc_ref", (reference, reference), spans)
     examples = list(space.points(space.draws(24, np.random.default_rng(0))))
-    waveform = examine(space.static, examples, band, list(spans))
+    delta_f = 1 / max(stop - start for start, stop in spans.values())
+    waveform = examine(space.static, examples, band, list(spans), delta_f)
     if "inclination" in marginalization.priors and not waveform.separable:
         raise InputError(
             "inclination cannot be marginalised: with precession or higher modes it changes the "
@@ -103,43 +104,25 @@ def _observation(model: BaseGaussianNoise) -> Observation:
     return Observation(tuple(channels))
 
 
-def _gating_templates(
-    observation: Observation, gates: Any, waveform: Waveform, examples: list[Params]
-) -> Observation:
+def _gating_templates(observation: Observation, gates: Any) -> Observation:
     channels = []
     for channel in observation.channels:
         end = channel.epoch + 1 / channel.delta_f
-        inside = [
+        inside = tuple(
             (time, half_width, taper)
             for time, half_width, taper in gates.get(channel.name, ())
             if channel.epoch - half_width - taper < time < end + half_width + taper
-        ]
-        if inside:
-            rate = _template_rate(waveform, examples)
-            length = rate / channel.delta_f if rate else 2 * (len(channel.weight) - 1)
-            gate = Gate.of(
-                inside, channel.epoch, channel.delta_f, round(length), len(channel.weight)
-            )
-            channel = channel.gating_templates(gate, leak=4 / max(min(g[2] for g in inside), 0.01))
-        channels.append(channel)
+        )
+        channels.append(channel.gating_templates(inside) if inside else channel)
     return replace(observation, channels=tuple(channels))
 
 
-def _template_rate(waveform: Waveform, examples: list[Params]) -> int:
-    """The highest sample rate at which ``gaussian_noise`` would gate a template; 0 if unknown."""
-    lengths = map(len, _uniform_waveforms(waveform, examples, 1.0, 1))
-    return max((2 * ceilpow2(length - 1) for length in lengths), default=0)
-
-
-def _uniform_waveforms(
-    waveform: Waveform, examples: list[Params], delta_f: float, first: int
-) -> Iterator[ComplexArray]:
-    """h+ from PyCBC's uniform generator, for each example at which that works."""
-    if not waveform.has_uniform_generator:
-        return
-    for params in examples:
-        with suppress(*WAVEFORM_FAILURES):
-            yield waveform.uniform(params, delta_f, first)[0].numpy()
+def _generated_plus(waveform: Waveform, examples: list[Params], grid: Grid) -> ComplexArray:
+    """h+ from PyCBC's generator, at the first example for which that works."""
+    for params in examples if has_generator(waveform.approximant) else ():
+        with lal_reason(), suppress(*WAVEFORM_FAILURES):
+            return waveform.generated(params, grid)[0]
+    return np.empty(0, dtype=complex)
 
 
 def _with_phase(space: Space, waveform: Waveform) -> Space:
@@ -190,7 +173,7 @@ def _where_there_is_signal(
         low = max(first, int(f_lower / channel.delta_f))
         high = min(stop, int(f_final / channel.delta_f) + 1) if f_final else stop
         if (starts_late or ends_early) and low < high:
-            plus = next(_uniform_waveforms(waveform, examples, channel.delta_f, low), np.empty(0))
+            plus = _generated_plus(waveform, examples, channel.grid)
             if len(alive := low + np.flatnonzero(plus[low:high])):
                 low = min(alive[0], low + 1)
                 high = max(alive[-1] + 1, high - 2) if ends_early else high

@@ -20,6 +20,7 @@ from pycbc_relbin.overlaps.direct import DirectOverlaps, ExactOverlaps, Quadratu
 from pycbc_relbin.overlaps.reference import Reference
 
 SeriesAt = Callable[[Params, IntArray, float | None], Series]
+_GATED_DRAWS = 4
 
 
 class Placer:
@@ -101,6 +102,8 @@ class Likelihood:
     def loglr(self, params: Params) -> float:
         if self._stand_ins:
             params = params | self._stand_ins
+        if self._waveform.full_grid:
+            return self._direct(self._exact, params, keep=True)
         cut = self._band_top and (end := self._waveform.end(params)) < self._band_top
         if self._vector:
             loglr = self._total(self.summand(params, self.binned.series, self._points))
@@ -117,19 +120,43 @@ class Likelihood:
             return self._direct(self._on_quadrature, params, keep=True)
         return loglr
 
-    def exact(self, params: Params) -> float:
-        return self._direct(ExactOverlaps(self._reference), params | self._stand_ins)
+    def exact(self, params: Params, multibanding: bool = True) -> float:
+        """From PyCBC's own waveform on the full grid; see ``signals.generator.MULTIBANDED``."""
+        exact = ExactOverlaps(self._reference, multibanding)
+        if self._vector and self._reference.instrument.observation.is_gated:
+            return self._corrected_at_draws(exact, params)
+        return self._direct(exact, params | self._stand_ins)
+
+    def _corrected_at_draws(self, exact: ExactOverlaps, params: Params) -> float:
+        """A gated <h|h> depends on the arrival time and the phase, so take it at whole points."""
+        plain = ExactOverlaps(exact.reference.with_waveform(self._waveform.at_given_phase()))
+        rng, corrections = np.random.default_rng(0), []
+        for _ in range(_GATED_DRAWS):
+            drawn = self.draw(params, rng)
+            point, turn = params | drawn, 1.0
+            if self._waveform.phase == "overall" and not self._waveform.separable:
+                point["coa_phase"] = params.get("coa_phase", 0.0)
+                turn = np.exp(2j * (drawn["coa_phase"] - point["coa_phase"]))
+            data, norm = plain.overlaps(point)
+            corrections.append((turn * data.sum() - norm.sum() / 2).real - drawn["loglr"])
+        return self.loglr(params) + float(np.mean(corrections))
 
     def on_quadrature(self, params: Params) -> float:
-        """Nearly exact, at a cost that does not grow with the duration."""
+        """Nearly exact, at a cost that does not grow with the duration where that can be had."""
+        if self._waveform.full_grid or self._reference.instrument.observation.is_gated:
+            return self.exact(params)
         return self._direct(self._on_quadrature, params | self._stand_ins)
 
     def draw(self, params: Params, rng: np.random.Generator) -> Params:
         """The integrated parameters from their posterior at ``params``, and ``loglr`` there."""
         priors, given, drawn = self.marginalization.priors, params | self._stand_ins, {}
-        cut = self._waveform.end(given) < self._band_top
+        direct: DirectOverlaps | None = None
+        if self._waveform.full_grid:
+            direct = self._exact
+        elif self._waveform.end(given) < self._band_top:
+            direct = self._on_quadrature
         if self._vector:
-            source = self._direct_series(self._on_quadrature) if cut else self.binned.series
+            source = self._direct_series(direct) if direct else self.binned.series
             summand = self.summand(given, source, self._pool or self._points, rng)
             if not np.isfinite(self._total(summand)):
                 raise FailedWaveformError("the waveform is not finite")
@@ -137,7 +164,7 @@ class Likelihood:
             data, norm = summand.data[index], summand.norm[index]
             drawn = self._point(summand, index, rng)
         if not self.marginalization.needs_fitted_points:  # a point of a grid was moved in its cell
-            data, norm = (x.sum(axis=0) for x in self._overlaps_at(given | drawn, cut))
+            data, norm = (x.sum(axis=0) for x in self._overlaps_at(given | drawn, direct))
         if not np.isfinite(data.sum()):
             raise FailedWaveformError("the waveform is not finite")
         phase, distance, loglr = self.scale.draw(data, norm, rng)
@@ -160,9 +187,11 @@ class Likelihood:
             )
         return drawn | {"loglr": loglr}
 
-    def _overlaps_at(self, params: Params, cut: bool) -> tuple[ComplexArray, ComplexArray]:
-        if cut:
-            return self._on_quadrature.overlaps(params)
+    def _overlaps_at(
+        self, params: Params, direct: DirectOverlaps | None
+    ) -> tuple[ComplexArray, ComplexArray]:
+        if direct:
+            return direct.overlaps(params)
         self.binned.overlaps(params, self.binned.waveform_at_nodes(params))
         return self.data, self.norm
 
@@ -255,6 +284,10 @@ class Likelihood:
         return float(
             nearest[pick(prior.log_density(nearest) - 1e6 * np.abs(copies - nearest), rng)]
         )
+
+    @cached_property
+    def _exact(self) -> ExactOverlaps:
+        return ExactOverlaps(self._reference)
 
     @cached_property
     def _on_quadrature(self) -> QuadratureOverlaps:

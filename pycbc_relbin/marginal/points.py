@@ -96,7 +96,10 @@ class Placed:
     def overlaps(self, series: Series) -> tuple[ComplexArray, ComplexArray]:
         """<d|h> as (point, slot) and <h|h> as (point, slot, slot), summed over detectors."""
         kernel = _one_component if series.norm.shape[1] == 1 else _any_components
-        sums = [kernel(series.data, series.norm, self.positions, f) for f in self.factors]
+        factors = self.factors
+        if series.data.shape[2] > factors[0].shape[2]:  # face-on h+ and hx, in place of h+ alone
+            factors = tuple(np.concatenate([f.real, -f.imag], axis=2) + 0j for f in factors)
+        sums = [kernel(series.data, series.norm, self.positions, f) for f in factors]
         return sums[0] if len(sums) == 1 else _harmonics_of_polarization(sums)
 
     def log_weights(self, shift: float, prior: "TimePrior | None") -> FloatArray:

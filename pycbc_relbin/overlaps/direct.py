@@ -1,6 +1,7 @@
 """Overlaps with no nodes: exact on the full grid, and nearly so on the quadrature."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 
 import numpy as np
 
@@ -111,13 +112,42 @@ class QuadratureOverlaps(DirectOverlaps):
 
 
 class ExactOverlaps(DirectOverlaps):
-    """Sums over every frequency of the data, with no carrier."""
+    """Sums over every frequency of the data, of the waveform that ``gaussian_noise`` would use.
+
+    They assume as little as they can of it: no carrier, no split into modes unless the Earth's
+    rotation or simulated noise needs one, and at a single point no formula for the inclination.
+    """
+
+    def __init__(self, reference: Reference, multibanding: bool = True) -> None:
+        instrument = reference.instrument
+        if not instrument.earth_rotation and reference.noise is None:
+            reference = reference.with_waveform(instrument.waveform.unsplit())
+        super().__init__(reference)
+        self._multibanding = multibanding
+
+    def _both_polarizations(self) -> "ExactOverlaps":
+        apart = replace(self.reference.instrument.waveform, separable=False)
+        return ExactOverlaps(self.reference.with_waveform(apart), self._multibanding)
+
+    def overlaps(self, params: Params) -> tuple[ComplexArray, ComplexArray]:
+        if self.reference.instrument.waveform.separable:
+            return self._both_polarizations().overlaps(params)
+        return super().overlaps(params)
+
+    def series(self, params: Params, times: TimeGrid, rows: IntArray, shift: float) -> Series:
+        waveform = self.reference.instrument.waveform
+        # An abrupt start in time rings differently in the two polarisations.
+        if waveform.separable and waveform.domain == "time":
+            face_on = params | {"inclination": 0.0}
+            return self._both_polarizations().series(face_on, times, rows, shift)
+        return super().series(params, times, rows, shift)
 
     def _terms(
         self, params: Params, centres: FloatArray, reach: float, gated_at: FloatArray
     ) -> Terms:
         instrument = self.reference.instrument
-        observation, waveform = instrument.observation, instrument.waveform
+        waveform = instrument.waveform
+        observation = instrument.observation.gated_for(waveform, params)
         low, high = observation.band
         # Sums at many times are folded first, to 1e-9, which makes their cost independent.
         bins, order = (int(np.pi * reach * (high - low) / 1.2) + 1, 12) if reach else (1, 1)
@@ -127,9 +157,9 @@ class ExactOverlaps(DirectOverlaps):
             track = Carrier.of(waveform, params, observation.band, 8 * observation.duration)
         grid, terms = None, []
         for k, channel in enumerate(observation.channels):
-            if grid != (channel.delta_f, channel.first, channel.stop):
-                grid = (channel.delta_f, channel.first, channel.stop)
-                pieces = waveform.on_grid(waveform_params(instrument, params), *grid)
+            if grid != channel.grid:
+                grid, given = channel.grid, waveform_params(instrument, params)
+                pieces = waveform.on_grid(given, grid, self._multibanding)
             origin = self.reference.network.origin - channel.epoch
             sees = observation.sees(len(waveform.orders))[k, waveform.piece_carrier, None, None]
             values, norm, whole = np.array(0j), np.array(0j), []

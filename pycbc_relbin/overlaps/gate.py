@@ -4,7 +4,6 @@ A gate is a real window in time, so in <d|h> it can act on the overwhitened data
 exactly. In <h|h> it must act on the waveform, which takes a pair of Fourier transforms.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,32 +13,34 @@ from scipy import fft
 
 from pycbc_relbin.arrays import ComplexArray, FloatArray
 
+Spans = tuple[tuple[float, float, float], ...]  # each a GPS time, a half-width and a taper
+
 
 @dataclass(frozen=True)
 class Gate:
+    """PyCBC rounds ``spans`` to the samples of each template, whose ``rate`` falls with mass."""
+
+    spans: Spans
+    rate: float
     window: FloatArray
 
     @classmethod
-    def of(
-        cls,
-        gates: Sequence[tuple[float, float, float]],
-        epoch: float,
-        delta_f: float,
-        samples: int,
-        stop: int,
-    ) -> "Gate":
-        """PyCBC rounds a gate to the template's ``samples``; only indices below ``stop`` matter."""
-        while samples < 1.5 * stop:
-            samples *= 2
-        window = gate_data(
-            TimeSeries(np.ones(samples), 1 / (delta_f * samples), epoch=epoch), gates
-        ).numpy()
-        while len(window) > 3 * stop:
-            window = window[::2]
-        return cls(window.copy())
+    def of(cls, spans: Spans, rate: float, epoch: float, delta_f: float, length: int) -> "Gate":
+        """For data of ``length`` frequencies."""
+        ones = TimeSeries(np.ones(round(rate / delta_f)), 1 / rate, epoch=epoch)
+        theirs, size = gate_data(ones, spans).numpy(), 2 * (length - 1)
+        window = np.interp(np.arange(size) * len(theirs) / size, np.arange(len(theirs)), theirs)
+        return cls(spans, rate, window)
 
     def __call__(self, values: ComplexArray, first: int) -> ComplexArray:
-        """``values`` is (..., frequency), from index ``first`` of the grid."""
+        """Gate a real signal. ``values`` is (..., frequency), from index ``first`` of the grid."""
+        band = slice(first, first + values.shape[-1])
+        spectrum = np.zeros((*values.shape[:-1], len(self.window) // 2 + 1), dtype=complex)
+        spectrum[..., band] = values
+        return fft.rfft(fft.irfft(spectrum) * self.window)[..., band]
+
+    def at_any_phase(self, values: ComplexArray, first: int) -> ComplexArray:
+        """The same without the leak from negative frequencies, which depends on the phase."""
         band = slice(first, first + values.shape[-1])
         gated = np.empty(values.shape, dtype=complex)
         for row in np.ndindex(values.shape[:-1]):

@@ -24,7 +24,9 @@ def with_gates(weights: Weights, basis: FrequencyBasis, reference: Reference) ->
             functions = dense(basis.matrix(frequencies)).T
             delay = reference.network.origin - channel.epoch + reference.lags[k]
             for m, carrier in enumerate(reference.carrier(frequencies, delay)):
-                gated = gram_of(channel.gate(functions * carrier, channel.first), channel)
+                gated = gram_of(
+                    channel.gate.at_any_phase(functions * carrier, channel.first), channel
+                )
                 gram[k, m] = upper_band(
                     [with_guard(gated, basis, reference.quadrature.power[k, m].sum())], whole=True
                 )[0]

@@ -7,10 +7,12 @@ from typing import Protocol
 
 import numpy as np
 
-from pycbc_relbin.arrays import BoolArray, ComplexArray, FloatArray
+from pycbc_relbin.arrays import BoolArray, ComplexArray, FloatArray, Params
 from pycbc_relbin.binning.quadrature import Quadrature, fold, gauss_points
 from pycbc_relbin.errors import InputError
-from pycbc_relbin.overlaps.gate import Gate
+from pycbc_relbin.overlaps.gate import Gate, Spans
+from pycbc_relbin.signals.generator import Grid
+from pycbc_relbin.signals.waveform import Waveform
 
 _CHUNK = 1 << 15  # frequencies at a time, so that temporaries stay in the cache
 
@@ -34,27 +36,42 @@ class Channel:
     whitened: ComplexArray
     weight: FloatArray
     gate: Gate | None = None
+    overwhitened: ComplexArray | None = None  # before the gate, if there is one
 
     def frequencies(self) -> FloatArray:
         return np.arange(self.first, self.stop) * self.delta_f
 
-    def gating_templates(self, gate: Gate, leak: float) -> "Channel":
-        """The band grows by ``leak`` Hz: the gate carries signal from there into it."""
-        margin = int(leak / self.delta_f)
-        first = max(self.first - margin, self.first // 2, 1)
-        stop = min(self.stop + margin, len(self.weight) - 1)
-        band, whitened = slice(first, stop), np.zeros_like(self.whitened)
-        weight = np.maximum(self.weight, 1e-12 * self.weight.max())  # a gate leaks into a notch
-        whitened[band] = gate(self.whitened[band] * self.weight[band], first) / weight[band]
-        return replace(self, first=first, stop=stop, whitened=whitened, weight=weight, gate=gate)
+    @property
+    def grid(self) -> Grid:
+        delta_t = 0.5 / (self.delta_f * (len(self.weight) - 1))
+        return Grid(self.delta_f, delta_t, self.first, self.stop)
+
+    def gating_templates(self, spans: Spans) -> "Channel":
+        """The band grows, because the gate carries signal into it from beyond its ends."""
+        margin = int(4 / max(min(taper for _, _, taper in spans), 0.01) / self.delta_f)
+        widened = replace(
+            self,
+            first=max(self.first - margin, self.first // 2, 1),
+            stop=min(self.stop + margin, len(self.weight) - 1),
+            weight=np.maximum(self.weight, 1e-12 * self.weight.max()),  # it leaks into a notch
+            overwhitened=self.whitened * self.weight,
+        )
+        return widened.gated(spans, 0.0)
+
+    def gated(self, spans: Spans, rate: float) -> "Channel":
+        """For templates of this sample ``rate``; 0 stands for that of the data."""
+        assert self.overwhitened is not None
+        rate = rate or 1 / self.grid.delta_t
+        if self.gate and self.gate.rate == rate:
+            return self
+        gate = Gate.of(spans, rate, self.epoch, self.delta_f, len(self.weight))
+        return replace(self, whitened=gate(self.overwhitened, 0) / self.weight, gate=gate)
 
     def gated_signal(self, carrier: Carriers, delay: float) -> ComplexArray:
         """The carriers over the band: delayed, gated and whitened."""
         assert self.gate is not None
-        return (
-            self.gate(carrier(self.frequencies(), delay), self.first)
-            * self.weight[self.first : self.stop]
-        )
+        gated = self.gate.at_any_phase(carrier(self.frequencies(), delay), self.first)
+        return gated * self.weight[self.first : self.stop]
 
     def chunks(self, low: float = 0.0, high: float = np.inf) -> Iterator[tuple[slice, FloatArray]]:
         """The part of the band from ``low`` to below ``high``, as indices and frequencies."""
@@ -84,6 +101,18 @@ class Observation:
     @property
     def duration(self) -> float:
         return 1 / min(channel.delta_f for channel in self.channels)
+
+    @property
+    def is_gated(self) -> bool:
+        return any(channel.gate for channel in self.channels)
+
+    def gated_for(self, waveform: Waveform, params: Params) -> "Observation":
+        """With the gates rounded as ``gaussian_noise`` rounds them for this template."""
+        if not self.is_gated:
+            return self
+        rate = waveform.sample_rate(params)
+        channels = (c.gated(c.gate.spans, rate) if c.gate else c for c in self.channels)
+        return replace(self, channels=tuple(channels))
 
     def within(self, limits: dict[str, tuple[int, int]]) -> "Observation":
         """The same data, less the indices at which no waveform has signal."""

@@ -49,7 +49,7 @@ class Reference:
         cls, instrument: Instrument, params: Params, origin: float, lead: int, edges: FloatArray
     ) -> "Reference":
         network = instrument.network.from_origin(origin)
-        observation = instrument.observation
+        observation = instrument.observation.gated_for(instrument.waveform, params)
         carrier = Carrier.of(
             instrument.waveform, params, observation.band, 8 * observation.duration
         )
@@ -60,7 +60,8 @@ class Reference:
             fine = observation.quadrature(carrier, origin, edges, 2 * ORDER)
             noise = quadrature_noise(fine.norm, ORDER, np.random.default_rng(instrument.noise_seed))
             quadrature = replace(quadrature, overlap=quadrature.overlap + noise)
-        return cls(replace(instrument, network=network), carrier, lead, quadrature, lags, noise)
+        instrument = replace(instrument, observation=observation, network=network)
+        return cls(instrument, carrier, lead, quadrature, lags, noise)
 
     @property
     def network(self) -> Network:

@@ -43,15 +43,22 @@ class Check:
     peak_loglr: float
     binned_loglr: list[float]
     exact_loglr: list[float]
+    multibanding_error: float = 0.0
 
     @property
     def verdict(self) -> str:
-        """One sentence on whether the tolerance was met."""
-        return (
+        """In a sentence or two, whether the tolerance was met."""
+        verdict = (
             f"Tolerance {'met' if self.passed else 'missed'}: the error in lnL is under "
             f"{self.error_99:.2g} at 99% of {len(self.exact_loglr)} posterior samples, and "
             f"{self.tolerance:g} is allowed."
         )
+        if self.multibanding_error > self.tolerance:
+            verdict += (
+                f" LAL's multibanding puts gaussian_noise itself off by up to "
+                f"{self.multibanding_error:.2g} here, and was switched off for this comparison."
+            )
+        return verdict
 
     @property
     def figures(self) -> dict[str, str]:
@@ -88,7 +95,7 @@ def check_samples(
     if pair.fiducial is not None:
         wanted.append(pair.fiducial)
     values = np.array(map_with_progress(pair.evaluate, wanted, nprocesses, "Exact likelihood"))
-    binned, exact = values[repeats.ravel()].T
+    binned, exact, multibanded = values[repeats.ravel()].T
     if failures := np.count_nonzero(~np.isfinite(binned - exact)):
         raise InputError(
             f"The likelihood is not finite at {failures} of {len(exact)} samples of {path}: the "
@@ -101,6 +108,7 @@ def check_samples(
         model=pair.model,
         nodes=pair.nodes,
         seconds=time.perf_counter() - start,
+        multibanding_error=float(np.abs(multibanded - exact).max()),
     )
 
 
@@ -174,6 +182,6 @@ def read_check(path: Path) -> Check:
     """Read what `write_check` saved."""
     content = files.read_json(path)
     try:
-        return Check(**{field.name: content[field.name] for field in fields(Check)})
-    except KeyError as error:
+        return Check(**{f.name: content[f.name] for f in fields(Check) if f.name in content})
+    except TypeError as error:
         raise files.damaged(path) from error

@@ -4,6 +4,7 @@ Our model has both. For PyCBC's ``relative`` models the exact one comes from ``g
 """
 
 import copy
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,20 +19,26 @@ from pycbc_relbin.options import Options
 from pycbc_relbin.results import models
 from pycbc_relbin.results.posterior import draw_marginalized
 from pycbc_relbin.results.samples import Samples
+from pycbc_relbin.signals.generator import MULTIBANDED
 
 # PyCBC's models promise no accuracy; they are held to our default.
 _RELATIVE_TOLERANCE = Options().tolerance
+Values = tuple[float, float, float]
 
 
 @dataclass(frozen=True)
 class Likelihoods:
-    """``evaluate`` gives the binned and the exact loglr at a point with these ``parameters``."""
+    """``evaluate`` gives three values of loglr at a point with these ``parameters``.
+
+    They are the binned one; the exact one; and that of ``gaussian_noise``, which is the exact one
+    unless LAL's multibanding moves it.
+    """
 
     model: str
     nodes: int
     tolerance: float
     parameters: tuple[str, ...]
-    evaluate: Callable[[Params], tuple[float, float]]
+    evaluate: Callable[[Params], Values]
     fiducial: Params | None = None
 
 
@@ -63,10 +70,22 @@ def _select(samples: Samples, names: tuple[str, ...], path: Path) -> Samples:
     return {name: samples[name] for name in names}
 
 
+def _exact_values(model: Any) -> tuple[float, float]:
+    """The exact loglr at the model's current point, and that of ``gaussian_noise``.
+
+    They are told apart only where they must be: LAL is much slower without multibanding.
+    """
+    core, theirs = core_of(model), model.exact_loglr
+    multibanded = core.problem.instrument.waveform.approximant in MULTIBANDED
+    if multibanded and core.options.tolerance / 2 < abs(model.loglr - theirs) < math.inf:
+        return core.likelihood.exact(model.current_params, multibanding=False), theirs
+    return theirs, theirs
+
+
 def _of_relbin(model: Any) -> Likelihoods:
-    def evaluate(params: Params) -> tuple[float, float]:
+    def evaluate(params: Params) -> Values:
         model.update(**params)
-        return model.loglr, model.exact_loglr
+        return model.loglr, *_exact_values(model)
 
     parameters = tuple(model.variable_params)
     fiducial = {name: model.fiducial_params[name] for name in parameters}
@@ -87,15 +106,17 @@ def _of_composite(model: Any) -> Likelihoods:
     exact_parts = [_gaussian_noise(part) for part in parts if overlapping]
     lognl = parts[0].lognl if overlapping else sum(part.lognl for part in parts)
 
-    def evaluate(params: Params) -> tuple[float, float]:
+    def evaluate(params: Params) -> Values:
         model.update(**params)
         binned_loglr = model.loglikelihood - lognl
         if not overlapping:
-            return binned_loglr, sum(part.exact_loglr for part in parts)
+            exact_loglr, theirs = map(sum, zip(*map(_exact_values, parts), strict=True))
+            return binned_loglr, exact_loglr, theirs
         for part, exact in zip(parts, exact_parts, strict=True):
             exact.update(**part.current_params)
         first, *others = exact_parts
-        return binned_loglr, first.multi_loglikelihood(others) - first.lognl
+        exact_loglr = first.multi_loglikelihood(others) - first.lognl
+        return binned_loglr, exact_loglr, exact_loglr
 
     nodes = sum(len(part.nodes) for part in parts)
     tolerance = sum(core_of(part).options.tolerance for part in parts)
@@ -129,14 +150,15 @@ def _of_relative(cp: Any, path: Path) -> Likelihoods:
     binned = models.of_variable_params(models.restore_relative(plain, path))
     exact = _gaussian_noise(binned)
 
-    def evaluate(params: Params) -> tuple[float, float]:
+    def evaluate(params: Params) -> Values:
         binned.update(**params)
         binned_loglr = binned.loglr
         exact.update(**params)
         _ = exact.loglr
         norm = float(sum(map(exact.det_optimal_snrsq, exact.detectors)))
         overlap = complex(sum(map(exact.det_cplx_loglr, exact.detectors))) + norm / 2
-        return binned_loglr, binned.marginalize_loglr(overlap, norm)
+        exact_loglr = binned.marginalize_loglr(overlap, norm)
+        return binned_loglr, exact_loglr, exact_loglr
 
     nodes = max(map(len, binned.fedges.values()))
     name = cp.get("model", "name")

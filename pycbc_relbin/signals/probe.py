@@ -1,23 +1,26 @@
 """Find out what kind of waveform a model makes by calling it, so that plugins need no table."""
 
-import re
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 from lalsimulation import SimInspiralImplementedFDApproximants
 from pycbc.waveform import waveform as pycbc_waveform
+from pycbc.waveform.ringdown import ringdown_fd_approximants, ringdown_td_approximants
+from pycbc.waveform.supernovae import supernovae_td_approximants
 
 from pycbc_relbin.arrays import ComplexArray, FloatArray, Params
 from pycbc_relbin.errors import InputError, RelbinWarning, did_you_mean
-from pycbc_relbin.signals.sequence import DEFAULTS, Modes, is_lal
+from pycbc_relbin.signals.generator import Grid, has_generator
+from pycbc_relbin.signals.lal_errors import lal_reason
+from pycbc_relbin.signals.refusals import refuse_ignored_settings, refuse_unusable, working_example
+from pycbc_relbin.signals.sequence import Modes, is_lal
 from pycbc_relbin.signals.timedomain import PHENOMXPY
 from pycbc_relbin.signals.waveform import IN_PLANE_SPINS, WAVEFORM_FAILURES, Waveform
 
-# LAL's uniform generator reads these, and its generator for sequences does not.
-_NOT_ON_A_SEQUENCE = ("eccentricity", "long_asc_nodes", "mean_per_ano", "f_final_func")
 _KNOWN_MODES = [(2, 2), (2, 1), (3, 3), (3, 2), (4, 4), (4, 3), (5, 5)]
 _MODES_OF = {
     "IMRPhenomHM": _KNOWN_MODES[:6],
@@ -26,27 +29,39 @@ _MODES_OF = {
     "SEOBNRv5HM_ROM": _KNOWN_MODES,
 }
 _PHASES = 16
+_NEAR_ENOUGH = 0.1  # a relative difference, which loses 1% of the squared SNR
 
 
 def domain_of(static: Params) -> Literal["frequency", "time", "detector"]:
     name = static.get("approximant")
     if name is None:
         raise InputError("[static_params] has no approximant: name the waveform model there.")
-    in_time = [*pycbc_waveform.cpu_td, PHENOMXPY]
     if name in pycbc_waveform.fd_det_sequence:
         return "detector"
-    on_sequence = name in pycbc_waveform.fd_sequence and (
-        not is_lal(name) or SimInspiralImplementedFDApproximants(pycbc_waveform._lalsim_enum[name])
-    )
-    if name in in_time and (not on_sequence or static.get("preferred_domain") == "td"):
+    in_time = [*pycbc_waveform.cpu_td, PHENOMXPY]
+    transformed = pycbc_waveform.cpu_fd.get(name) in (None, pycbc_waveform.get_fd_waveform_from_td)
+    in_frequency = _is_on_a_sequence(name) or not transformed
+    if name in in_time and (not in_frequency or static.get("preferred_domain") == "td"):
         return "time"
-    if on_sequence:
+    if in_frequency:
         return "frequency"
-    known = [*pycbc_waveform.fd_sequence, *pycbc_waveform.fd_det_sequence, *in_time]
+    if name in (*ringdown_fd_approximants, *ringdown_td_approximants, *supernovae_td_approximants):
+        raise InputError(
+            f"approximant = {name} is not a compact binary's chirp, which relative binning needs. "
+            "Use PyCBC's gaussian_noise model."
+        )
+    known = [*pycbc_waveform.fd_sequence, *pycbc_waveform.cpu_fd, *in_time]
+    known += pycbc_waveform.fd_det_sequence
     cure = did_you_mean(str(name), known, 0.5) or "Choose another, or install its plugin."
     raise InputError(
-        f"approximant = {name}: PyCBC can compute it neither on a sequence of frequencies nor in "
-        f"time. {cure}"
+        f"approximant = {name}: PyCBC can compute it neither in frequency nor in time. {cure}"
+    )
+
+
+def _is_on_a_sequence(name: str) -> bool:
+    """By PyCBC's list, which has more of LAL's models than LAL can compute so."""
+    return name in pycbc_waveform.fd_sequence and (
+        not is_lal(name) or SimInspiralImplementedFDApproximants(pycbc_waveform._lalsim_enum[name])
     )
 
 
@@ -57,19 +72,24 @@ def takes_own_parameters(approximant: str) -> bool:
 
 
 def examine(
-    static: Params, examples: Sequence[Params], band: tuple[float, float], detectors: Sequence[str]
+    static: Params,
+    examples: Sequence[Params],
+    band: tuple[float, float],
+    detectors: Sequence[str],
+    delta_f: float,
 ) -> Waveform:
     """The structure of the model in ``static``, judged at ``examples`` drawn from the prior."""
     waveform = Waveform(static["approximant"], static, domain_of(static))
+    refuse_unusable(waveform, examples)
     if waveform.domain == "detector":
         waveform = replace(waveform, detectors=tuple(detectors), orders=(2,) * len(detectors))
-    for name in ("mass1", "mass2", "f_lower"):
-        if waveform.domain == "time" and not examples[0].get(name):
-            raise InputError(f"A time-domain model needs {name}, to know when to start: give it.")
-    _refuse_ignored_settings(waveform, examples)
-    frequencies = np.geomspace(band[0], min(band[1], 8 * band[0]), 12)
-    example = _working_example(waveform, examples, frequencies)
-    _refuse_ignored_tides(waveform, example, np.geomspace(*band, 12))
+    elif waveform.domain == "frequency":
+        waveform = replace(waveform, static=static | {"f_lower": static.get("f_lower") or band[0]})
+        if _needs_the_generator(waveform, examples, band, delta_f):
+            waveform = replace(waveform, grid_step=2.0 ** np.floor(np.log2(band[0] / 16)))
+    frequencies = _test_frequencies(waveform, band[0], min(band[1], 8 * band[0]))
+    example = working_example(waveform, examples, frequencies)
+    refuse_ignored_settings(waveform, example, _test_frequencies(waveform, *band))
     precessing = any(params.get(name) for params in examples for name in IN_PLANE_SPINS)
     tilted = example | {"inclination": 1.0}
     aligned = tilted | {name: 0.0 for name in IN_PLANE_SPINS if name in example}
@@ -88,7 +108,9 @@ def examine(
         separable = separable and _inclination_is_a_factor(waveform, aligned, frequencies)
         return replace(waveform, harmonics=harmonics, precessing=precessing, separable=separable)
     waveform = replace(waveform, higher_modes=True, precessing=precessing, separable=False)
-    waveform = _split(waveform, tilted, frequencies) if waveform.domain == "frequency" else waveform
+    if waveform.domain == "frequency":
+        with lal_reason():  # LAL complains of each guess at its modes that is wrong
+            waveform = _split(waveform, tilted, frequencies)
     highest = max(*np.abs(harmonics), *waveform.orders)
     if precessing:
         harmonics = tuple(range(-highest, highest + 1))
@@ -99,13 +121,42 @@ def examine(
     return replace(waveform, harmonics=harmonics)
 
 
-def _whole(waveform: Waveform, params: Params, frequencies: FloatArray) -> ComplexArray:
-    return waveform.unpad(waveform.at(frequencies)(params)).sum(axis=0)
+def _needs_the_generator(
+    waveform: Waveform, examples: Sequence[Params], band: tuple[float, float], delta_f: float
+) -> bool:
+    """Whether the call on a sequence is missing, or too far off even to find the posterior with."""
+    if not has_generator(waveform.approximant):
+        return False
+    if not _is_on_a_sequence(waveform.approximant) or waveform.static.get("f_final_func"):
+        return True
+    step = delta_f * (int(band[0] / delta_f / 32) + 1)
+    first = int(max(band[0], waveform.static["f_lower"]) / step) + 1
+    top = min(band[1], waveform.static.get("f_final") or np.inf)
+    grid = Grid(step, 0.5 / band[1], first, max(int(top / step), first + 2))
+    differences: list[float] = []
+    with lal_reason():
+        for params in examples:
+            with suppress(*WAVEFORM_FAILURES):
+                differences.append(waveform.difference(params, grid, np.ones_like))
+            if len(differences) == 3:
+                break
+    # Where the generator fails too, it is the one to give the true reason.
+    if not differences:
+        with lal_reason(), suppress(*WAVEFORM_FAILURES, TypeError, ValueError):
+            waveform.whole(examples[0], np.geomspace(*band, 12))
+            return False
+    return not differences or bool(np.median(differences) > _NEAR_ENOUGH)
+
+
+def _test_frequencies(waveform: Waveform, low: float, high: float) -> FloatArray:
+    frequencies, step = np.geomspace(low, high, 12), waveform.grid_step
+    return np.unique(np.ceil(frequencies / step)) * step if step else frequencies
 
 
 def _precision(waveform: Waveform) -> float:
-    """A transformed waveform has a little of its merger at negative frequencies."""
-    return 3e-3 if waveform.domain == "time" else 1e-7
+    """A transformed waveform has a little of its merger at negative frequencies, and some of
+    PyCBC's generators work in single precision."""
+    return 3e-3 if waveform.domain == "time" else 1e-4 if waveform.grid_step else 1e-7
 
 
 def _agree(first: ComplexArray, second: ComplexArray, precision: float = 1e-7) -> bool:
@@ -116,69 +167,14 @@ def falls_with_distance(
     waveform: Waveform, examples: Sequence[Params], band: tuple[float, float]
 ) -> bool:
     """Whether distance only divides the waveform, as marginalising it assumes."""
-    frequencies = np.geomspace(*band, 12)
-    near = _working_example(waveform, examples, frequencies)
+    frequencies = _test_frequencies(waveform, *band)
+    near = working_example(waveform, examples, frequencies)
     far = near | {"distance": 2 * near["distance"]}
-    return _agree(_whole(waveform, near, frequencies), 2 * _whole(waveform, far, frequencies))
-
-
-def _working_example(
-    waveform: Waveform, examples: Sequence[Params], frequencies: FloatArray
-) -> Params:
-    cause = "it is zero or NaN"
-    for example in examples:
-        try:
-            strain = _whole(waveform, example, frequencies)
-        except InputError:
-            raise
-        except (*WAVEFORM_FAILURES, TypeError, ValueError) as error:
-            cause = str(error)
-            continue
-        if np.all(np.isfinite(strain)) and np.any(strain):
-            return example
-    example, hint = examples[0], "Check the prior and [static_params] against the model's range."
-    if is_lal(waveform.approximant):
-        if example.get("mass1") is None or example.get("mass2") is None:
-            hint = "It needs mass1 and mass2: sample them, or add a [waveform_transforms] section."
-        elif any(example.get(name) for name in IN_PLANE_SPINS):
-            hint += " Spins in the orbital plane need a precessing model."
-        elif example.get("lambda1") or example.get("lambda2"):
-            hint += " lambda1 and lambda2 need a model with tides."
-    if re.search("ROM|Sur", waveform.approximant):
-        hint = f"Its data files must be in a folder on LAL_DATA_PATH. {hint}"
-    raise InputError(
-        f"approximant = {waveform.approximant} failed at each of "
-        f"{len(examples)} points of the prior ({cause}). {hint}"
+    return _agree(
+        waveform.whole(near, frequencies),
+        2 * waveform.whole(far, frequencies),
+        _precision(waveform),
     )
-
-
-def _refuse_ignored_settings(waveform: Waveform, examples: Sequence[Params]) -> None:
-    on_sequence = waveform.domain == "frequency" and is_lal(waveform.approximant)
-    for name in _NOT_ON_A_SEQUENCE:
-        if on_sequence and any(
-            params.get(name, DEFAULTS[name]) != DEFAULTS[name] for params in examples
-        ):
-            raise InputError(
-                f"{name} is set, but LAL ignores it on a sequence of frequencies. "
-                "Remove it, or use PyCBC's gaussian_noise model."
-            )
-    for name in ("f_lower", "f_final"):
-        if len({params.get(name) for params in examples}) > 1:
-            raise InputError(f"{name} varies over the prior: fix it in [static_params].")
-
-
-def _refuse_ignored_tides(waveform: Waveform, example: Params, frequencies: FloatArray) -> None:
-    tides = [name for name in ("lambda1", "lambda2") if example.get(name)]
-    if not tides or example.get("tidal_order") == 0:
-        return
-    softer = example | {name: example[name] / 2 for name in tides}
-    if np.array_equal(
-        _whole(waveform, example, frequencies), _whole(waveform, softer, frequencies)
-    ):
-        raise InputError(
-            f"{' and '.join(tides)} cannot be used: approximant = {waveform.approximant} has no "
-            "tides. Remove them, or choose a tidal model such as IMRPhenomXAS_NRTidalv3."
-        )
 
 
 def _harmonics(
@@ -186,17 +182,17 @@ def _harmonics(
 ) -> tuple[int, ...]:
     """Those of ``coa_phase`` that are above ``least`` of the largest."""
     angles = 2 * np.pi * np.arange(_PHASES) / _PHASES
-    turned = [_whole(waveform, params | {"coa_phase": angle}, frequencies) for angle in angles]
+    turned = [waveform.whole(params | {"coa_phase": angle}, frequencies) for angle in angles]
     size = np.abs(np.fft.fft(turned, axis=0)).max(axis=(1, 2))
     numbers = np.fft.fftfreq(_PHASES, 1 / _PHASES).astype(int)
     return tuple(sorted(numbers[size > least * size.max()].tolist()))
 
 
 def _inclination_is_a_factor(waveform: Waveform, params: Params, frequencies: FloatArray) -> bool:
-    face_on = _whole(waveform, params | {"inclination": 0.0}, frequencies)[0]
+    face_on = waveform.whole(params | {"inclination": 0.0}, frequencies)[0]
     cosine = np.cos(params["inclination"])
     expected = np.array([(1 + cosine**2) / 2 * face_on, -1j * cosine * face_on])
-    return _agree(_whole(waveform, params, frequencies), expected, _precision(waveform))
+    return _agree(waveform.whole(params, frequencies), expected, _precision(waveform))
 
 
 def _asked_modes(params: Params) -> Modes | None:
@@ -210,14 +206,16 @@ def _split(waveform: Waveform, params: Params, frequencies: FloatArray) -> Wavef
     if waveform.approximant.startswith("SEOBNR"):
         usual = [(ell, -m) for ell, m in usual]
     both_signs = usual + [(ell, -m) for ell, m in usual]
-    whole = _whole(waveform, params, frequencies)
+    whole = waveform.whole(params, frequencies)
     guesses = [usual] if waveform.approximant in _MODES_OF else [both_signs, usual, _KNOWN_MODES]
     for modes in [asked] if asked else guesses:
         orders = tuple(sorted({abs(m) for _, m in modes}, key=lambda m: (m != 2, m)))
         groups = tuple([(ell, own) for ell, own in modes if abs(own) == m] for m in orders)
         split = replace(waveform, orders=orders, mode_groups=groups)
         try:
-            if 0 not in orders and _agree(whole, _whole(split, params, frequencies)):
+            if 0 not in orders and _agree(
+                whole, split.whole(params, frequencies), _precision(waveform)
+            ):
                 return split
         except (*WAVEFORM_FAILURES, ValueError):
             continue

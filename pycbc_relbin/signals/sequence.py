@@ -13,6 +13,7 @@ from typing import Any
 import lal
 import lalsimulation
 import numpy as np
+from pycbc.waveform import NoWaveformError
 from pycbc.waveform import waveform as pycbc_waveform
 
 from pycbc_relbin.arrays import ComplexArray, FloatArray, Params
@@ -33,6 +34,8 @@ _MEGAPARSEC = 1e6 * lal.PC_SI
 _SOLAR_MASS = lal.MSUN_SI
 _ABOVE_ANY_MERGER = 8192.0
 _PHENOM_D_END = 0.2 / lal.MTSUN_SI  # Hz, times the total mass
+# Beyond that end the first differs from the uniform grid, and the others write past their buffers.
+_ENDING_WITH_MASS = ("IMRPhenomNSBH", "IMRPhenomPv2_NRTidal", "IMRPhenomPv2_NRTidalv2")
 _ISCO = 1 / (6**1.5 * np.pi * lal.MTSUN_SI)  # the same
 _arguments_of = itemgetter(*_ARGUMENTS)
 
@@ -48,22 +51,24 @@ def lal_call(
     # Some models want the sequence to rise strictly.
     first = min(float(static.get("f_lower") or np.inf), frequencies[0] * (1 - 1e-14))
     last = float(static.get("f_final") or max(_ABOVE_ANY_MERGER, 2 * frequencies[-1]))
-    return _LalCall(
-        approximant,
-        np.concatenate([[first], frequencies, [max(last, frequencies[-1] * (1 + 1e-14))]]),
-        modes,
-    )
+    padded = np.concatenate([[first], frequencies, [max(last, frequencies[-1] * (1 + 1e-14))]])
+    # With no f_ref, TaylorF2 takes the coalescence; the others take the start of the sequence.
+    f_ref = 0.0 if approximant == "TaylorF2" else float(static.get("f_lower") or 0)
+    return _LalCall(approximant, padded, modes, f_ref)
 
 
 class _LalCall:
     """LAL without PyCBC's wrapper, which costs several times what TaylorF2 does."""
 
-    def __init__(self, approximant: str, padded: FloatArray, modes: Modes | None) -> None:
-        self._recipe = (approximant, padded, modes)
+    def __init__(
+        self, approximant: str, padded: FloatArray, modes: Modes | None, usual_f_ref: float
+    ) -> None:
+        self._recipe = (approximant, padded, modes, usual_f_ref)
+        self._usual_f_ref = usual_f_ref
         self._code = pycbc_waveform._lalsim_enum[approximant]
         self._sequence = lal.CreateREAL8Vector(len(padded))
         self._sequence.data = padded
-        self._ends_with_mass = approximant == "IMRPhenomNSBH" and padded[-1] >= _ABOVE_ANY_MERGER
+        self._ends_with_mass = approximant in _ENDING_WITH_MASS
         self._size = -1
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -98,13 +103,31 @@ class _LalCall:
         phase, mass1, mass2, s1x, s1y, s1z, s2x, s2y, s2z, f_ref, distance, inclination = (
             _arguments_of(self._missing | params)
         )
+        sequence = self._sequence
         if self._ends_with_mass:
-            self._sequence.data[-1] = _PHENOM_D_END / (mass1 + mass2)
+            sequence = self._ending_at(_PHENOM_D_END / (mass1 + mass2))
         plus, cross = lalsimulation.SimInspiralChooseFDWaveformSequence(
             phase, mass1 * _SOLAR_MASS, mass2 * _SOLAR_MASS, s1x, s1y, s1z, s2x, s2y, s2z,
-            f_ref, distance * _MEGAPARSEC, inclination, dictionary, self._code, self._sequence,
+            f_ref or self._usual_f_ref, distance * _MEGAPARSEC, inclination, dictionary,
+            self._code, sequence,
         )  # fmt: skip
-        return plus.data.data, cross.data.data
+        if sequence is self._sequence:
+            return plus.data.data, cross.data.data
+        beyond = (0, self._sequence.length - sequence.length + 1)
+        return np.pad(plus.data.data[:-1], beyond), np.pad(cross.data.data[:-1], beyond)
+
+    def _ending_at(self, end: float) -> Any:
+        """The sequence, with nothing at or above ``end``."""
+        padded, end = self._recipe[1], end * (1 - 1e-12)
+        if end > padded[-2]:
+            self._sequence.data[-1] = min(end, padded[-1])
+            return self._sequence
+        if end <= padded[0]:
+            raise NoWaveformError("the waveform ends below f_lower")
+        below = np.append(padded[padded < end], end)
+        sequence = lal.CreateREAL8Vector(len(below))
+        sequence.data = below
+        return sequence
 
 
 def taylor_f2_end(params: Params) -> float:
@@ -113,5 +136,6 @@ def taylor_f2_end(params: Params) -> float:
     end = _ISCO / (mass1 + mass2)
     if params.get("tidal_order", -1) == 0:
         return end
-    lambda1, lambda2 = params.get("lambda1") or 0.0, params.get("lambda2") or 0.0
+    # A prior on lambda_tilde reaches below 0, where a star has no radius: take a black hole's.
+    lambda1, lambda2 = (max(params.get(name) or 0.0, 0.0) for name in _TIDES)
     return min(end, lalsimulation.SimInspiralContactFrequency(mass1, lambda1, mass2, lambda2))

@@ -5,15 +5,20 @@ A piece belongs to a *carrier*, the azimuthal number ``m`` that sets its fast ph
 is marginalised numerically. An aligned quadrupole is one piece.
 """
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
-from pycbc.waveform import FailedWaveformError, NoWaveformError, fd_approximants, get_fd_waveform
+from pycbc.waveform import FailedWaveformError, NoWaveformError
+from pycbc.waveform.utils import ceilpow2
 
 from pycbc_relbin.arrays import ComplexArray, FloatArray, IntArray, Params
 from pycbc_relbin.errors import InputError
+from pycbc_relbin.signals.generator import Grid, GridCall, InterpolatedCall, generate, has_generator
+from pycbc_relbin.signals.lal_errors import lal_reason
 from pycbc_relbin.signals.plugins import DetectorCall, PluginCall
 from pycbc_relbin.signals.sequence import (
     Modes,
@@ -27,6 +32,7 @@ from pycbc_relbin.signals.timedomain import TransformCall
 
 WAVEFORM_FAILURES = (RuntimeError, FailedWaveformError, NoWaveformError)
 IN_PLANE_SPINS = ("spin1x", "spin1y", "spin2x", "spin2y")
+_COMPARED = 128  # frequencies at which two calls are compared
 
 
 class PriorTooWideError(FailedWaveformError, InputError):
@@ -41,6 +47,9 @@ class Waveform:
     ``harmonics`` are those of ``coa_phase`` in the whole waveform. ``phase`` says how the phase
     is treated: as ``given``; as an ``overall`` factor; split by ``modes``; or split by a Fourier
     ``transform`` over several calls, which precession and unsplit higher modes need.
+
+    With a ``grid_step``, ``at`` interpolates PyCBC's generator from that spacing or a finer.
+    With ``full_grid``, ``at`` serves only to find the posterior, and lnL comes from ``on_grid``.
     """
 
     approximant: str
@@ -54,6 +63,8 @@ class Waveform:
     precessing: bool = False
     separable: bool = True  # inclination and phase are mere factors
     phase: Literal["given", "overall", "modes", "transform"] = "given"
+    grid_step: float = 0.0
+    full_grid: bool = False
 
     def marginalizing_phase(self) -> "Waveform":
         if not self.higher_modes:
@@ -63,6 +74,13 @@ class Waveform:
 
     def at_given_phase(self) -> "Waveform":
         return replace(self, phase="given")
+
+    def unsplit(self) -> "Waveform":
+        """With the same slots, from calls that ask for all the modes at once."""
+        whole = replace(self, orders=self.orders[:1], mode_groups=(None,))
+        if self.phase == "modes":
+            return replace(whole, phase="transform", harmonics=self.orders)
+        return self if self.domain == "detector" else whole
 
     def quadrupole(self) -> "Waveform":
         """The dominant carrier alone, where the model can be split."""
@@ -91,7 +109,8 @@ class Waveform:
 
     @property
     def ends_abruptly(self) -> bool:
-        return self.approximant == "TaylorF2" and not self.static.get("f_final")
+        uncut = not (self.grid_step or self.static.get("f_final"))
+        return self.approximant == "TaylorF2" and uncut
 
     def end(self, params: Params) -> float:
         """The frequency above which the waveform is cut, although a sequence does not show it."""
@@ -99,49 +118,83 @@ class Waveform:
 
     def at(self, frequencies: FloatArray) -> SequenceCall:
         """A function from parameters to h+ and hx: padded pieces, end to end."""
-        calls = [self._call(frequencies, modes) for modes in self.mode_groups]
+        return self._joined([self._call(frequencies, modes) for modes in self.mode_groups])
+
+    def _joined(self, calls: list[SequenceCall]) -> SequenceCall:
         if len(calls) == 1 and self.phase in ("given", "overall"):
             return calls[0]
         return _Pieces(calls, self.phase, self.harmonics)
 
-    def _call(self, frequencies: FloatArray, modes: Modes | None) -> SequenceCall:
+    def _fixed(self, modes: Modes | None = None) -> Params:
         fixed = {"approximant": self.approximant} | ({"mode_array": modes} if modes else {})
+        return fixed | {name: self.static[name] for name in ("f_lower",) if name in self.static}
+
+    def _call(self, frequencies: FloatArray, modes: Modes | None) -> SequenceCall:
         if self.domain == "detector":
             return DetectorCall(frequencies, self.detectors)
         if self.domain == "time":
-            return TransformCall(self.approximant, frequencies, fixed)
+            return TransformCall(self.approximant, frequencies, self._fixed(modes))
+        if self.grid_step:
+            return InterpolatedCall(self.grid_step, frequencies, self._fixed(modes))
         if is_lal(self.approximant):
             return lal_call(self.approximant, frequencies, self.static, modes)
-        return PluginCall(frequencies, fixed)
-
-    @property
-    def has_uniform_generator(self) -> bool:
-        return self.domain == "frequency" and self.approximant in fd_approximants()
+        return PluginCall(frequencies, self._fixed(modes))
 
     def unpad(self, polarizations: Polarizations) -> ComplexArray:
         """What ``at`` returns, as (piece, polarisation, frequency)."""
         pieces = np.array(polarizations).reshape(2, len(self.piece_carrier), -1)
         return pieces[:, :, 1:-1].swapaxes(0, 1)
 
-    def uniform(self, params: Params, delta_f: float, first: int) -> tuple[Any, Any]:
-        params = {"f_lower": first * delta_f, **params, "delta_f": delta_f}
-        if "tidal_order" in params:
-            params["tidal_order"] = int(params["tidal_order"])
-        return get_fd_waveform(**params)
+    def whole(self, params: Params, frequencies: FloatArray) -> ComplexArray:
+        """h+ and hx with the pieces added up, as (polarisation, frequency)."""
+        given = self.at_given_phase()
+        return given.unpad(given.at(frequencies)(params)).sum(axis=0)
 
-    def on_grid(self, params: Params, delta_f: float, first: int, stop: int) -> ComplexArray:
-        """The pieces from ``first * delta_f`` on; by PyCBC's uniform generator if it is exact."""
-        # On a uniform grid the X models interpolate (multibanding), to about 1e-4 radians.
-        interpolates = (
-            self.approximant.startswith("IMRPhenomX") and self.approximant != "IMRPhenomXAS"
-        )
-        if len(self.piece_carrier) > 1 or interpolates or not self.has_uniform_generator:
-            return self.unpad(self.at(np.arange(first, stop) * delta_f)(params))
-        pieces = np.zeros((1, 2, stop - first), dtype=complex)
-        for piece, series in zip(pieces[0], self.uniform(params, delta_f, first), strict=True):
-            in_band = series.numpy()[first:stop]
-            piece[: len(in_band)] = in_band
-        return pieces
+    def generated(self, params: Params, grid: Grid, multibanding: bool = True) -> Polarizations:
+        """The whole waveform from PyCBC's generator, from 0 Hz to its own end."""
+        return generate(params | self._fixed(), grid, multibanding)
+
+    def sample_rate(self, params: Params) -> float:
+        """That at which ``gaussian_noise`` gates this template; 0 if it is the data's own."""
+        if self.domain != "frequency" or not has_generator(self.approximant):
+            return 0.0
+        step = self.grid_step or 1.0
+        return 2 * step * ceilpow2(len(self.generated(params, Grid(step, step, 0, 0))[0]) - 1)
+
+    def on_grid(self, params: Params, grid: Grid, multibanding: bool = True) -> ComplexArray:
+        """The pieces as ``gaussian_noise`` would have them; by our own call if it has no way."""
+        if self.domain != "detector" and has_generator(self.approximant):
+            calls: list[SequenceCall] = [
+                GridCall(grid, self._fixed(modes), multibanding) for modes in self.mode_groups
+            ]
+            if self.domain == "frequency":
+                return self.unpad(self._joined(calls)(params))
+            # PyCBC fails on a waveform that is longer than the data, or rings above their Nyquist.
+            with lal_reason(), suppress(RuntimeError, FailedWaveformError):
+                return self.unpad(self._joined(calls)(params))
+        return self.unpad(self.at(grid.frequencies)(params))
+
+    def difference(
+        self, params: Params, grid: Grid, sensitivity: Callable[[FloatArray], FloatArray]
+    ) -> float:
+        """The norm of ``at`` less the generator, over that of the generator; inf if ``at`` fails.
+
+        It is taken on a sparse sequence, as the nodes are, with the weights ``sensitivity(f)``.
+        """
+        rows = np.unique(np.geomspace(grid.first, grid.stop - 1, _COMPARED).round().astype(int))
+        frequencies = rows * grid.delta_f
+        padded = np.array(GridCall(grid, self._fixed(), multibanding=False)(params))
+        weight = np.sqrt(sensitivity(frequencies) * np.gradient(frequencies))
+        theirs = padded[:, rows - grid.first + 1] * weight
+        if not 0 < (size := np.abs(theirs).max()) < np.inf:
+            raise FailedWaveformError("the waveform is zero or NaN throughout the band")
+        try:
+            ours = self.whole(params, frequencies) * (frequencies <= self.end(params)) * weight
+        except WAVEFORM_FAILURES:
+            return np.inf
+        # The worst sample is left out: each call rounds an abrupt end in its own way.
+        misses = np.sort((np.abs((ours - theirs) / size) ** 2).sum(axis=0))[:-1].sum()
+        return float(np.nan_to_num(np.sqrt(misses) / np.linalg.norm(theirs / size), nan=np.inf))
 
 
 class _Pieces:

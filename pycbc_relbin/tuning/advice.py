@@ -134,11 +134,21 @@ def on_length(reference: Reference, params: Params, snr: float) -> list[str]:
     return advice
 
 
+def on_gates(instrument: Instrument, error: float, tolerance: float) -> list[str]:
+    if not (instrument.observation.is_gated and error > tolerance):
+        return []
+    return [
+        "The gate of [data] cuts into the loud part of the signal, so lnL will miss the tolerance "
+        f"of {tolerance:g}: its error is about {error:.2g}. Move the gate or lengthen its taper, "
+        "raise tolerance, or correct the result with pycbc_relbin check --reweight."
+    ]
+
+
 def on_waveform(waveform: Waveform, nodes: int) -> list[str]:
     unsplit = (
         waveform.higher_modes and len(set(waveform.orders)) == 1 and len(waveform.harmonics) > 1
     )
-    if not unsplit or waveform.mode_groups != (None,):
+    if waveform.full_grid or not unsplit or waveform.mode_groups != (None,):
         return []
     return [
         f"{waveform.approximant} has higher modes that cannot be computed apart, so it takes "

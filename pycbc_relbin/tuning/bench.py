@@ -149,7 +149,7 @@ class Bench:
         )
 
     def _exact(self, scout: _Scout) -> float:
-        data, norm = ExactOverlaps(self._reference).overlaps(scout.params)
+        data, norm = ExactOverlaps(self._reference, False).overlaps(scout.params)
         return (scout.amplitude * data.sum()).real - abs(scout.amplitude) ** 2 * norm.sum().real / 2
 
     def examples(self) -> tuple[ComplexArray, slice]:

@@ -17,6 +17,7 @@ from pycbc_relbin.tuning.placement import Choice, grow_svd, place_spline
 from pycbc_relbin.tuning.time_bench import TimeBench
 
 _REFINEMENTS = 3
+_ROUGH = 0.3  # in lnL
 
 
 @dataclass(frozen=True)
@@ -34,8 +35,11 @@ def choose_nodes(layout: Layout, anchor: Anchor, scouts: list[Params], snr: floa
     if options.epsilon is not None:
         degree = options.degree or 3
         return Nodes(spline_basis(layout.paper_nodes(), degree), degree, np.nan, reference)
-    gated = any(channel.gate for channel in reference.instrument.observation.channels)
+    gated = reference.instrument.observation.is_gated
     _refuse_a_gated_merger(reference)
+    if reference.instrument.waveform.full_grid:  # the nodes then only place the extrinsic points
+        bench = _bench(layout, reference, anchor.carrier_params, scouts or [anchor.fiducial], snr)
+        return Nodes(bench.basis(place_spline(bench, 3, _ROUGH).basis), 3, 0.0, reference)
     reached = np.inf
     for _ in range(_REFINEMENTS + 1):
         bench = _bench(layout, reference, anchor.carrier_params, scouts, snr)
@@ -50,7 +54,8 @@ def choose_nodes(layout: Layout, anchor: Anchor, scouts: list[Params], snr: floa
         missed += _gate_error(reference, snr) if layout.problem.sky_varies else 0
         error = max(choice.error, missed)
         met = choice.good or choice.error < 0.25 * options.tolerance
-        if met and missed < (1 if gated else 0.7) * options.tolerance:
+        # No nodes lessen what a gate costs, so the user is told of that instead.
+        if met and missed < (max(_ROUGH, options.tolerance) if gated else 0.7 * options.tolerance):
             return Nodes(
                 bench.basis(choice.basis), getattr(choice.basis, "degree", 0), error, reference
             )

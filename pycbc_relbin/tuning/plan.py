@@ -28,6 +28,7 @@ class Tuning:
     seconds: dict[str, float]
     marginalization_error: float = np.nan
     search_is_complete: bool = True
+    full_grid: bool = False
 
     @property
     def network_snr(self) -> float:

@@ -1,6 +1,6 @@
 """What tuning is given."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pycbc_relbin.arrays import FloatArray, Params
 from pycbc_relbin.marginal.marginalization import Marginalization
@@ -18,6 +18,12 @@ class Problem:
     marginalization: Marginalization
     options: Options
 
+    def on_full_grid(self, full_grid: bool) -> "Problem":
+        """With or without nodes in the likelihood itself."""
+        waveform = self.instrument.waveform
+        waveform = replace(waveform, full_grid=full_grid, grid_step=waveform.grid_step * full_grid)
+        return replace(self, instrument=replace(self.instrument, waveform=waveform))
+
     @property
     def sky_varies(self) -> bool:
         return bool(self.space.parents("ra") or self.space.parents("dec"))
@@ -29,8 +35,9 @@ class Problem:
         channels = instrument.observation.channels
         in_frequency = (
             instrument.calibration
+            or instrument.waveform.full_grid
             or instrument.earth_rotation
-            or any(c.gate for c in channels)
+            or instrument.observation.is_gated
             or options.noise_seed is not None
             or options.epsilon
             or options.basis == "svd"

@@ -131,7 +131,7 @@ def scout(
             break
     if len(history.loglr) < 2:
         return fiducial[None]
-    near = history.loglr > history.loglr.max() - 25
+    near = history.loglr >= history.loglr.max() - 25
     weights = flattened(log_weights[near], min(0.7 * SCOUTS, near.sum() / 2))
     picks = thinned(weights, min(SCOUTS, int(1.3 * effective_size(weights)) + 1), rng)[0]
     return rng.permutation(whole(history.samples[near][picks]))

@@ -12,6 +12,7 @@ from pycbc_relbin.arrays import FloatArray, Params
 from pycbc_relbin.marginal.likelihood import Likelihood
 from pycbc_relbin.signals.calibration import PREFIX
 from pycbc_relbin.tuning import advice
+from pycbc_relbin.tuning.agreement import compare_with_generator
 from pycbc_relbin.tuning.align import loglr_of, norms
 from pycbc_relbin.tuning.anchor import anchor_as_given, anchor_at_peak, survey_peaks
 from pycbc_relbin.tuning.extrinsic import with_points
@@ -33,13 +34,16 @@ def tune(
 ) -> tuple[Plan, Likelihood]:
     """The same problem gives the same plan."""
     options, space, rng = problem.options, problem.space, np.random.default_rng(0)
-    needs_scouts, needs_spread = _needs(problem, for_sampler)
-    # Simulated noise follows the extent, which the sampler's second set-up must then not change.
-    wanders = needs_scouts if options.noise_seed is None else _needs(problem, False)[0]
     seconds: dict[str, float] = {}
     with _stage("fiducial search", seconds):
         phases = Phases(problem.instrument, space)
         survey = survey_peaks(problem, phases, start, rng)
+        best = survey.peaks[0]
+        full_grid, comparison = compare_with_generator(problem, best.cube, best.snr)
+        problem = problem.on_full_grid(full_grid)
+        needs_scouts, needs_spread = _needs(problem, for_sampler)
+        # Simulated noise follows the extent, which the sampler's second set-up must not change.
+        wanders = needs_scouts if options.noise_seed is None else _needs(problem, False)[0]
         layout = Layout(
             problem, Extent.of(phases, survey, 100 if wanders else 0, rng), phases.frequencies
         )
@@ -69,6 +73,8 @@ def tune(
     reference, waveform = nodes.reference, problem.instrument.waveform
     notes = (
         anchor.notes
+        + comparison
+        + advice.on_gates(reference.instrument, nodes.error, options.tolerance)
         + advice.on_length(reference, anchor.fiducial, snr)
         + advice.on_waveform(waveform, len(nodes.basis.nodes))
     )
@@ -82,6 +88,7 @@ def tune(
         warnings=tuple(notes),
         seconds=seconds,
         search_is_complete=survey.coverage == 1,
+        full_grid=full_grid,
     )
     plan = Plan(
         fiducial=_public(anchor.fiducial),
@@ -108,7 +115,7 @@ def _needs(problem: Problem, for_sampler: bool) -> tuple[bool, bool]:
     """Whether to scout at all, and whether to `spread` the scouts."""
     if for_sampler or problem.marginalization.needs_fitted_points:
         return True, True
-    chooses_nodes = problem.options.epsilon is None
+    chooses_nodes = problem.options.epsilon is None and not problem.instrument.waveform.full_grid
     # If it is free, it spares that sampler a second set-up.
     return chooses_nodes, chooses_nodes and not takes_time_to_spread(problem)
 

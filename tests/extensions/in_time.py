@@ -71,16 +71,14 @@ class TimeEvent(Event):
             pair.append(spectrum * np.exp(-2j * np.pi * f * float(series.start_time)))
         return np.array(pair)
 
-    def full_grid(self, **static):
-        """gaussian_noise, by default with a long taper: LAL's short one rings by 2% at 20 Hz."""
+    def full_grid(self):
         cp, own = self.config("gaussian_noise"), self.params["approximant"]
-        usual = {"approximant": UNIFORM_NAME.get(own, own), "preferred_domain": "td"}
-        usual |= {"f_lower": EARLY, "taper": "start", "taper_method": "constant", "taper_window": 1}
-        for option, value in (usual | static).items():
-            cp.set("static_params", option, str(value))
+        cp.set("static_params", "approximant", UNIFORM_NAME.get(own, own))
         return self.model_of(cp)
 
 
 def heavy(approximant):
-    params = BBH.params | {"approximant": approximant, "mchirp": 40.0, "f_lower": 20.0}
+    """With an early start and a long taper: LAL's short one rings by 2% at 20 Hz."""
+    params = BBH.params | {"approximant": approximant, "mchirp": 40.0, "f_lower": EARLY}
+    params |= {"taper": "start", "taper_method": "constant", "taper_window": 1}
     return TimeEvent(params, BBH.priors | {"mchirp": (33, 48)}, rate=2048)

@@ -2,13 +2,16 @@
 
 from functools import cache
 
+import numpy as np
 import pytest
 from extensions import in_time
 from extensions.results_of import error_at_99, over_phase_and_distance, result_file
 from pycbc.waveform import waveform as registry
+from scipy.special import logsumexp
 from simulate import EVERYTHING, at, worst_difference
 from tiny_runs import command
 
+from pycbc_relbin import RelbinWarning
 from pycbc_relbin.assembly.core import core_of
 from pycbc_relbin.results.models import restore_model
 
@@ -85,6 +88,26 @@ def test_fixed_bins_put_the_nodes_in_frequency():
     event = TOY.sampling(*FREE)
     model = event.quick()
     assert worst_difference(model, event.full_grid(), event.near_peak(model)) < 0.01
+
+
+ABRUPT = TOY.setting(f_lower=20.0, taper=None, taper_method=None, taper_window=None)
+
+
+@pytest.mark.parametrize("taper", [None, "start"])
+def test_an_abrupt_start_is_that_of_gaussian_noise(taper):
+    event = ABRUPT.setting(taper=taper).sampling(*FREE, "inclination")
+    with pytest.warns(RelbinWarning, match="differs from the waveform of gaussian_noise.*taper"):
+        model = event.at_truth()
+    assert worst_difference(model, event.full_grid(), event.near_peak(model)) < 0.01
+
+
+def test_an_abrupt_start_with_the_inclination_marginalised():
+    event = ABRUPT.sampling("distance", "inclination")
+    with pytest.warns(RelbinWarning, match="full grid"):
+        model = event.at_truth(marginalize_phase=False, marginalize_vector_params="inclination")
+    full, cosines = event.full_grid(), (np.arange(400) + 0.5) / 200 - 1
+    terms = [at(full, event.truth | {"inclination": angle}) for angle in np.arccos(cosines)]
+    assert at(model, event.truth) == pytest.approx(logsumexp(terms, b=1 / 400), abs=0.01)
 
 
 @pytest.mark.slow

@@ -1,0 +1,76 @@
+"""Whether the waveform at chosen frequencies is the one that ``gaussian_noise`` would use."""
+
+import numpy as np
+
+from pycbc_relbin.arrays import FloatArray, Params
+from pycbc_relbin.errors import InputError
+from pycbc_relbin.overlaps.observation import Observation
+from pycbc_relbin.signals.generator import Grid, generates_in_time, has_generator
+from pycbc_relbin.signals.lal_errors import lal_reason
+from pycbc_relbin.signals.waveform import WAVEFORM_FAILURES, Waveform
+from pycbc_relbin.tuning.problem import Problem
+
+_PRIOR_DRAWS = 4
+_COARSE_SAMPLES = 2048
+_SLOWER = "Every call will use the full grid, which is right, but no faster than gaussian_noise."
+
+
+def compare_with_generator(
+    problem: Problem, peak: FloatArray, snr: float
+) -> tuple[bool, list[str]]:
+    """Whether the likelihood must use the full grid, and what to tell the user.
+
+    The two waveforms are compared at ``peak``, a point of the cube, and at draws from the prior.
+    A relative difference of x moves lnL by about x times the SNR.
+    """
+    waveform, space = problem.instrument.waveform, problem.space
+    name = waveform.approximant
+    if waveform.domain == "detector" or not has_generator(name):
+        return False, []
+    if waveform.grid_step:
+        return True, [
+            f"{name} cannot be computed at chosen frequencies with these settings. {_SLOWER}"
+        ]
+    rng = np.random.default_rng(0)
+    # LAL treats exactly equal masses apart, and _ref values can put the peak there by chance.
+    near_peak = np.clip(peak + 1e-6 * rng.standard_normal(len(peak)), 0, 1)
+    differences, cause = [], ""
+    with lal_reason() as reason:
+        for params in space.points(np.vstack([near_peak, space.draws(_PRIOR_DRAWS, rng)])):
+            try:
+                differences.append(_difference(waveform, params, problem.instrument.observation))
+            except WAVEFORM_FAILURES as error:
+                cause = reason() or str(error)
+    if not differences:
+        fault = f"PyCBC's own generator fails for {name} with this config ({cause})"
+        if waveform.domain == "frequency":
+            raise InputError(f"{fault}. Remove the setting that it names, or choose another model.")
+        return False, [f"{fault}, so neither set-up nor the check can compare with gaussian_noise."]
+    error = snr * max(differences)
+    if error < problem.options.tolerance / 2:
+        return False, []
+    return True, [
+        f"At chosen {'times' if waveform.domain == 'time' else 'frequencies'}, {name} differs from "
+        f"the waveform of gaussian_noise, by about {error:.2g} in lnL. {_SLOWER} {_cure(waveform)}"
+    ]
+
+
+def _difference(waveform: Waveform, params: Params, observation: Observation) -> float:
+    grid = max(observation.channels, key=lambda c: c.stop * c.delta_f).grid
+    low, high = observation.band
+    # A model in frequency is the same on a coarser grid, and much cheaper.
+    in_time = waveform.domain == "time" or generates_in_time(waveform.static)
+    step = grid.delta_f * (1 if in_time else int(high / grid.delta_f / _COARSE_SAMPLES) + 1)
+    grid = Grid(step, grid.delta_t, int(low / step) + 1, int(high / step))
+    return waveform.difference(params, grid, lambda f: observation.sensitivity(f).sum(axis=0))
+
+
+def _cure(waveform: Waveform) -> str:
+    if waveform.domain == "time":
+        return (
+            "gaussian_noise starts it abruptly at f_lower, and samples it at the data's rate: for "
+            "a cleaner waveform, halve f_lower, add a long taper, and raise sample-rate."
+        )
+    if not waveform.static.get("f_ref"):
+        return "Setting f_ref may restore the speed; so may another model, or a higher tolerance."
+    return "Another model, or a higher tolerance, restores the speed."
