@@ -16,7 +16,7 @@ TOP_DOWN = [
     "overlaps",
     "signals inputs options",
     "binning importance",
-    "arrays compiled errors exit_status seeding",
+    "arrays compiled errors exit_status progress seeding",
 ]
 DEPTH = {name: depth for depth, layer in enumerate(TOP_DOWN) for name in layer.split()}
 

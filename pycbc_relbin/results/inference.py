@@ -19,6 +19,7 @@ from pycbc.inference import sampler
 from pycbc.inference.io import loadfile
 
 from pycbc_relbin.errors import RelbinWarning
+from pycbc_relbin.progress import ProgressLog, on_terminal
 from pycbc_relbin.results.checkpoints import Checkpoints
 from pycbc_relbin.results.models import (
     build_model,
@@ -75,7 +76,23 @@ def _sampler(cp: Any, model: Any, output: Path, nprocesses: int) -> Any:
     for name in (chosen.checkpoint_file, chosen.backup_file):
         with loadfile(name, "a") as file:
             file.write_config_file(cp)
+    if chosen.name == "dynesty" and not on_terminal():
+        chosen.run_kwds["print_func"] = _dynesty_log()
     return chosen
+
+
+def _dynesty_log() -> Callable[..., None]:
+    """In place of dynesty's bar, which a file would keep ten times a second."""
+    log = ProgressLog()
+
+    def report(
+        state: Any, iteration: int, calls: int, dlogz: float | None = None, **_: Any
+    ) -> None:
+        if log.is_due():
+            left = "" if dlogz is None else f", dlogz {state.delta_logz:.3g} (stops at {dlogz:.3g})"
+            log.print(f"dynesty: iteration {iteration}, {calls} calls, ln Z {state.logz:.2f}{left}")
+
+    return report
 
 
 def _sample(

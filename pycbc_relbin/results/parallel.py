@@ -13,10 +13,9 @@ from multiprocessing.pool import Pool
 from multiprocessing.process import BaseProcess
 from typing import Any, TypeVar
 
-from tqdm import tqdm
-
 from pycbc_relbin.errors import WORKER_DIED
 from pycbc_relbin.exit_status import FAILED
+from pycbc_relbin.progress import progress_bar
 
 Result = TypeVar("Result")
 
@@ -28,16 +27,16 @@ def map_with_progress(
     function: Callable[[Any], Result], items: Sequence[Any], nprocesses: int, label: str
 ) -> list[Result]:
     """``function`` of each item, in order. Workers are forked, so it need not pickle."""
-    bar = {"desc": label, "total": len(items), "unit": " samples", "mininterval": 1.0}
+    bar = {"desc": label, "total": len(items), "unit": " samples"}
     nprocesses = min(nprocesses, len(items))
     if nprocesses <= 1:
-        return list(tqdm(map(function, items), **bar))
+        return list(progress_bar(map(function, items), **bar))
     function(items[0])  # What a first call compiles or caches, the workers then inherit.
     context = multiprocessing.get_context("fork")
     pool = ProcessPoolExecutor(nprocesses, context, _start_worker, (function,))
     chunk = max(1, len(items) // (_CHUNKS_PER_PROCESS * nprocesses))
     try:
-        return list(tqdm(pool.map(_call, items, chunksize=chunk), **bar))
+        return list(progress_bar(pool.map(_call, items, chunksize=chunk), **bar))
     finally:
         pool.shutdown(cancel_futures=True)
 

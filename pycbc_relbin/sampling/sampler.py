@@ -15,11 +15,11 @@ from pycbc.inference.sampler import samplers
 from pycbc.inference.sampler.base import BaseSampler, setup_output
 from pycbc.pool import choose_pool
 from threadpoolctl import threadpool_limits
-from tqdm import tqdm
 
 from pycbc_relbin.arrays import FloatArray
 from pycbc_relbin.errors import ConvergenceError, InputError, RelbinWarning
 from pycbc_relbin.importance.integrate import Integrator, Result
+from pycbc_relbin.progress import progress_bar
 from pycbc_relbin.sampling.journal import Journal
 from pycbc_relbin.sampling.settings import Settings
 from pycbc_relbin.sampling.target import Target
@@ -152,7 +152,7 @@ class RelbinSampler(BaseSampler):
         with (
             threadpool_limits(1),
             np.errstate(all="ignore"),
-            tqdm(total=wanted, desc="Effective samples", mininterval=1, miniters=0) as self._bar,
+            progress_bar(total=wanted, desc="Effective samples", miniters=0) as self._bar,
         ):
             result = integrator.run(target.first_points(rng))
             self._bar.n = min(int(result.effective_samples), wanted)

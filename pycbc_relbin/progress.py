@@ -1,0 +1,52 @@
+"""Progress on standard error: a bar on a terminal, and a line every so often in a log file."""
+
+import sys
+import time
+from typing import Any
+
+from tqdm import tqdm
+
+LOG_INTERVAL = 30.0  # seconds
+
+
+def on_terminal() -> bool:
+    return sys.stderr.isatty()
+
+
+def progress_bar(*args: Any, **kwargs: Any) -> tqdm:
+    """Takes the arguments of ``tqdm``."""
+    kind = tqdm if on_terminal() else _LoggedBar
+    return kind(*args, mininterval=1.0, **kwargs)
+
+
+class ProgressLog:
+    """Prints a line only when `LOG_INTERVAL` has passed since the last, or since the start."""
+
+    def __init__(self) -> None:
+        self._printed_at = time.monotonic()
+
+    def is_due(self) -> bool:
+        return time.monotonic() - self._printed_at >= LOG_INTERVAL
+
+    def print(self, line: str) -> None:
+        print(line, file=sys.stderr, flush=True)
+        self._printed_at = time.monotonic()
+
+
+class _LoggedBar(tqdm):
+    """A file keeps every redrawing of a bar, so this one prints few, and the last."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        self._log = ProgressLog()
+        line = "{desc}: {percentage:.0f}% {n_fmt}/{total_fmt} [{elapsed}<{remaining}{postfix}]"
+        super().__init__(*args, bar_format=line, leave=False, position=0, **kwargs)
+
+    def display(self, msg: str | None = None, pos: int | None = None) -> bool:
+        if msg is None and self._log.is_due():
+            self._log.print(str(self))
+        return False  # nothing for tqdm to erase
+
+    def close(self) -> None:
+        if not getattr(self, "disable", True):
+            self._log.print(str(self))
+        super().close()
