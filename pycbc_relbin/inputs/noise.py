@@ -31,8 +31,7 @@ def warn_of_bad_noise(
         if not 1 / _LEVEL < level < _LEVEL and 2 * count * level > 3 * snr**2 + count / 500:
             messages.append(
                 f"The noise of {det} has {level:.2g} times the power that its PSD says, so the "
-                "widths of the posterior will be wrong. Use the PSD of these data, or "
-                "psd-estimation."
+                f"widths of the posterior will be wrong. {_cure(level)}"
             )
         times = float(series.start_time) + offsets
         blocks_from_merger = np.abs(times - signal_end) * len(peaks) * series.delta_f
@@ -50,6 +49,15 @@ def warn_of_bad_noise(
     for message in messages:
         warnings.warn(message, RelbinWarning, stacklevel=2)
     return messages
+
+
+def _cure(level: float) -> str:
+    if level < 1:
+        return "Use a PSD of these data, from a time near them that has no loud glitch."
+    return (
+        "If the PSD is that of these data, raise psd-inverse-length, and psd-segment-length to "
+        "match: a short whitening filter lets spectral lines through. If not, use one that is."
+    )
 
 
 def _whitened_envelope(

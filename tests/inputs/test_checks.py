@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from pycbc.filter import sigma
 from pycbc.noise import frequency_noise_from_psd
-from pycbc.psd import aLIGOZeroDetHighPower
+from pycbc.psd import aLIGOZeroDetHighPower, inverse_spectrum_truncation
 from pycbc.types import FrequencySeries
 from pycbc.waveform import get_fd_waveform
 
@@ -141,3 +141,21 @@ def test_real_data(request, monkeypatch, event, merger, gated, glitches):
     low = dict.fromkeys(["H1", "L1"], cp.getfloat("model", "low-frequency-cutoff"))
     messages = warn_of_bad_noise(*read_data(cp), low, None, merger, 25)
     assert [suggested_gate(message) for message in messages] == glitches
+
+
+def test_lines_that_a_short_whitening_filter_lets_through():
+    lines = PSD.copy()
+    lines.data[: 10 * DURATION], lines.data[-1] = PSD[10 * DURATION], PSD[-2]
+    for frequency in (60, 120, 180):
+        lines.data[np.abs(FREQUENCIES - frequency) < 0.3] *= 1e4
+    data = {"H1": frequency_noise_from_psd(lines, seed=0)}
+
+    def messages(seconds):
+        psd = inverse_spectrum_truncation(
+            lines, seconds * 1024, low_frequency_cutoff=15, trunc_method="hann"
+        )
+        return warn_of_bad_noise(data, {"H1": psd}, LOW, HIGH, 28, 8)
+
+    with pytest.warns(RelbinWarning, match="raise psd-inverse-length"):
+        messages(1)
+    assert messages(16) == []
