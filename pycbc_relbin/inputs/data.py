@@ -34,6 +34,9 @@ _Span = tuple[int, int]
 _Band = tuple[float, float]
 _Gates = list[tuple[float, float, float]]  # centre, half-width and taper, in seconds
 
+# With fewer, a signal is in a quarter of the segments or more, and the estimate scatters by half.
+_LEAST_SEGMENTS = 4
+
 
 def read_data(cp: ConfigParser, section: str = "data") -> tuple[_Series, _Series]:
     """The data and the PSDs, each by detector. The cut-offs come from ``[model]``.
@@ -59,7 +62,7 @@ def outline(cp: ConfigParser) -> tuple[dict[str, _Span], _Band]:
     for det, one in detectors.items():
         for option, path in {"psd-file": one.psd_file, "asd-file": one.asd_file}.items():
             if path:
-                read_spectrum(Path(path), option, *bands[det])
+                read_spectrum(Path(path), option, *bands[det], det, one.psd_column)
     lows, highs = zip(*bands.values(), strict=True)
     return _spans(options), (min(lows), max(highs))
 
@@ -139,7 +142,7 @@ def _read_detector(
 ) -> tuple[FrequencySeries, FrequencySeries]:
     gates, psd_gates = (read(options).get(det, []) for read in (gates_from_cli, psd_gates_from_cli))
     _warn_of_idle_gates("gate", det, gates, span)
-    strain = conditioned_strain(options, det, *span)
+    strain = conditioned_strain(options, det, *span, bool(options.psd_estimation and not psd_span))
     _warn_of_idle_injections(options, det, span)
     if gates and not options.gate_overwhitened:
         strain = gate_data(strain, gates)
@@ -148,7 +151,7 @@ def _read_detector(
     if options.psd_estimation:
         _warn_of_idle_gates("psd-gate", det, psd_gates, psd_span)
         if psd_span:
-            strain = gate_data(conditioned_strain(options, det, *psd_span), psd_gates)
+            strain = gate_data(conditioned_strain(options, det, *psd_span, for_psd=True), psd_gates)
         if options.psd_segment_length > strain.duration:
             raise InputError(
                 f"psd-segment-length of {det} is {options.psd_segment_length:g} s, but the PSD is "
@@ -156,11 +159,12 @@ def _read_detector(
                 "psd-end-time."
             )
         psd = _pycbc_psd(options, data, strain)
+        _warn_of_few_segments(options, det, psd_span or span, span)
         psd.psd_segment = (strain.start_time, strain.end_time)
     elif options.psd_model:
         psd = _pycbc_psd(options, data, None)
     else:
-        psd = psd_from_file(options, data, *band)
+        psd = psd_from_file(options, data, *band, det)
 
     if gates and options.gate_overwhitened:
         # PyCBC's own function for this loses the detectors that have no gate.
@@ -174,6 +178,29 @@ def _pycbc_psd(
 ) -> FrequencySeries:
     low = options.low_frequency_cutoff
     return pycbc.psd.from_cli(options, len(data), data.delta_f, low, strain, precision="double")
+
+
+def _warn_of_few_segments(
+    options: argparse.Namespace, det: str, psd_span: _Span, span: _Span
+) -> None:
+    """Warn if Welch's estimate rests on too few independent segments to outvote a signal."""
+    length, stride = options.psd_segment_length, options.psd_segment_stride
+    count = options.psd_num_segments or int((psd_span[1] - psd_span[0] - length) // stride) + 1
+    seconds = length + (count - 1) * min(stride, length)
+    if seconds >= _LEAST_SEGMENTS * length:
+        return
+    if psd_span[0] < span[1] and span[0] < psd_span[1]:
+        harm = "They overlap the analysed data, so the PSD can absorb the signal and bias"
+    else:
+        harm = "So few make a PSD whose scatter can bias"
+    also = ", and raise or remove psd-num-segments" if options.psd_num_segments else ""
+    warnings.warn(
+        f"The PSD of {det} is estimated from only {seconds:g} s, in segments of {length:g} s. "
+        f"{harm} the posterior. Set psd-start-time and psd-end-time at least "
+        f"{2 * _LEAST_SEGMENTS * length:g} s apart{also}, or give a psd-file.",
+        RelbinWarning,
+        stacklevel=2,
+    )
 
 
 def _warn_of_idle_gates(option: str, det: str, gates: _Gates, span: _Span | None) -> None:

@@ -1,4 +1,4 @@
-"""Recorded strain: frames, the HDF5 files that GWOSC hands out, and PyCBC's own HDF stores."""
+"""Recorded strain: frames, PyCBC's own HDF stores, and GWOSC's and gwpy's files joined up."""
 
 import contextlib
 import re
@@ -13,8 +13,9 @@ from pycbc.frame import read_frame, read_store
 from pycbc.types import TimeSeries
 
 from pycbc_relbin.errors import InputError
+from pycbc_relbin.inputs.recordings import Recording, open_recording
 
-_GWOSC_STRAIN = "strain/Strain"
+_GPS_PRECISION = 1e-6  # seconds; a few times that of a GPS time as a float
 _TIMES = (
     "Add files, or change trigger-time or the start and end times that count from it, which "
     "pad-data and psd-inverse-length widen."
@@ -31,20 +32,21 @@ def read_strain(
     InputError
         If the files are damaged, or lack the channel or part of the time.
     """
-    is_hdf = [h5py.is_hdf5(path) for path in paths]
-    if not any(is_hdf):
-        return _read_frames(paths, channel, start, end, sieve)
-    if not all(is_hdf):
-        raise InputError(f"{', '.join(paths)} are not all HDF5 or all frames. Keep one kind.")
     try:
-        with h5py.File(paths[0], "r") as file:
-            if _GWOSC_STRAIN not in file:
+        recordings = {path: one for path in paths if (one := open_recording(path, channel))}
+        if len(recordings) == len(set(paths)):
+            return _joined(recordings, channel.split(":")[0], start, end)
+        is_hdf = [h5py.is_hdf5(path) for path in paths]
+        if recordings or any(is_hdf) != all(is_hdf):
+            raise InputError(f"{', '.join(paths)} are not all of one kind. Keep one kind.")
+        if all(is_hdf):
+            with h5py.File(paths[0], "r") as file:
                 return _read_store(file, channel, start, end)
-        return _read_gwosc(paths, channel.split(":")[0], start, end)
     except (OSError, KeyError) as error:
         raise InputError(
             f"Cannot read {', '.join(paths)}: {error}. If a file is damaged, fetch it again."
         ) from error
+    return _read_frames(paths, channel, start, end, sieve)
 
 
 @contextlib.contextmanager
@@ -64,10 +66,10 @@ def plain_names(paths: Sequence[str]) -> Iterator[list[str]]:
 
 
 def _read_store(file: h5py.File, channel: str, start: int, end: int) -> TimeSeries:
-    if channel not in file:
+    if f"{channel}/segments" not in file:
         raise InputError(
-            f"{file.filename} is not in GWOSC's layout, nor a PyCBC store of {channel}: it holds "
-            f"{', '.join(file)}. Check the file and channel-name."
+            f"{file.filename} is not in GWOSC's layout or gwpy's, nor a PyCBC store of {channel}: "
+            f"it holds {', '.join(file)}. Check the file and channel-name."
         )
     segments = file[channel]["segments"]
     spans = list(zip(segments["start"], segments["end"], strict=True))
@@ -75,26 +77,28 @@ def _read_store(file: h5py.File, channel: str, start: int, end: int) -> TimeSeri
     return read_store(file.filename, channel, start, end)
 
 
-def _read_gwosc(paths: Sequence[str], det: str, start: int, end: int) -> TimeSeries:
-    with contextlib.ExitStack() as stack:
-        files = [stack.enter_context(h5py.File(path, "r")) for path in paths]
-        for file in files:
-            owner = file["meta/Detector"].asstr()[()] if "meta/Detector" in file else det
-            if owner != det:
-                raise InputError(f"{file.filename} is given for {det}, but holds {owner}'s strain.")
-        series = [file[_GWOSC_STRAIN] for file in files]
-        steps = {float(part.attrs["Xspacing"]) for part in series}
-        if len(steps) > 1:
-            raise InputError(f"{', '.join(paths)} differ in sample rate. Fetch them at one rate.")
-        step = steps.pop()
-        spans = [(p.attrs["Xstart"], p.attrs["Xstart"] + len(p) * step) for p in series]
-        _check_coverage(", ".join(paths), spans, start, end)
-        samples = np.empty(round((end - start) / step))
-        for part, (part_start, _) in zip(series, spans, strict=True):
-            offset = round((part_start - start) / step)
-            first, last = max(offset, 0), min(offset + len(part), len(samples))
-            if first < last:
-                samples[first:last] = part[first - offset : last - offset]
+def _joined(recordings: dict[str, Recording], det: str, start: int, end: int) -> TimeSeries:
+    files = ", ".join(recordings)
+    for path, one in recordings.items():
+        if one.detector not in (None, det):
+            raise InputError(f"{path} is given for {det}, but holds {one.detector}'s strain.")
+    steps = {one.step for one in recordings.values()}
+    if len(steps) > 1:
+        raise InputError(f"{files} differ in sample rate. Fetch them at one rate.")
+    step = steps.pop()
+    spans = [(one.start, one.start + one.length * step) for one in recordings.values()]
+    _check_coverage(files, spans, start, end)
+    samples = np.empty(round((end - start) / step))
+    for path, one in recordings.items():
+        offset = round((one.start - start) / step)
+        if abs(one.start - start - offset * step) > _GPS_PRECISION:
+            raise InputError(
+                f"{path} starts at GPS {one.start:.6f}, so its samples miss the whole seconds, on "
+                "which PyCBC's data start. Interpolate it onto times that include them."
+            )
+        first, last = max(offset, 0), min(offset + one.length, len(samples))
+        if first < last:
+            samples[first:last] = one.read(first - offset, last - offset)
     return TimeSeries(samples, delta_t=step, epoch=start, copy=False)
 
 
@@ -131,7 +135,8 @@ def _frame_span(path: str, plain_name: str, channel: str) -> tuple[float, float]
         end = last_start + lalframe.FrameUFrTOCQueryDt(toc, last)
     except RuntimeError:
         raise InputError(
-            f"{path} is not a whole frame file, nor HDF5. Check the name, or fetch it again."
+            f"{path} is not a whole frame file, nor HDF5, nor text with GWOSC's header, which "
+            "gives the start and the sample rate. Check the name, or fetch it again."
         ) from None
     if channel not in channels:
         raise InputError(

@@ -24,7 +24,9 @@ from pycbc.workflow.configuration import WorkflowConfigParser
 from pycbc_relbin.errors import InputError, did_you_mean
 from pycbc_relbin.inputs.config import set_value, tidy
 from pycbc_relbin.inputs.paths import FRAME_OPTIONS, Entry, locate, names_files, split_entries
+from pycbc_relbin.inputs.text import NUMBER
 
+_COLUMN = "psd-column"  # the one option of [data] that PyCBC does not have
 # A detector needs one option of each group.
 _NEEDED_BY_EACH = (
     ("analysis-start-time",),
@@ -72,6 +74,7 @@ def without_files(cp: ConfigParser, section: str = "data") -> WorkflowConfigPars
     cp = tidy(cp)
     if not cp.has_section(section):
         raise InputError(f"The config has no [{section}] section. Add one, or the file with it.")
+    cp.remove_option(section, _COLUMN)
     files = _entries(cp, section)
     for option, entries in files.items():
         if option in (*FRAME_OPTIONS, "frame-cache") and not all(det for det, _ in entries):
@@ -98,7 +101,7 @@ def cutoffs(cp: ConfigParser, option: str) -> Any:
     parser = argparse.ArgumentParser()
     parser.add_argument("--hertz", type=float, nargs="+", action=MultiDetOptionAction)
     value = cp.get("model", option, fallback="")
-    if not all(re.fullmatch(r"(\w+:)?[-+.\deE]+", word) for word in value.split()):
+    if not all(re.fullmatch(rf"(\w+:)?{NUMBER}", word) for word in value.split()):
         raise InputError(
             f"[model] {option} = {value}: give a number, or one for each detector, as in H1:20 "
             "L1:30."
@@ -133,6 +136,12 @@ def detector_options(
             raise InputError(f"[{section}] {option} names {len(paths)} files for {det}. Keep one.")
         else:
             setattr(one, option.replace("-", "_"), paths[0] if paths else None)
+    one.psd_column = _psd_column(cp, section, options.instruments, det)
+    if one.psd_column and not (one.psd_file or one.asd_file or one.fake_strain_from_file):
+        raise InputError(
+            f"[{section}] {_COLUMN}: {det} has no psd-file, asd-file or fake-strain-from-file to "
+            "pick from. Remove it, or give it only to the detectors that have, as in H1:2."
+        )
     models = get_psd_model_list()
     for option, name, known in (
         ("psd-model", one.psd_model, models),
@@ -143,11 +152,31 @@ def detector_options(
             raise InputError(f"[{section}] {option}: there is no {name}. {_nearest(name, known)}")
     for option, gates in (("gate", one.gate), ("psd-gate", one.psd_gate)):
         for gate in gates or ():
-            if not re.fullmatch(r"\w+(:[-+.\deE]+){3}", gate):
+            if not re.fullmatch(rf"\w+(:{NUMBER}){{3}}", gate):
                 raise InputError(
                     f"[{section}] {option} = {gate}: write DETECTOR:GPS_TIME:HALF_WIDTH:TAPER."
                 )
     return one
+
+
+def _psd_column(cp: ConfigParser, section: str, detectors: list[str], det: str) -> str | None:
+    value = cp.get(section, _COLUMN, fallback=None)
+    if value is None:
+        return None
+    words = value.split()
+    if len(words) == 1 and ":" not in value:
+        return words[0]
+    columns = dict(word.partition(":")[::2] for word in words)
+    if not words or len(columns) < len(words) or not all(columns.values()):
+        raise InputError(
+            f"[{section}] {_COLUMN} = {value}: give one number or name, or one for each detector, "
+            "as in H1:2 L1:3."
+        )
+    # As in PyCBC's options, a detector that is not analysed may stay; a misspelt one may not.
+    for name in columns:
+        if name not in detectors and not re.fullmatch(r"[A-Z]\d", name):
+            raise InputError(f"[{section}] {_COLUMN}: {name} is not in instruments. Correct it.")
+    return columns.get(det)
 
 
 def _entries(cp: ConfigParser, section: str) -> dict[str, list[Entry]]:
@@ -168,7 +197,8 @@ def _check_each_option(cp: ConfigParser, section: str) -> None:
     parsed = argparse.Namespace(instruments=[])
     for option, value in sorted(cp.items(section), key=lambda item: item[0] != "instruments"):
         if option not in actions:
-            raise InputError(f"[{section}] has no option {option}. {_nearest(option, actions)}")
+            advice = _nearest(option, [*actions, _COLUMN])
+            raise InputError(f"[{section}] has no option {option}. {advice}")
         with blaming(f"[{section}] {option} = {value}"), _argparse_errors():
             parser.parse_args([f"--{option}", *value.split()], parsed)
     for option in required:

@@ -1,22 +1,20 @@
-"""Noise spectra from text: a column of frequencies and one of PSD or ASD values."""
+"""A detector's noise spectrum from a file, checked and put on the frequencies of its data."""
 
 import argparse
-import re
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from pycbc import DYN_RANGE_FAC
 from pycbc.psd import from_numpy_arrays, inverse_spectrum_truncation
 from pycbc.types import FrequencySeries
 
 from pycbc_relbin.arrays import FloatArray
 from pycbc_relbin.errors import InputError, RelbinWarning
-from pycbc_relbin.inputs.text import read_lines, table_fields
-
-# The least value of any detector's strain ASD, ground or space, lies well inside this range.
-# Its square lies well below.
-_ASD_RANGE = (1e-30, 1e-16)
+from pycbc_relbin.inputs.averaging import average_where_finer
+from pycbc_relbin.inputs.columns import ASD_RANGE, choose_curve
+from pycbc_relbin.inputs.curves import read_curves
 
 
 @dataclass(frozen=True)
@@ -31,15 +29,21 @@ class Spectrum:
         return self.frequencies[finite], self.psd[finite]
 
 
-def read_spectrum(path: Path, option: str, low: float, high: float) -> Spectrum:
-    """The file of ``option``, which is an ASD unless that is ``psd-file``.
+def read_spectrum(
+    path: Path, option: str, low: float, high: float, det: str = "", column: str | None = None
+) -> Spectrum:
+    """The curve of ``det`` in the file of ``option``: an ASD, unless that is ``psd-file``.
+
+    ``column`` is the detector's ``psd-column``.
 
     Raises
     ------
     InputError
-        If it is not such a table, is not positive from ``low`` to ``high``, or is the other kind.
+        If there is no one such curve, or it is not positive in the band, or is the other kind.
     """
-    frequencies, values = _columns(path)
+    is_asd = option != "psd-file"
+    curve = choose_curve(read_curves(path), f"{option} {path}", is_asd, det, column)
+    frequencies, values = curve.frequencies, curve.values
     in_band = (frequencies >= low) & (frequencies < high)
     usable = (values > 0) & (frequencies > 0)
     if (bad := in_band & ~usable).any():
@@ -55,13 +59,21 @@ def read_spectrum(path: Path, option: str, low: float, high: float) -> Spectrum:
             "Its first column must be the frequency in Hz, and its second the noise."
         )
     seen = values[in_band[usable] & np.isfinite(values)]
-    least, is_asd = (seen if len(seen) else values).min(), option != "psd-file"
-    if is_asd and least < _ASD_RANGE[0]:
+    least = (seen if len(seen) else values).min()
+    if is_asd and least < ASD_RANGE[0]:
         cure = "Give it as psd-file" if option == "asd-file" else "Take its square root"
         raise InputError(f"{option} {path} goes down to {least:.1e}, so it is a PSD. {cure}.")
-    if not is_asd and _ASD_RANGE[0] < least < _ASD_RANGE[1]:
+    if not is_asd and ASD_RANGE[0] < least < ASD_RANGE[1]:
         raise InputError(
             f"{option} {path} only goes down to {least:.1e}, so it is an ASD. Give it as asd-file."
+        )
+    if least >= ASD_RANGE[1]:
+        warnings.warn(
+            f"{option} {path} only goes down to {least:.1e}, far above any detector's noise. If "
+            f"a PyCBC search wrote it, divide it by {DYN_RANGE_FAC ** (1 if is_asd else 2):.6e}, "
+            "which comes from pycbc.DYN_RANGE_FAC.",
+            RelbinWarning,
+            stacklevel=2,
         )
     # A stand-in for zero outside the band would swamp a truncated inverse spectrum.
     real = values > 1e-6 * least
@@ -69,12 +81,15 @@ def read_spectrum(path: Path, option: str, low: float, high: float) -> Spectrum:
 
 
 def psd_from_file(
-    options: argparse.Namespace, data: FrequencySeries, low: float, high: float
+    options: argparse.Namespace, data: FrequencySeries, low: float, high: float, det: str = ""
 ) -> FrequencySeries:
-    """What PyCBC makes of ``psd-file`` or ``asd-file``, but infinite where the file is or ends."""
+    """What PyCBC makes of ``psd-file`` or ``asd-file``, but infinite where the file is or ends.
+
+    Where the file is finer than the data, it is averaged and not sampled.
+    """
     option = "psd-file" if options.psd_file else "asd-file"
     path = Path(options.psd_file or options.asd_file)
-    spectrum = read_spectrum(path, option, low, high)
+    spectrum = read_spectrum(path, option, low, high, det, options.psd_column)
     start = options.psd_low_frequency_cutoff
     start = options.low_frequency_cutoff if start is None else start
     grid = np.arange(len(data)) * data.delta_f
@@ -87,6 +102,9 @@ def psd_from_file(
         frequencies, values = np.r_[frequencies, 2 * grid[-1]], np.r_[values, values[-1]]
     psd = from_numpy_arrays(frequencies, values, len(data), data.delta_f, start)
     first = int(start / data.delta_f)
+    # A truncated inverse spectrum cannot hold a line that is narrower than this.
+    width = max(data.delta_f, 1 / (options.psd_inverse_length or np.inf))
+    average_where_finer(psd.numpy()[first:], grid[first:], *spectrum.without_notches(), width)
     psd.data[:first] = psd[first]
     if options.psd_inverse_length:
         sample_rate = (len(data) - 1) * 2 * data.delta_f
@@ -116,52 +134,3 @@ def psd_from_file(
     if options.psd_output:
         psd.save(options.psd_output)
     return psd
-
-
-def _columns(path: Path) -> tuple[FloatArray, FloatArray]:
-    lines = read_lines(path)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error")  # numpy only warns of an empty file
-            table: FloatArray = np.loadtxt(lines, ndmin=2)
-    except (ValueError, UserWarning):
-        table = _table(path, lines)
-    if len(table) < 2 or table.shape[1] < 2:
-        raise InputError(f"{path} needs rows of two numbers: the frequency in Hz, and the noise.")
-    if table[0, 0] > table[-1, 0]:
-        table = table[::-1]
-    if (falls := ~(np.diff(table[:, 0]) >= 0)).any():
-        row = np.argmax(falls)
-        raise InputError(
-            f"{path}: {table[row + 1, 0]:g} follows {table[row, 0]:g} in the first column. "
-            "It must hold the frequencies in order, with no separator of thousands."
-        )
-    if table.shape[1] > 2:
-        message = f"{path} has {table.shape[1]} columns. As in PyCBC, the second is the noise."
-        warnings.warn(message, RelbinWarning, stacklevel=2)
-    return table[:, 0], table[:, 1]
-
-
-def _table(path: Path, lines: list[str]) -> FloatArray:
-    """The rows of a file that has a header or other separators than PyCBC reads."""
-    rows = []
-    for number, line in enumerate(lines, start=1):
-        fields = table_fields(line)
-        try:
-            row = [float(field) for field in fields]
-        except ValueError:
-            row = []
-        if len(row) == 2:
-            rows.append(row)
-        elif len(row) > 2 or (rows and fields) or _is_damaged_row(fields):
-            raise InputError(
-                f"{path}, line {number}: '{line.strip()[:60]}' is not two numbers. "
-                "Keep only the frequency and the noise, and start any note with '#'."
-            )
-    return np.array(rows).reshape(-1, 2)
-
-
-def _is_damaged_row(fields: list[str]) -> bool:
-    """Whether a line before the first good row is such a row gone wrong, and not a header."""
-    number = r"[\d.]+e[-+]?\d+|\d+\.\d*"
-    return len(fields) <= 2 and any(re.fullmatch(number, field.lower()) for field in fields)

@@ -7,7 +7,6 @@ reach PyCBC's filters, injections and gates as an HDF store in memory, so the re
 import argparse
 import copy
 import io
-import re
 from pathlib import Path
 from typing import Any
 
@@ -21,17 +20,23 @@ from pycbc.noise.reproduceable import BLOCK_SAMPLES, colored_noise
 from pycbc.types import FrequencySeries, TimeSeries
 
 from pycbc_relbin.errors import InputError
+from pycbc_relbin.inputs.dropouts import check_finite, check_live
 from pycbc_relbin.inputs.frames import plain_names, read_strain
 from pycbc_relbin.inputs.section import blaming
 from pycbc_relbin.inputs.spectra import read_spectrum
-from pycbc_relbin.inputs.text import read_lines, table_fields
+from pycbc_relbin.inputs.tables import read_table
 
 MAX_SAMPLES = 2**29  # 4 GiB for each copy; 36 hours at 4096 Hz
 _SOURCES = ("frame_files", "frame_cache", "fake_strain", "fake_strain_from_file")
 
 
-def conditioned_strain(options: argparse.Namespace, det: str, start: int, end: int) -> TimeSeries:
-    """What ``pycbc.strain.from_cli`` gives between two GPS times, for one detector's options."""
+def conditioned_strain(
+    options: argparse.Namespace, det: str, start: int, end: int, for_psd: bool = False
+) -> TimeSeries:
+    """What ``pycbc.strain.from_cli`` gives between two GPS times, for one detector's options.
+
+    ``for_psd`` says that the PSD will be estimated from it.
+    """
     if not 0 < (end - start) * options.sample_rate <= MAX_SAMPLES:
         raise InputError(
             f"The data of {det} would run from {start} to {end} at {options.sample_rate:g} Hz; "
@@ -45,7 +50,7 @@ def conditioned_strain(options: argparse.Namespace, det: str, start: int, end: i
     options.gps_start_time, options.gps_end_time = start, end
     if options.gating_file:  # PyCBC gives it to numpy's loadtxt, which takes lines too
         options.gating_file = _gating_lines(Path(options.gating_file)) or None
-    store = _raw_store(options, det, start - options.pad_data, end + options.pad_data)
+    store = _raw_store(options, det, start - options.pad_data, end + options.pad_data, for_psd)
     if store is not None:
         vars(options).update(dict.fromkeys(_SOURCES), hdf_store=store)
     with plain_names(options.injection_frame_files or []) as names:
@@ -63,27 +68,22 @@ def conditioned_strain(options: argparse.Namespace, det: str, start: int, end: i
 
 
 def _gating_lines(path: Path) -> list[str]:
-    lines: list[str] = []
-    for number, line in enumerate(read_lines(path), start=1):
-        fields = table_fields(line)
-        numbers = [bool(re.fullmatch(r"[-+]?[\d.]+([eE][-+]?\d+)?", field)) for field in fields]
-        if numbers == [True] * 3:
-            lines.append(" ".join(fields))
-        elif any(numbers) or (lines and fields):
-            raise InputError(
-                f"gating-file {path}, line {number}: write the GPS time, the half-width and the "
-                "taper of a gate."
-            )
-    return lines
+    gates = read_table(path, "the GPS time, the half-width and the taper of a gate", width=3).values
+    if not np.isfinite(gates).all():
+        raise InputError(f"gating-file {path} has NaN or infinite values. Correct them.")
+    return [" ".join(map(repr, gate)) for gate in gates.tolist()]
 
 
-def _raw_store(options: argparse.Namespace, det: str, start: int, end: int) -> io.BytesIO | None:
+def _raw_store(
+    options: argparse.Namespace, det: str, start: int, end: int, for_psd: bool
+) -> io.BytesIO | None:
     """None if the strain is best left to PyCBC."""
     paths = options.frame_files or options.frame_cache
     if paths or options.hdf_store:
         paths = paths or [options.hdf_store]
         raw = read_strain(paths, options.channel_name, start, end, options.frame_sieve)
-        _check_finite(raw, det)
+        check_finite(raw, det)
+        check_live(raw, det, options.pad_data, for_psd)
         _check_rate(options, det, raw.sample_rate)
     elif options.frame_type:
         return None
@@ -93,24 +93,13 @@ def _raw_store(options: argparse.Namespace, det: str, start: int, end: int) -> i
         # At other rates the samples may not fall on whole seconds, as a store's do.
         if options.fake_strain == "zeroNoise" or BLOCK_SAMPLES % rate:
             return None
-        raw = _simulated_noise(options, start, end)
+        raw = _simulated_noise(options, det, start, end)
     store = io.BytesIO()
     with h5py.File(store, "w") as file:
         channel = file.create_group(options.channel_name)
         channel["0"] = raw.numpy()
         channel["segments/start"], channel["segments/end"] = [start], [end]
     return store
-
-
-def _check_finite(raw: TimeSeries, det: str) -> None:
-    if np.isfinite(raw.numpy().sum()):
-        return
-    bad = float(raw.start_time) + np.flatnonzero(~np.isfinite(raw.numpy())) * raw.delta_t
-    raise InputError(
-        f"The strain of {det} is NaN or infinite between GPS {bad[0]:.3f} and {bad[-1]:.3f}, as "
-        "it is when a detector is not observing. Choose start and end times that, with pad-data, "
-        f"avoid this, or take {det} out of instruments."
-    )
 
 
 def _check_rate(options: argparse.Namespace, det: str, raw_rate: float) -> None:
@@ -122,12 +111,13 @@ def _check_rate(options: argparse.Namespace, det: str, raw_rate: float) -> None:
         )
 
 
-def _simulated_noise(options: argparse.Namespace, start: int, end: int) -> TimeSeries:
+def _simulated_noise(options: argparse.Namespace, det: str, start: int, end: int) -> TimeSeries:
     delta_f, low = 1.0 / options.fake_strain_filter_duration, options.fake_strain_flow
     grid = (round(options.sample_rate / delta_f) // 2 + 1, delta_f, low)
     if options.fake_strain_from_file:
         path = Path(options.fake_strain_from_file)
-        spectrum = read_spectrum(path, "fake-strain-from-file", low, options.sample_rate / 2)
+        band = low, options.sample_rate / 2
+        spectrum = read_spectrum(path, "fake-strain-from-file", *band, det, options.psd_column)
         if spectrum.frequencies[0] > low:
             raise InputError(
                 f"fake-strain-from-file {path} starts at {spectrum.frequencies[0]:g} Hz. "

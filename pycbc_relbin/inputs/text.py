@@ -2,11 +2,18 @@
 
 import codecs
 import gzip
+import io
 import re
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from pycbc_relbin.errors import InputError
+
+# A finite decimal number. It has no group, so it can be part of any pattern.
+NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 
 # Stands for a byte of an unmarked code page. Harmless in a comment; readers refuse it in a value.
 UNDECODED = "\ufffd"
@@ -26,18 +33,27 @@ _LOOKALIKES = str.maketrans(
 
 def read_lines(path: Path) -> list[str]:
     """The lines of a file, gzipped or not, in UTF-8, -16 or -32 and with any line ending."""
-    try:
-        raw = path.read_bytes()
-        if raw.startswith(b"\x1f\x8b"):
-            raw = gzip.decompress(raw)
-    except (OSError, EOFError, zlib.error) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise InputError(f"Cannot read {path}: {cause}. Check the name and the file.") from None
+    with _unzipped(path) as file:
+        raw = file.read()
     text = raw.decode(_encoding(raw), errors="replace")
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Check the name, or save it as UTF-8 text.")
     # Joining files leaves marks in the middle, and DOS tools end a file with Ctrl-Z.
     return re.split(r"\r*\n|\r", text.replace("\ufeff", "").rstrip("\x1a"))
+
+
+@contextmanager
+def open_text(path: Path) -> Iterator[io.TextIOWrapper]:
+    """A file like those of `read_lines`, but too long to hold in memory."""
+    encoding = _encoding(first_bytes(path)).replace("utf-8", "utf-8-sig")
+    with _unzipped(path) as file:
+        yield io.TextIOWrapper(file, encoding, errors="replace")
+
+
+def first_bytes(path: Path) -> bytes:
+    """Enough of a file, gzipped or not, to tell its format."""
+    with _unzipped(path) as file:
+        return file.read(2048)
 
 
 def plain(text: str) -> str:
@@ -51,16 +67,14 @@ def unquoted(text: str) -> str:
     return match[match.lastindex or 0] if match else text
 
 
-def table_fields(line: str) -> list[str]:
-    """One row of a table of numbers, whatever separates its columns; empty for a comment."""
-    text = re.sub(r"#.*|^\s*(%|//).*", "", plain(line))
-    text = re.sub(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", text)  # Fortran's exponent
-    fields = re.sub(r"""\s*[;|"']\s*|,\s+|\s+,""", " ", text).split()
-    fields = [field.strip(",") for field in fields if field.strip(",")]
-    if len(fields) == 1:
-        return fields[0].split(",")
-    # Something else separates the columns, so a comma can only be a decimal point.
-    return [field.replace(",", ".") for field in fields]
+@contextmanager
+def _unzipped(path: Path) -> Iterator[Any]:
+    try:
+        with path.open("rb") as file:
+            yield gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
+    except (OSError, EOFError, zlib.error) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"Cannot read {path}: {cause}. Check the name and the file.") from None
 
 
 def _encoding(raw: bytes) -> str:

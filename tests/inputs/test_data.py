@@ -6,6 +6,7 @@ import h5py
 import igwn_segments
 import numpy as np
 import pytest
+from gwpy.timeseries import TimeSeries as GwpySeries
 from pycbc import dq
 from pycbc.frame import write_frame
 from pycbc.inference.models import GaussianNoise, data_utils
@@ -246,6 +247,9 @@ def test_pycbc_builds_a_model_from_what_is_left(folder):
         ({"psd-file": "psd.txt"}, "psd-file and psd-model"),
         ({**WELCH, "psd-estimation": "medain"}, "Did you mean median"),
         ({**WELCH, "psd-segment-length": "64"}, "psd-segment-length of H1"),
+        ({"psd-column": "3"}, "psd-column: H1 has no psd-file"),
+        ({"psd-column": "2 3"}, "psd-column = 2 3.*H1:2 L1:3"),
+        ({"psd-colum": "2"}, "Did you mean psd-column"),
         ({"gate": "H1:3"}, "gate = H1:3.*HALF_WIDTH"),
         ({"channel-name": "H1:X L1:X"}, "no channel H1:X.*H1:STRAIN"),
         ({"frame-files": "H1.gwf"}, "frame-files.*its detector"),
@@ -309,3 +313,127 @@ def test_an_injection_outside_the_data_is_reported():
     changes = {"injection-file": "André's [new] data/the injection.hdf"}
     with pytest.warns(RelbinWarning, match="No injection of .* merges within the data of H1"):
         read_data(config(changes | {"trigger-time": str(START + 7)}))
+
+
+def samples_of(det):
+    with h5py.File(f"{det}.hdf5") as file:
+        return file["strain/Strain"][:]
+
+
+def write_gwosc_text(path, samples, det, start=START, duration=24):
+    header = (
+        f"Gravitational wave strain for GW1_R1 for {det} (see http://losc.ligo.org)\n"
+        f"This file has {RATE} samples per second\nstarting GPS {start} duration {duration}"
+    )
+    np.savetxt(path, samples, header=header)
+
+
+def test_gwosc_text(tmp_path):
+    h1, l1 = samples_of("H1"), samples_of("L1")
+    write_gwosc_text(tmp_path / "H1.txt.gz", h1, "H1")
+    write_gwosc_text(tmp_path / "L1.txt", l1[11 * RATE :], "L1", START + 11, 13)
+    files = f"H1:{tmp_path}/H1.txt.gz L1:L1-a.hdf5 L1:{tmp_path}/L1.txt"
+    assert_identical(read_data(config({"frame-files": files})), pycbc_reads(config()))
+
+    path = tmp_path / "bad.txt"
+    cp = config({"frame-files": f"H1:{path} L1:L1.gwf"})
+    for samples, det, message in [
+        (h1[1:], "H1", "should have 24576 samples.*has 24575"),
+        (l1, "L1", "given for H1, but holds L1"),
+        (np.where(np.arange(len(h1)) == 12 * RATE, np.nan, h1), "H1", f"NaN.*{START + 12}"),
+    ]:
+        write_gwosc_text(path, samples, det)
+        with pytest.raises(InputError, match=message):
+            read_data(cp)
+    path.write_text(path.read_text().replace("nan", "1.2e-2x"))
+    with pytest.raises(InputError, match=f"line {12 * RATE + 4}: '1.2e-2x'"):
+        read_data(cp)
+
+
+def test_gwpy_series(tmp_path):
+    def write(file, det, name, start=START):
+        series = GwpySeries(samples_of(det), t0=start, sample_rate=RATE, name=name)
+        series.write(tmp_path / file, append=True)
+
+    def read(h1, l1, channels=None):
+        files = f"H1:{tmp_path / h1} L1:{tmp_path / l1}"
+        return read_data(config({"frame-files": files, "channel-name": channels}))
+
+    expected = pycbc_reads(config())
+    for det in ("H1", "L1"):
+        write(f"{det}.h5", det, "Strain")
+        write("both.hdf5", det, f"{det}:CALIB")
+    assert_identical(read("H1.h5", "L1.h5"), expected)
+    assert_identical(read("both.hdf5", "both.hdf5"), expected)
+    write("both.hdf5", "L1", "H1:AUX")
+    assert_identical(read("both.hdf5", "both.hdf5", "H1:CALIB L1:CALIB"), expected)
+    write("other.h5", "L1", "L1:CALIB")
+    write("late.h5", "H1", "Strain", START + 0.4 / RATE)
+    for file, message in [
+        ("both.hdf5", "H1:AUX, H1:CALIB.*Set channel-name"),
+        ("other.h5", "given for H1, but holds L1"),
+        ("late.h5", "miss the whole seconds"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            read(file, "L1.h5")
+
+
+def test_psd_column_picks_for_each_detector(tmp_path):
+    frequencies, asd = np.loadtxt("asd.txt").T
+    np.savetxt(tmp_path / "all.txt", np.c_[frequencies, 3 * asd, asd, 2 * asd])
+    np.savetxt(tmp_path / "L1.txt", np.c_[frequencies, 2 * asd])
+    both = {**FAKE, "psd-model": None, "fake-strain": None}
+    options = ("asd-file", "fake-strain-from-file")
+    cp = config(both | dict.fromkeys(options, f"{tmp_path}/all.txt") | {"psd-column": "H1:3 L1:4"})
+    separate = config(both | dict.fromkeys(options, f"H1:asd.txt L1:{tmp_path}/L1.txt"))
+    assert_identical(read_data(cp), pycbc_reads(separate))
+    assert not without_files(cp).has_option("data", "psd-column")
+
+
+@pytest.mark.parametrize("value", [0, 1e-22])
+def test_a_detector_that_was_off(tmp_path, value):
+    samples = samples_of("H1")
+    samples[4 * RATE : 7 * RATE] = value
+    write_gwosc(tmp_path / "off.hdf5", samples, "H1")
+    off = {"frame-files": f"H1:{tmp_path}/off.hdf5 L1:L1.gwf"}
+    times = f"H1 is .* from GPS {START + 4}.000 to {START + 7}.000"
+    for changes in (
+        {"psd-start-time": "-9", "psd-end-time": "8", "analysis-start-time": "-1"},
+        {"analysis-start-time": "-7"},
+    ):
+        with pytest.raises(InputError, match=f"{times}.*psd-start-time"):
+            read_data(config(off | WELCH | changes))
+    with pytest.warns(RelbinWarning, match=times):
+        read_data(config(off | {"analysis-start-time": "-7"}))
+
+
+@pytest.mark.filterwarnings("error::pycbc_relbin.errors.RelbinWarning")
+@pytest.mark.parametrize("scale", [0, 1])
+def test_a_signal_without_noise_is_no_dropout(tmp_path, scale):
+    strain = TimeSeries(np.zeros(24 * RATE), delta_t=1 / RATE, epoch=START)
+    InjectionSet("injection.hdf").apply(strain, "H1")
+    write_gwosc(tmp_path / "signal.hdf5", scale * strain.numpy(), "H1")
+    data, _ = read_data(config({"frame-files": f"H1:{tmp_path}/signal.hdf5 L1:L1.gwf"}))
+    assert data["H1"].numpy().any() == bool(scale)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        (
+            {"psd-segment-length": "4", "psd-segment-stride": "2"},
+            "absorb the signal.*psd-start-time and psd-end-time",
+        ),
+        ({"psd-start-time": "-10", "psd-end-time": "-6"}, "only 4 s.*scatter"),
+        ({"psd-start-time": "-9", "psd-end-time": "8", "psd-num-segments": "3"}, "num-segments"),
+    ],
+)
+def test_a_psd_from_few_segments_is_reported(changes, message):
+    with pytest.warns(RelbinWarning, match=message):
+        read_data(config(WELCH | changes))
+
+
+@pytest.mark.filterwarnings("error::pycbc_relbin.errors.RelbinWarning")
+def test_a_psd_from_many_segments_may_hold_the_signal():
+    _, psds = read_data(config(WELCH | {"psd-start-time": "-9", "psd-end-time": "8"}))
+    assert psds["H1"].psd_segment == (START + 3, START + 20)

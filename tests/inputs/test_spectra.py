@@ -5,7 +5,9 @@ from argparse import Namespace
 
 import numpy as np
 import pytest
+from pycbc.psd import from_txt
 from pycbc.types import FrequencySeries
+from scipy.stats import norm
 
 from pycbc_relbin.errors import InputError, RelbinWarning
 from pycbc_relbin.inputs.spectra import psd_from_file, read_spectrum
@@ -28,6 +30,7 @@ def path(tmp_path):
 def psd(path, inverse_length=None):
     options = Namespace(
         psd_file=None,
+        psd_column=None,
         asd_file=str(path),
         psd_low_frequency_cutoff=None,
         low_frequency_cutoff=20,
@@ -81,6 +84,8 @@ def test_forms(path, form):
         (table().replace("\n12.5", "\nl2.5"), "asd-file", "line 3"),
         ("f,asd\n10.0,NA\n" + table("{},{}\n"), "asd-file", "line 2"),
         ("f,asd\n,1e-23\n" + table("{},{}\n"), "asd-file", "line 2"),
+        (table().replace("\n12.5", "\n#REF!"), "asd-file", "line 3"),
+        (table("{} Hz {}\n"), "asd-file", "line 1"),
         ("", "asd-file", "two numbers"),
     ],
     ids=lambda value: value[:12],
@@ -115,3 +120,56 @@ def test_gaps_carry_no_weight_and_leave_the_rest_alone(path, inverse_length, err
 def test_a_file_that_stops_one_step_short_reaches_the_cutoffs(path):
     path.write_text(table(frequencies=FREQUENCIES[10:246], values=ASD[10:246]))
     np.testing.assert_allclose(psd(path)[[160, -1]], ASD[[10, 245]] ** 2, rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        "10 4e-2x",
+        "l0 4e-23",
+        "1O.O 4e-23x",
+        "10.0-4e-23",
+        "10.0 4 e-23",
+        "10.0 4e-23 x",
+        "10",
+        "10 ?",
+        "#N/A 4e-23",
+    ],
+)
+@pytest.mark.parametrize("header", ["", "f asd\n"])
+def test_a_damaged_first_row_is_no_header(path, header, row):
+    path.write_text(f"{header}{row}\n{table()}")
+    with pytest.raises(InputError, match=f"line {1 + bool(header)}: "):
+        read_spectrum(path, "asd-file", 20, 256)
+
+
+@pytest.mark.parametrize("title", ["2019 run", "290", "2019-04-01 12:00", "O3 at 4 km, v1.2"])
+def test_a_title_may_hold_numbers(path, title):
+    path.write_text(f"{title}\n{table()}")
+    np.testing.assert_array_equal(read_spectrum(path, "asd-file", 20, 256).psd, ASD**2)
+
+
+def test_a_line_between_the_datas_frequencies_keeps_its_power(path):
+    fine = np.arange(10, 300, 1 / 128)
+    centre, sigma, power = 60.04, 0.01, 1e-43
+    floor = 1e-46 * (1 + fine / 100)
+    values = floor + power * norm.pdf(fine, centre, sigma)
+    values[fine < 20] = 1  # a filler below the cut-off
+    np.savetxt(path, np.c_[fine, values**0.5])
+    edges = norm.cdf(GRID[:, None] + [-1 / 16, 1 / 16], centre, sigma)
+    expected = 1e-46 * (1 + GRID / 100) + 8 * power * np.diff(edges)[:, 0]
+    result, away = psd(path), (GRID >= 20) & (np.abs(GRID - centre) > 0.2)
+    np.testing.assert_allclose(result[away], expected[away], rtol=1e-9)
+    assert result[480] == pytest.approx(expected[480], rel=0.01, abs=0)
+    assert np.sum(result[470:490]) == pytest.approx(np.sum(expected[470:490]), rel=1e-4, abs=0)
+    # Truncation would fill in so narrow a notch of the inverse, unless it is first widened.
+    assert psd(path, inverse_length=2)[480] > 3 * expected[470]
+
+
+@pytest.mark.parametrize("step", [1 / 8, 1 / 3])
+def test_a_file_no_finer_than_the_data_is_read_as_by_pycbc(path, step):
+    frequencies = np.round(np.arange(10, 300, step), 2)
+    asd = 1e-23 * np.random.default_rng(0).uniform(1, 9, len(frequencies))
+    np.savetxt(path, np.c_[frequencies, asd])
+    expected = from_txt(str(path), len(DATA), DATA.delta_f, 20)
+    np.testing.assert_array_equal(psd(path)[160:], expected.numpy()[160:])
