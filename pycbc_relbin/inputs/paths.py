@@ -28,9 +28,14 @@ _DATA_FILES = {
     "gating-file",
     "veto-definer",
 }
+_DISTRIBUTION_FILES = {"filename", "file_path", "healpix_file"}
+_TRANSFORM_FILES = {"mass_lambda_file", "map_file"}
 _OTHER_FILES = {
-    "prior": {"filename", "file_path", "healpix_file"},
-    "initial": {"filename", "file_path", "healpix_file"},
+    "prior": _DISTRIBUTION_FILES,
+    "initial": _DISTRIBUTION_FILES,
+    "waveform_transforms": _TRANSFORM_FILES,
+    "sampling_transforms": _TRANSFORM_FILES,
+    "static_params": {"numrel_data"},
     "constraint": {"principal_components_file"},
     "sampler": {"start-file", "inverse-temperatures-file", "betas-file"},
 }
@@ -59,6 +64,8 @@ def section_kind(section: str) -> str:
 def names_files(section: str, option: str) -> bool:
     """Whether the option's value is one or more input files."""
     kind = section_kind(section)
+    if kind.endswith("_sample"):  # what a fixed_samples prior is drawn from
+        kind = "prior"
     return option in (_DATA_FILES if kind == "data" else _OTHER_FILES.get(kind, ()))
 
 

@@ -115,7 +115,9 @@ def option_name(section: str, name: str) -> str:
         known += [f"{param}_{moment}" for moment in ("mean", "var") for param in params]
         known += ["cyclic_domain", "azimuthal_cyclic_domain", "file_path", "healpix_file"]
     elif kind == "constraint":
-        known += ["constraint_arg"]
+        known += ["constraint_arg", "principal_components_file"]
+    elif kind.endswith("_transforms"):
+        known += ["mass_lambda_file", "map_file"]
     exact = (option for option in known if folded(option) == folded(name))
     any_case = (option for option in known if folded(option).lower() == folded(name).lower())
     return next(exact, None) or next(any_case, name)
