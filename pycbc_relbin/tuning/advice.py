@@ -108,6 +108,21 @@ def on_given_fiducial(given: float, reachable: float) -> list[str]:
     ]
 
 
+def on_stray_references(space: Space, given: Params) -> list[str]:
+    """The ``_ref`` values that are outside the prior."""
+    advice = []
+    for name, value in given.items():
+        prior = space.prior_of(name) if space.prior is not None else None
+        is_angle = prior and abs(prior.high - prior.low - 2 * np.pi) < 1e-6
+        if prior and not is_angle and not prior.low <= value <= prior.high:
+            digits = 13 if value > 1e8 else 5
+            advice.append(
+                f"{name}_ref = {value:.{digits}g} is outside the prior, {prior.low:.{digits}g} to "
+                f"{prior.high:.{digits}g}."
+            )
+    return advice
+
+
 def on_length(reference: Reference, params: Params, snr: float) -> list[str]:
     """A signal that starts before the data, or lasts long enough for the Earth to turn."""
     instrument, quadrature = reference.instrument, reference.quadrature

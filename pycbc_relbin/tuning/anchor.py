@@ -137,6 +137,8 @@ def anchor_as_given(layout: Layout, peak: Peak, start: Start, rng: np.random.Gen
     best = {name: value for name, value in best.items() if name in missing}
     scaled = space.params(space.nearest(best, cube, space.shape_columns(instrument.waveform)))
     fiducial = params | {n: scaled[n] for name in best for n in (name, *space.parents(name))}
-    return Anchor(
-        fiducial, params, cube, reference, advice.on_given_fiducial(given.loglr, peak.loglr)
-    )
+    notes = [
+        " ".join([note, *advice.on_stray_references(space, start.given)])
+        for note in advice.on_given_fiducial(given.loglr, peak.loglr)
+    ]
+    return Anchor(fiducial, params, cube, reference, notes)

@@ -17,6 +17,7 @@ from pycbc_relbin.tuning.placement import Choice, grow_svd, place_spline
 from pycbc_relbin.tuning.time_bench import TimeBench
 
 _REFINEMENTS = 3
+_USELESS = 0.2  # an error in lnL that would call for a tolerance above 1
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,8 @@ def choose_nodes(layout: Layout, anchor: Anchor, scouts: list[Params], snr: floa
             degrees = [options.degree] if options.degree else [5, 3]
             # A faint signal's posterior has tails at other places on the sky, which no scout saw.
             aim = options.tolerance * min(1, snr / 20) ** 2
+            if len(scouts) == 1:  # a fixed template: one error says little of the worst
+                aim /= 10
             choice = min((place_spline(bench, d, aim) for d in degrees), key=Choice.rank)
         missed = bench.error_on_full_grid(choice.basis, 6 if gated else 2)
         missed += _gate_error(reference, snr) if layout.problem.sky_varies else 0
@@ -71,9 +74,13 @@ def choose_nodes(layout: Layout, anchor: Anchor, scouts: list[Params], snr: floa
         cure += ": the gate of [data] cuts into the loud part of the signal"
     elif not isinstance(choice.basis, SplineBasis) or choice.basis.degree < 3:
         cure += ", or leave out basis and degree"
+    # What is known to be wrong at the fiducial is the likelier cause, and no tolerance cures it.
+    advice = [*anchor.notes, f"{cure}."]
+    if anchor.notes and reached > _USELESS:
+        advice.pop()
     raise ToleranceError(
         f"tolerance = {options.tolerance} cannot be met with a margin: the least error reached "
-        f"was {reached:.2g}, with {len(choice.basis.nodes)} nodes. {cure}."
+        f"was {reached:.2g}, with {len(choice.basis.nodes)} nodes. {' '.join(advice)}"
     )
 
 
