@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from pycbc.distributions import DistributionFunctionFromFile, External
 from pycbc.distributions.bounded import BoundedDist
 from scipy.integrate import cumulative_trapezoid
 from scipy.special import expit
@@ -47,13 +48,22 @@ class Quantiles:
     @classmethod
     def of(cls, distribution: Any, name: str) -> "Quantiles | None":
         """None unless ``name`` is known to be independent of the distribution's others."""
-        if not isinstance(distribution, BoundedDist):
+        if isinstance(distribution, DistributionFunctionFromFile):
+            knots = distribution.data[0]
+            values = np.union1d(knots, np.linspace(knots.min(), knots.max(), 2001))
+            with np.errstate(divide="ignore"):
+                density = np.exp(distribution(**{name: values}))
+            return cls.through(cumulative_trapezoid(density, values, initial=0), values)
+        is_external = isinstance(distribution, External) and len(distribution.params) == 1
+        if not (is_external or isinstance(distribution, BoundedDist)):
             return None
         try:
             with np.errstate(all="ignore"):
                 values = distribution.cdfinv(**dict.fromkeys(distribution.params, LEVELS))[name]
             return cls.through(LEVELS, np.asarray(values, dtype=float))
         except (NotImplementedError, TypeError, ValueError):
+            if is_external:
+                return None
             bounds = [float(end) for end in distribution.bounds[name]]
         if len(distribution.params) > 1 or not np.all(np.isfinite(bounds)):
             return None
@@ -62,12 +72,14 @@ class Quantiles:
         return cls.through(cumulative_trapezoid(density, values, initial=0), values)
 
     @classmethod
-    def of_draws(cls, draws: FloatArray) -> "Quantiles":
-        """A rough table, stretched a little so that it covers the tails."""
+    def of_draws(
+        cls, draws: FloatArray, bounds: tuple[float, float] = (-np.inf, np.inf)
+    ) -> "Quantiles":
+        """A rough table, stretched a little, within ``bounds``, so that it covers the tails."""
         levels = np.linspace(0, 1, 65)
         values = np.quantile(draws, levels)
         values[[0, -1]] += 0.5 * (values[[0, -1]] - values[[1, -2]]) + [-1e-12, 1e-12]
-        return cls.through(levels, values)
+        return cls.through(levels, np.clip(values, *bounds))
 
     @property
     def low(self) -> float:

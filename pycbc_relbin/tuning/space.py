@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from pycbc.distributions import FixedSamples
 from scipy.optimize import least_squares
 
 from pycbc_relbin.arrays import BoolArray, FloatArray, Params
@@ -49,7 +50,8 @@ class Space:
                 if (table := Quantiles.of(distribution, name)) is None:
                     with seeded(0):
                         draws = distribution.rvs(size=20_000) if draws is None else draws
-                    table = Quantiles.of_draws(np.asarray(draws[name], dtype=float))
+                    values = np.asarray(draws[name], dtype=float)
+                    table = Quantiles.of_draws(values, _bounds(distribution, name))
                     rough.add(name)
                 tables[name] = table
         ordered = {str(name): tables[name] for name in prior.variable_args}
@@ -231,3 +233,10 @@ class Space:
         )
         cube[free] = fit.x - 1
         return cube
+
+
+def _bounds(distribution: Any, name: str) -> tuple[float, float]:
+    if isinstance(distribution, FixedSamples):
+        return distribution.samples[name].min(), distribution.samples[name].max()
+    low, high = getattr(distribution, "bounds", {}).get(name, (-np.inf, np.inf))
+    return float(low), float(high)
