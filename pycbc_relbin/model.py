@@ -13,26 +13,43 @@ from pycbc.inference.models.gaussian_noise import BaseGaussianNoise
 from pycbc.waveform import FailedWaveformError, NoWaveformError
 from threadpoolctl import threadpool_limits
 
-from pycbc_relbin.arrays import Params
+from pycbc_relbin.arrays import IntArray, Params
 from pycbc_relbin.assembly.arguments import Arguments
 from pycbc_relbin.assembly.config import arguments_from_config
 from pycbc_relbin.assembly.core import Core
+from pycbc_relbin.assembly.fixed_samples import drawing_from, has_tables, random_state
 from pycbc_relbin.assembly.posing import pose_problem
 from pycbc_relbin.assembly.start import starting_point
-from pycbc_relbin.assembly.stored import write_plan
+from pycbc_relbin.assembly.stored import write_plan, write_random_state
 from pycbc_relbin.errors import InputError, RelbinWarning
 from pycbc_relbin.inputs.checks import check_data
 from pycbc_relbin.inputs.diagnosis import diagnosing
 from pycbc_relbin.inputs.noise import warn_of_bad_noise
+from pycbc_relbin.marginal.likelihood import Likelihood
 from pycbc_relbin.overlaps.pair import PairOverlap
 from pycbc_relbin.sampling import sampler as _registers_itself  # noqa: F401
-from pycbc_relbin.sampling.transforms import quick_transforms
+from pycbc_relbin.sampling.transforms import quick_transforms, scalars
 from pycbc_relbin.signals.waveform import PriorTooWideError
 from pycbc_relbin.tuning.plan import Plan
 from pycbc_relbin.tuning.problem import Problem
 from pycbc_relbin.tuning.tune import tune
 
 logger = logging.getLogger("pycbc_relbin")
+
+_PLAIN = frozenset([float, np.float64, str])
+
+
+def _needing_set_up(name: str) -> property:
+    """PyCBC's property ``name``, on which the nodes and the summary data depend."""
+    inherited = getattr(BaseGaussianNoise, name)
+
+    def assign(model: "RelativeBinning", value: Any) -> None:
+        if "_core" in vars(model):
+            model._set_up_again(**{name: value})
+        else:
+            inherited.fset(model, value)
+
+    return property(inherited.fget, assign, doc="Assigning to it sets the model up again.")
 
 
 class RelativeBinning(BaseGaussianNoise):
@@ -55,24 +72,28 @@ class RelativeBinning(BaseGaussianNoise):
     """
 
     name = "relbin"
+    data = _needing_set_up("data")
+    psds = _needing_set_up("psds")
+    static_params = _needing_set_up("static_params")
 
     def __init__(
         self, variable_params: Sequence[str], data: Any, low_frequency_cutoff: Any, **kwargs: Any
     ) -> None:
         plan: Plan | None = kwargs.pop("_plan", None)
         for_sampler = kwargs.pop("_for_sampler", False)
+        self._random_state: IntArray | None = kwargs.pop("_random_state", None)
         high = kwargs.get("high_frequency_cutoff")
         check_data(data, kwargs.get("psds"), low_frequency_cutoff, high)
         # Plain dicts: those that PyCBC makes from a config cannot be pickled.
         low_frequency_cutoff = {det: low_frequency_cutoff[det] for det in data}
         kwargs["high_frequency_cutoff"] = None if high is None else {det: high[det] for det in data}
-        arguments = Arguments.of(variable_params, kwargs)
+        arguments = Arguments.of(variable_params, kwargs, low_frequency_cutoff)
         super().__init__(
             data=data, low_frequency_cutoff=low_frequency_cutoff, **arguments.for_base_class()
         )
         self._transform = quick_transforms(self.waveform_transforms)
         self._lognl_value = (self.normalize, self.lognl)
-        self._pairs: dict[RelativeBinning, PairOverlap] = {}
+        self._pairs: dict[Likelihood, PairOverlap] = {}
         # One thread, so that the order of sums, and so every choice, is the same each time.
         with threadpool_limits(1), np.errstate(all="ignore"):
             problem = pose_problem(arguments.parameters, arguments.options, self)
@@ -83,6 +104,8 @@ class RelativeBinning(BaseGaussianNoise):
         self._likelihood, plan = self._core.likelihood, self._core.plan
         self.nodes = plan.basis.nodes.copy()
         self.fiducial_params = dict(plan.fiducial)
+        for table in arguments.parameters.tables:
+            self.fiducial_params |= table.row(plan.fiducial)
         if self.sampling_transforms is not None:
             self.fiducial_params = self.sampling_transforms.apply(self.fiducial_params)
         logger.info(
@@ -100,17 +123,44 @@ class RelativeBinning(BaseGaussianNoise):
             plan = plan.with_warnings(warn_of_bad_noise(self.data, self.psds, *cutoffs, *signal))
         return Core(arguments, problem, plan, likelihood)
 
+    def _set_up_again(self, **changes: Any) -> None:
+        """As a new model, so that this one is left whole if the change is refused."""
+        arguments = self._core.arguments
+        now = {
+            "data": self.data,
+            "psds": self.psds,
+            "normalize": self.normalize,
+            "ignore_failed_waveforms": self.ignore_failed_waveforms,
+            "no_save_data": self.no_save_data,
+            "static_params": self.static_params,
+            "_random_state": self._random_state,
+        }
+        fresh = type(self)(
+            arguments.variable_params,
+            low_frequency_cutoff=self.low_frequency_cutoff,
+            **arguments.given | now | changes,
+        )
+        fresh._psd_segments = self._psd_segments | fresh._psd_segments
+        if self._current_params is not None:
+            fresh._current_params, fresh._transformed = self._current_params, self._transformed
+        self.__dict__ = fresh.__dict__
+
     @classmethod
     def from_config(
         cls, cp: Any, data_section: str = "data", data: Any = None, psds: Any = None, **kwargs: Any
     ) -> "RelativeBinning":
         """The model of a config. ``data`` and ``psds``, given together, replace ``[data]``'s."""
         cp, arguments = arguments_from_config(cp, data_section, data, psds, kwargs)
-        with diagnosing(cp):
+        saved = arguments.get("_random_state")
+        if saved is None and has_tables(cp):
+            arguments["_random_state"] = random_state()
+        with diagnosing(cp), drawing_from(saved):
             return super().from_config(cp, data_section, **arguments)
 
     def update(self, **params: Any) -> None:
         """Set the point at which the likelihood is wanted."""
+        if not _PLAIN.issuperset(map(type, params.values())):
+            params = scalars(params)
         values = self._static_params | params
         if self.sampling_transforms is not None or getattr(
             self.prior_distribution, "needs_conditions", True
@@ -148,10 +198,8 @@ class RelativeBinning(BaseGaussianNoise):
         try:
             try:
                 loglr = evaluate(params)
-            except TypeError:  # LAL takes only doubles
-                params.update(
-                    {n: v.item() for n, v in params.items() if getattr(v, "size", 0) == 1}
-                )
+            except TypeError:  # LAL takes only doubles, which a sampling transform may not give
+                params.update(scalars(params))
                 loglr = evaluate(params)
             if math.isnan(loglr):
                 raise FailedWaveformError("the waveform is not finite")
@@ -173,6 +221,15 @@ class RelativeBinning(BaseGaussianNoise):
             self._lognl_value = (self._normalize, self._lognl())
         value = self._current_stats.loglikelihood = self.loglr + self._lognl_value[1]
         return value
+
+    def det_lognorm(self, det: str) -> float:
+        """As PyCBC's, but a notch is left out, as the frequencies beyond the cut-offs are."""
+        if self.normalize and det not in self._lognorm:
+            psd = self.psds[det].numpy()[self.kmin[det] : self.kmax[det]]
+            samples = self._N[det]
+            constant = samples * math.log(math.pi * samples * self.data[det].delta_t) / 2
+            self._lognorm[det] = -float(constant + np.log(psd[psd < np.inf]).sum())
+        return float(super().det_lognorm(det))
 
     @property
     def logprior(self) -> float:
@@ -270,14 +327,17 @@ class RelativeBinning(BaseGaussianNoise):
         if loglr == -math.inf:
             return loglr
         for first, second in combinations(models, 2):
-            if second not in first._pairs:
-                signals = (first._likelihood.binned, second._likelihood.binned)
+            other = second._likelihood  # not the model, which may be set up again
+            if other not in first._pairs:
+                signals = (first._likelihood.binned, other.binned)
                 bases = (first._core.plan.basis, second._core.plan.basis)
-                first._pairs[second] = PairOverlap(signals, bases)
-            loglr -= first._pairs[second](first.current_params, second.current_params)
+                first._pairs[other] = PairOverlap(signals, bases)
+            loglr -= first._pairs[other](first.current_params, second.current_params)
         return loglr + self.lognl
 
     def write_metadata(self, fp: Any, group: str | None = None) -> None:
         """Add the nodes, the fiducial and the settings to what PyCBC writes."""
         super().write_metadata(fp, group=group)
         write_plan(fp, group, self._core.plan, self._core.options)
+        if self._random_state is not None:
+            write_random_state(fp, group, self._random_state)

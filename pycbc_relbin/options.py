@@ -17,6 +17,7 @@ VECTOR_PARAMS = ("tc", "ra", "dec", "polarization", "inclination")
 _UNUSED = {
     "sample_rate",
     "peak_snr_threshold",
+    "log",
     "peak_lock_snr",
     "peak_lock_ratio",
     "peak_lock_region",

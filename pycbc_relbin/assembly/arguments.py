@@ -1,14 +1,21 @@
 """The model's arguments, and what PyCBC's base class gets of them: all but the marginalised."""
 
 import copy
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from pycbc_relbin.arrays import Params
+from pycbc_relbin.assembly.f_lower import HeldFLower, hold_f_lower, with_one_f_lower
 from pycbc_relbin.assembly.parameters import Parameters
-from pycbc_relbin.errors import InputError
+from pycbc_relbin.errors import InputError, RelbinWarning
 from pycbc_relbin.options import BASE_OPTIONS, Options
 from pycbc_relbin.sampling.prior import QuickPrior
+from pycbc_relbin.sampling.transforms import scalars, with_true_names
+from pycbc_relbin.signals.probe import domain_of
+
+_NOT_OPTIONS = {*BASE_OPTIONS, "_submodel", "det_frame_waveform"}
 
 
 @dataclass(frozen=True)
@@ -19,22 +26,25 @@ class Arguments:
     parameters: Parameters
 
     @classmethod
-    def of(cls, variable_params: Sequence[str], given: dict[str, Any]) -> "Arguments":
+    def of(
+        cls,
+        variable_params: Sequence[str],
+        given: dict[str, Any],
+        cutoffs: Mapping[str, float] | None = None,
+    ) -> "Arguments":
         variable = (
             (variable_params,) if isinstance(variable_params, str) else tuple(variable_params)
         )
-        own = {
-            name: value for name, value in given.items() if name not in {*BASE_OPTIONS, "_submodel"}
-        }
-        options = Options.parse(own)
+        static = scalars(given.get("static_params") or {})
+        options = _options(given, static)
+        static = with_one_f_lower(static, cutoffs or {})
+        given = given | {"static_params": static, "waveform_transforms": _transforms(given)}
         prior, derived = given.get("_submodel") or (
             given.get("prior"),
             given.get("waveform_transforms"),
         )
         prior = None if prior is None else QuickPrior.wrap(prior)
-        parameters = Parameters.of(
-            options, variable, given.get("static_params") or {}, prior, derived or []
-        )
+        parameters = Parameters.of(options, variable, static, prior, derived or [])
         return cls(variable, given, options, parameters)
 
     def with_options(self, changes: dict[str, Any]) -> dict[str, Any]:
@@ -71,3 +81,36 @@ class Arguments:
                 name for name in sampling.sampling_params if name not in gone
             ]
         return arguments
+
+
+def _options(given: dict[str, Any], static: Params) -> Options:
+    """With those settled that depend on the static parameters."""
+    own = {name: value for name, value in given.items() if name not in _NOT_OPTIONS}
+    if given.get("det_frame_waveform") and domain_of(static) != "detector":
+        raise InputError(
+            f"[model] det-frame-waveform: {static['approximant']} is not among PyCBC's "
+            "fd_det_sequence, so it has no detector response of its own here. Remove the option."
+        )
+    for name in ("polarization_samples", "polarization-samples"):
+        if "polarization" in static and own.pop(name, None):
+            warnings.warn(
+                f"{name} has no effect, because polarization is static. Remove one of the two.",
+                RelbinWarning,
+                stacklevel=2,
+            )
+    if isinstance(references := own.get("fiducial_params"), Mapping):
+        # Scripts pass the static parameters along, and not all of those are numbers.
+        own["fiducial_params"] = {
+            name: value
+            for name, value in scalars(references).items()
+            if not (isinstance(value, str | list | dict) and value == static.get(name))
+        }
+    return Options.parse(own)
+
+
+def _transforms(given: dict[str, Any]) -> list[Any] | None:
+    transforms = [with_true_names(each) for each in given.get("waveform_transforms") or ()]
+    is_held = any(isinstance(each, HeldFLower) for each in transforms)
+    if not is_held and given.get("prior") is not None and (held := hold_f_lower(given["prior"])):
+        transforms.append(held)
+    return transforms or None

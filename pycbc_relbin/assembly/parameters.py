@@ -9,8 +9,11 @@ from typing import Any
 import numpy as np
 
 from pycbc_relbin.arrays import Params
+from pycbc_relbin.assembly.f_lower import HeldFLower
+from pycbc_relbin.assembly.fixed_samples import NearestRow, in_drawn_params
 from pycbc_relbin.errors import InputError, RelbinWarning, did_you_mean
 from pycbc_relbin.marginal.marginalization import Marginalization
+from pycbc_relbin.marginal.scale import FULL_TURN
 from pycbc_relbin.options import Options
 from pycbc_relbin.sampling.prior import constrained_params
 from pycbc_relbin.sampling.transforms import quick_transforms
@@ -32,6 +35,8 @@ _KNOWN = {
     "taper_method",
     "taper_window",
 }
+# Static only so that the result file has them, for PyCBC's plotting programs.
+_LABELS = {"trigger_time"}
 
 
 # The largest size that is not a mistake in the unit.
@@ -45,10 +50,14 @@ _UNITS = {
 
 @dataclass(frozen=True)
 class Parameters:
-    """Their space, and which of them are integrated out."""
+    """Their space, and which of them are integrated out.
+
+    ``tables`` lead from the space back to the parameters of any ``fixed_samples`` prior.
+    """
 
     space: Space
     marginalization: Marginalization
+    tables: Sequence[NearestRow] = ()
 
     @classmethod
     def of(
@@ -63,12 +72,21 @@ class Parameters:
         static = {name: value for name, value in static.items() if not _is_placeholder(value)}
         location = ("tc",) if domain_of(static) == "detector" else LOCATION
         _check_numbers(static, transforms)
-        transform = quick_transforms(transforms)
+        for each in transforms:
+            if isinstance(each, HeldFLower):
+                static["f_lower"] = each.value
+        tables: list[NearestRow] = []
         if prior is not None and prior.variable_args:
-            space = Space.of(prior, static, transforms, transform)
+            _check_densities(prior)
+            prior, transforms, tables = in_drawn_params(prior, transforms)
+            space = Space.of(prior, static, transforms, quick_transforms(transforms))
         else:
+            transform = quick_transforms(transforms)
             space = space_around(options.fiducial_params, variable, static, transforms, transform)
         available = _all_params(space)
+        if "polarization" in set(options.marginalize_vector_params) - available:
+            space = space.with_parameter("polarization", FULL_TURN)
+            available.add("polarization")
         for name in location:
             if name not in available:
                 raise InputError(
@@ -76,10 +94,11 @@ class Parameters:
                     "[static_params]."
                 )
         _check_references(options.fiducial_params, available | set(variable))
+        _warn_of_references_to_tables(options.fiducial_params, tables, available)
         _check_that_each_is_read(space, available)
         _check_units(space, options.fiducial_params)
         _warn_of_defaults(space, available, options)
-        return cls(space, choose_marginalization(options, space))
+        return cls(space, choose_marginalization(options, space), tables)
 
 
 def _is_placeholder(value: Any) -> bool:
@@ -94,6 +113,16 @@ def _check_numbers(static: Params, transforms: Sequence[Any]) -> None:
         is_bad = isinstance(value, str) or (isinstance(value, float) and np.isnan(value))
         if is_bad and name in numeric:
             raise InputError(f"[static_params] {name} = {value}: give a number, such as 1.5.")
+
+
+def _check_densities(prior: Any) -> None:
+    for dist in prior.distributions:
+        if not callable(dist):
+            raise InputError(
+                f"[prior-{'+'.join(dist.params)}] name = {dist.name}: PyCBC can draw from it but "
+                "gives it no density, so no model can sample it. Use uniform_sky, with bounds or "
+                "a constraint."
+            )
 
 
 def _all_params(space: Space) -> set[str]:
@@ -113,6 +142,11 @@ def _all_params(space: Space) -> set[str]:
                 f"{section} cannot be computed ({error}). Write it as in Python, of its inputs "
                 "and PyCBC's functions."
             ) from error
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"{section} fails in the middle of the prior ({error}). Check the range of its "
+                "inputs, and any file that it reads."
+            ) from error
     return set(params)
 
 
@@ -129,11 +163,25 @@ def _check_references(references: Params, available: set[str]) -> None:
             )
 
 
+def _warn_of_references_to_tables(
+    references: Params, tables: Sequence[NearestRow], available: set[str]
+) -> None:
+    for table in tables:
+        for name in sorted(set(table.sampled) & set(references) - available):
+            warnings.warn(
+                f"{name}_ref is not used, because {name} has a fixed_samples prior. Give "
+                f"{' and '.join(f'{each}_ref' for each in sorted(table.inputs))} instead.",
+                RelbinWarning,
+                stacklevel=2,
+            )
+
+
 def _check_that_each_is_read(space: Space, available: set[str]) -> None:
     """PyCBC drops a name that it does not know, and the parameter meant keeps its default."""
     if takes_own_parameters(space.static["approximant"]):
         return
     read = _KNOWN | {str(name) for transform in space.transforms for name in transform.inputs}
+    read |= _LABELS & set(space.static)
     for constraint in space.prior.kwargs.get("constraints", ()) if space.prior else ():
         read |= constrained_params(constraint)
     for name in sorted({*space.static, *space.tables} - read):

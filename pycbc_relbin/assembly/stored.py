@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pycbc_relbin.arrays import IntArray
 from pycbc_relbin.binning.basis import Basis, SplineBasis, SvdBasis
 from pycbc_relbin.binning.guard import GuardedBasis
 from pycbc_relbin.binning.weights import TimeGrid
@@ -57,6 +58,11 @@ def write_plan(file: Any, parent: str | None, plan: Plan, options: Options) -> N
     for name, value in plan.fiducial.items():
         if isinstance(value, float | int) and f"{name}_ref" not in attributes and name != "f":
             attributes[f"{name}_ref"] = value
+
+
+def write_random_state(file: Any, parent: str | None, state: IntArray) -> None:
+    """That from which the tables of a ``fixed_samples`` prior were drawn."""
+    file[parent or "/"][f"{GROUP}/random_state"] = state
 
 
 def _plain(value: Any) -> Any:
@@ -113,6 +119,8 @@ def saved_arguments(file: Any, parent: str, path: Path) -> dict[str, Any]:
     if f"{parent}/{GROUP}" not in file:
         return {}
     arguments: dict[str, Any] = {"_plan": read_plan(file[f"{parent}/{GROUP}"], path)}
+    if (state := f"{parent}/{GROUP}/random_state") in file:
+        arguments["_random_state"] = file[state][()]
     if f"{parent}/{file.data_group}" in file:
         arguments |= {
             "data": file.read_data(parent),

@@ -2,16 +2,20 @@
 
 import logging
 import warnings
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from pycbc.distributions import FixedSamples
 
 from pycbc_relbin.arrays import FloatArray, Params
 from pycbc_relbin.assembly.core import Core, core_of
 from pycbc_relbin.errors import InputError, RelbinWarning
+from pycbc_relbin.marginal.quantiles import Quantiles
 from pycbc_relbin.options import VECTOR_PARAMS
 from pycbc_relbin.sampling.prior import QuickPrior
+from pycbc_relbin.sampling.rows import Rows
 from pycbc_relbin.sampling.transforms import quick_transforms
 from pycbc_relbin.tuning.choice import choose_marginalization
 from pycbc_relbin.tuning.space import Space
@@ -40,18 +44,31 @@ class Target:
         self.core = core_of(self.inner)
         _warn_of_many_peaks(self.core)
         self.space = Space.of(self.inner.prior_distribution, {}, [], quick_transforms(None))
+        self._rows = _rows_of(self.inner)
+        for name in (name for rows in self._rows for name in rows.names):
+            self.space = self.space.with_parameter(name, Quantiles.uniform(0, 1))
+
+    def _points(self, cubes: FloatArray) -> Iterator[Params]:
+        for params in self.space.points(cubes):
+            for rows in self._rows:
+                params |= rows.at(params)
+            yield params
 
     @property
     def edge_on(self) -> tuple[int, float] | None:
         """The coordinate of a sampled inclination, and its value between the two twins."""
-        if "inclination" not in self.space.tables:
+        if "inclination" not in self.space.tables or any(
+            "inclination" in r.names for r in self._rows
+        ):
             return None
         level = float(self.space.tables["inclination"].level(np.pi / 2))
         return self.space.names.index("inclination"), level
 
     def first_points(self, rng: np.random.Generator) -> FloatArray:
         """The scouts. In a parameter that they held fixed, they are spread on many scales."""
-        scouts = self.core.plan.scouts
+        scouts = dict(self.core.plan.scouts)
+        for rows in self._rows:
+            scouts |= rows.levels(scouts)
         points = np.array(
             [table.level(scouts[name]) for name, table in self.space.tables.items()]
         ).T
@@ -64,8 +81,8 @@ class Target:
         """Rows of lnL and the log prior in the cube."""
         model, values = self.inner, self.space.values(cubes)
         rows = np.full((len(cubes), 2), -np.inf)
-        for row, point in zip(rows, values.tolist(), strict=True):
-            model.update(**dict(zip(self.space.names, point, strict=True)))
+        for row, params in zip(rows, self._points(cubes), strict=True):
+            model.update(**params)
             if model.logprior > -np.inf:
                 row[:] = model.loglr, model.logprior
         tabulated = sum(
@@ -78,7 +95,7 @@ class Target:
     def describe(self, cubes: FloatArray, seeds: list[int]) -> list[Params]:
         """The user's variable parameters and statistics, for each point."""
         rows, model = [], self.model
-        for params, seed in zip(self.space.points(cubes), seeds, strict=True):
+        for params, seed in zip(self._points(cubes), seeds, strict=True):
             if self.inner is not model:
                 self.inner.update(**params)
                 params |= self.inner.reconstruct(seed=seed)
@@ -90,12 +107,24 @@ class Target:
 
     def binning_errors(self, cubes: FloatArray) -> FloatArray:
         errors = []
-        for params in self.space.points(cubes):
+        for params in self._points(cubes):
             self.inner.update(**params)
             errors.append(
                 self.inner.loglr - self.core.likelihood.on_quadrature(self.inner.current_params)
             )
         return np.abs(errors)
+
+
+def _rows_of(model: "RelativeBinning") -> list[Rows]:
+    """Ordered by the parameters that were drawn, in which the likelihood is smooth."""
+    drawn = {
+        frozenset(t.sampled): sorted(t.inputs) for t in core_of(model).arguments.parameters.tables
+    }
+    return [
+        Rows(dist, drawn.get(frozenset(dist.params), dist.params))
+        for dist in model.prior_distribution.distributions
+        if isinstance(dist, FixedSamples)
+    ]
 
 
 def _set_up_again(model: "RelativeBinning", changes: dict[str, Any]) -> "RelativeBinning":

@@ -6,8 +6,9 @@ other transform, and any point that is not plain floats in the formula's domain,
 """
 
 import ast
+import copy
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,6 +26,7 @@ _ELEMENTWISE = (
     *(ast.Expression, ast.Name, ast.Load, ast.Constant, ast.Call, ast.keyword),
     *(ast.BinOp, ast.operator, ast.UnaryOp, ast.unaryop, ast.Compare, ast.cmpop),
 )
+_EQUATIONS_OF_STATE = (transforms.LambdaFromTOVFile, transforms.LambdaFromMultipleTOVFiles)
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,30 @@ def quick_transforms(originals: Sequence[Any] | None) -> Callable[[Params], Para
     return _Chain(tuple(originals or ()))
 
 
+def scalars(params: Mapping[str, Any]) -> Params:
+    """With Python's numbers for numpy's, and for arrays of one: LAL and numba take no others."""
+    return {name: _scalar(value) for name, value in params.items()}
+
+
+def _scalar(value: Any) -> Any:
+    is_numpy = isinstance(value, np.ndarray | np.generic)
+    return value.item() if is_numpy and value.size == 1 and value.dtype.kind in "fiu" else value
+
+
+def with_true_names(original: Any) -> Any:
+    """The transform; or a copy, if PyCBC lists the wrong ``inputs`` and ``outputs`` for it."""
+    mended = copy.copy(original)
+    if isinstance(original, transforms.Exponent | transforms.Logistic):  # listed as its inverse's
+        mended.inputs, mended.outputs = {original.outputvar}, {original.inputvar}
+    elif isinstance(original, _EQUATIONS_OF_STATE) and (
+        original.distance is not None or not original.redshift_mass
+    ):
+        mended.inputs = original.inputs - {"distance"}
+    else:
+        return original
+    return mended
+
+
 class _Chain:
     def __init__(self, originals: tuple[Any, ...]) -> None:
         self._steps = [(_shortcut(original), original) for original in originals]
@@ -88,6 +114,8 @@ class _Chain:
                 params = transforms.apply_transforms(params, [original])
                 if isinstance(params, FieldArray):  # as align_total_spin returns
                     params = {name: params[name].item() for name in params.fieldnames}
+                for name in original.outputs & params.keys():  # custom_multi returns arrays
+                    params[name] = _scalar(params[name])
         return params
 
 

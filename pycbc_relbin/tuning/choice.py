@@ -28,6 +28,9 @@ def choose_marginalization(options: Options, space: Space) -> Marginalization:
         else:
             priors["coa_phase"] = FULL_TURN
     for name in names:
+        if name == "polarization" and space.prior is None and name in space.tables:
+            priors[name] = FULL_TURN
+            continue
         source = _source(name, space)
         priors[name] = space.tables.get(name) or Quantiles.through(LEVELS, source.waveform_values)
         if source.name != name:
