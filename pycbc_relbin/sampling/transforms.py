@@ -78,13 +78,16 @@ def quick_transforms(originals: Sequence[Any] | None) -> Callable[[Params], Para
 
 
 def scalars(params: Mapping[str, Any]) -> Params:
-    """With Python's numbers for numpy's, and for arrays of one: LAL and numba take no others."""
+    """With doubles for other floats, and numbers for arrays of one, as LAL and numba need."""
     return {name: _scalar(value) for name, value in params.items()}
 
 
 def _scalar(value: Any) -> Any:
     is_numpy = isinstance(value, np.ndarray | np.generic)
-    return value.item() if is_numpy and value.size == 1 and value.dtype.kind in "fiu" else value
+    if not (is_numpy and value.size == 1 and value.dtype.kind in "fiu"):
+        return value
+    # Python's floats would raise where numpy's give infinity.
+    return np.float64(value.item()) if value.dtype.kind == "f" else value.item()
 
 
 def with_true_names(original: Any) -> Any:

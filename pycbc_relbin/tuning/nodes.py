@@ -1,5 +1,6 @@
 """The basis that meets the tolerance, checked against the full grid; or an error."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,7 +31,10 @@ class Nodes:
     reference: Reference
 
 
-def choose_nodes(layout: Layout, anchor: Anchor, scouts: list[Params], snr: float) -> Nodes:
+def choose_nodes(
+    layout: Layout, anchor: Anchor, scouts: list[Params], snr: float, turned: Sequence[Params] = ()
+) -> Nodes:
+    """The nodes must serve the ``turned`` scouts too, which may be outside the posterior."""
     options, reference = layout.problem.options, anchor.reference
     if options.epsilon is not None:
         degree = options.degree or 3
@@ -39,16 +43,16 @@ def choose_nodes(layout: Layout, anchor: Anchor, scouts: list[Params], snr: floa
     _refuse_a_gated_merger(reference)
     reached = np.inf
     for _ in range(_REFINEMENTS + 1):
-        bench = _bench(layout, reference, anchor.carrier_params, scouts, snr)
+        bench = _bench(layout, reference, anchor.carrier_params, [*scouts, *turned], snr)
         if options.basis == "svd":
             choice = grow_svd(bench, *bench.examples(), options.tolerance)
         else:
             degrees = [options.degree] if options.degree else [5, 3]
             # A faint signal's posterior has tails at other places on the sky, which no scout saw.
             aim = options.tolerance * min(1, snr / 20) ** 2
-            if len(scouts) == 1:  # a fixed template: one error says little of the worst
-                aim /= 10
             choice = min((place_spline(bench, d, aim) for d in degrees), key=Choice.rank)
+        if turned:
+            bench = _bench(layout, reference, anchor.carrier_params, scouts, snr)
         missed = bench.error_on_full_grid(choice.basis, 6 if gated else 2)
         missed += _gate_error(reference, snr) if layout.problem.sky_varies else 0
         error = max(choice.error, missed)

@@ -10,6 +10,7 @@ import numpy as np
 
 from pycbc_relbin.arrays import FloatArray, Params
 from pycbc_relbin.marginal.likelihood import Likelihood
+from pycbc_relbin.marginal.points import ANGLES
 from pycbc_relbin.signals.calibration import PREFIX
 from pycbc_relbin.tuning import advice
 from pycbc_relbin.tuning.align import loglr_of, norms
@@ -65,7 +66,8 @@ def tune(
             if needs_spread and has_other_views(problem):
                 views = scouting(any_view=True)
     with _stage("choice of nodes", seconds):
-        nodes = choose_nodes(layout, anchor, list(space.points(scouts)), snr)
+        turned = list(space.points(_turned(scouts, space)))
+        nodes = choose_nodes(layout, anchor, list(space.points(scouts)), snr, turned)
     reference, waveform = nodes.reference, problem.instrument.waveform
     notes = (
         anchor.notes
@@ -131,6 +133,18 @@ def _with_calibration(
         1, 50 / snr
     )
     return scouts
+
+
+def _turned(scouts: FloatArray, space: Space) -> FloatArray:
+    """A fixed template has one scout, at which errors can cancel. Here it is from other sides."""
+    columns = space.columns([parent for name in ANGLES for parent in space.parents(name)])
+    if len(scouts) != 1 or not columns:
+        return scouts[:0]
+    rng, count = np.random.default_rng(0), 60
+    steps = 10 ** rng.uniform(-2, -0.5, (count, 1)) * rng.standard_normal((count, len(columns)))
+    turned = np.repeat(scouts, count, axis=0)
+    turned[:, columns] = np.clip(turned[:, columns] + steps, 0, 1)
+    return turned
 
 
 def _public(params: Params) -> Params:

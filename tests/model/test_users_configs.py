@@ -143,6 +143,13 @@ def test_an_equation_of_state_is_found_beside_the_config(tmp_path):
     assert at(event.model_of(cp), {}) == pytest.approx(expected, abs=0.01)
 
 
+def test_a_fixed_template_is_within_the_tolerance_over_the_sky():
+    event = TEMPLATE.sampling("tc", "distance", "ra", "dec").but(snr=30)
+    model = event.model()
+    for point in event.posterior(model, count=20, steps=200):
+        assert at(model, point) == pytest.approx(model.exact_loglr, abs=0.01)
+
+
 def sky_as_delays(name, sampled=("tc",), rows=2000):
     """The sky is a table of draws, which is looked up by the delays to the detectors."""
     first, second = (f"det_tc('{det}', ra, dec, {TC}, relative=1)" for det in ("H1", "L1"))
