@@ -1,5 +1,6 @@
 """The basis that meets the tolerance, checked against the full grid; or an error."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +19,7 @@ from pycbc_relbin.tuning.time_bench import TimeBench
 
 _REFINEMENTS = 3
 _ROUGH = 0.3  # in lnL
+_USELESS = 0.2  # an error in lnL that would call for a tolerance above 1
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,10 @@ class Nodes:
     reference: Reference
 
 
-def choose_nodes(layout: Layout, anchor: Anchor, scouts: list[Params], snr: float) -> Nodes:
+def choose_nodes(
+    layout: Layout, anchor: Anchor, scouts: list[Params], snr: float, turned: Sequence[Params] = ()
+) -> Nodes:
+    """The nodes must serve the ``turned`` scouts too, which may be outside the posterior."""
     options, reference = layout.problem.options, anchor.reference
     if options.epsilon is not None:
         degree = options.degree or 3
@@ -42,7 +47,7 @@ def choose_nodes(layout: Layout, anchor: Anchor, scouts: list[Params], snr: floa
         return Nodes(bench.basis(place_spline(bench, 3, _ROUGH).basis), 3, 0.0, reference)
     reached = np.inf
     for _ in range(_REFINEMENTS + 1):
-        bench = _bench(layout, reference, anchor.carrier_params, scouts, snr)
+        bench = _bench(layout, reference, anchor.carrier_params, [*scouts, *turned], snr)
         if options.basis == "svd":
             choice = grow_svd(bench, *bench.examples(), options.tolerance)
         else:
@@ -50,6 +55,8 @@ def choose_nodes(layout: Layout, anchor: Anchor, scouts: list[Params], snr: floa
             # A faint signal's posterior has tails at other places on the sky, which no scout saw.
             aim = options.tolerance * min(1, snr / 20) ** 2
             choice = min((place_spline(bench, d, aim) for d in degrees), key=Choice.rank)
+        if turned:
+            bench = _bench(layout, reference, anchor.carrier_params, scouts, snr)
         missed = bench.error_on_full_grid(choice.basis, 6 if gated else 2)
         missed += _gate_error(reference, snr) if layout.problem.sky_varies else 0
         error = max(choice.error, missed)
@@ -76,9 +83,13 @@ def choose_nodes(layout: Layout, anchor: Anchor, scouts: list[Params], snr: floa
         cure += ": the gate of [data] cuts into the loud part of the signal"
     elif not isinstance(choice.basis, SplineBasis) or choice.basis.degree < 3:
         cure += ", or leave out basis and degree"
+    # What is known to be wrong at the fiducial is the likelier cause, and no tolerance cures it.
+    advice = [*anchor.notes, f"{cure}."]
+    if anchor.notes and reached > _USELESS:
+        advice.pop()
     raise ToleranceError(
         f"tolerance = {options.tolerance} cannot be met with a margin: the least error reached "
-        f"was {reached:.2g}, with {len(choice.basis.nodes)} nodes. {cure}."
+        f"was {reached:.2g}, with {len(choice.basis.nodes)} nodes. {' '.join(advice)}"
     )
 
 
