@@ -18,6 +18,7 @@ from pycbc_relbin.assembly.arguments import Arguments
 from pycbc_relbin.assembly.config import arguments_from_config
 from pycbc_relbin.assembly.core import Core
 from pycbc_relbin.assembly.fixed_samples import drawing_from, has_tables, random_state
+from pycbc_relbin.assembly.parameters import is_placeholder
 from pycbc_relbin.assembly.posing import pose_problem
 from pycbc_relbin.assembly.start import starting_point
 from pycbc_relbin.assembly.stored import write_plan, write_random_state
@@ -44,7 +45,10 @@ def _needing_set_up(name: str) -> property:
     inherited = getattr(BaseGaussianNoise, name)
 
     def assign(model: "RelativeBinning", value: Any) -> None:
-        if "_core" in vars(model):
+        # PyCBC's hierarchical models hand each submodel the static_params that it has already.
+        if "_core" in vars(model) and not (
+            name == "static_params" and value == model._static_params
+        ):
             model._set_up_again(**{name: value})
         else:
             inherited.fset(model, value)
@@ -135,6 +139,9 @@ class RelativeBinning(BaseGaussianNoise):
             "static_params": self.static_params,
             "_random_state": self._random_state,
         }
+        given = arguments.given["static_params"]
+        placeholders = {name: value for name, value in given.items() if is_placeholder(value)}
+        changes["static_params"] = placeholders | (now | changes)["static_params"]
         fresh = type(self)(
             arguments.variable_params,
             low_frequency_cutoff=self.low_frequency_cutoff,

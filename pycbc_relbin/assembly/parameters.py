@@ -68,8 +68,8 @@ class Parameters:
         prior: Any,
         transforms: Sequence[Any],
     ) -> "Parameters":
-        variable = [*variable, *(name for name, value in static.items() if _is_placeholder(value))]
-        static = {name: value for name, value in static.items() if not _is_placeholder(value)}
+        variable = [*variable, *(name for name, value in static.items() if is_placeholder(value))]
+        static = {name: value for name, value in static.items() if not is_placeholder(value)}
         location = ("tc",) if domain_of(static) == "detector" else LOCATION
         _check_numbers(static, transforms)
         for each in transforms:
@@ -101,7 +101,7 @@ class Parameters:
         return cls(space, choose_marginalization(options, space), tables)
 
 
-def _is_placeholder(value: Any) -> bool:
+def is_placeholder(value: Any) -> bool:
     return isinstance(value, str) and value == PLACEHOLDER
 
 

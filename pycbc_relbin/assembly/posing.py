@@ -174,7 +174,7 @@ def _where_there_is_signal(
         high = min(stop, int(f_final / channel.delta_f) + 1) if f_final else stop
         if (starts_late or ends_early) and low < high:
             plus = _generated_plus(waveform, examples, channel.grid)
-            if len(alive := low + np.flatnonzero(plus[low:high])):
+            if len(alive := first + np.flatnonzero(plus[first:stop])):
                 low = min(alive[0], low + 1)
                 high = max(alive[-1] + 1, high - 2) if ends_early else high
         limits[channel.name] = (int(low), int(high))

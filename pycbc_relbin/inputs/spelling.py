@@ -12,7 +12,7 @@ from difflib import get_close_matches
 
 from pycbc_relbin.errors import InputError
 from pycbc_relbin.inputs.paths import names_files, section_kind
-from pycbc_relbin.inputs.text import plain, unquoted
+from pycbc_relbin.inputs.text import NUMBER, plain, unquoted
 
 SECTIONS = (
     "model",
@@ -138,7 +138,7 @@ def option_value(section: str, option: str, value: str) -> str | None:
         return ", ".join(_items(value))
     if option == "name" and kind in _TAGGED:
         return unquoted(value).replace("-", "_")
-    is_number = re.fullmatch(r"[-+]?[\d.]+([eE][-+]?\d+)?", unquoted(value))
+    is_number = re.fullmatch(NUMBER, unquoted(value))
     return unquoted(value) if is_number or option in ("name", "approximant") else value
 
 

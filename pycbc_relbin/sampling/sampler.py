@@ -213,4 +213,4 @@ class RelbinSampler(BaseSampler):
             )
 
 
-samplers.setdefault(RelbinSampler.name, RelbinSampler)
+samplers[RelbinSampler.name] = RelbinSampler

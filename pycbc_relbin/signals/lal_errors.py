@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 _REASON = re.compile(r"XLAL Error - \w+(?: \([^)]*\))?: (.+?)(?=XLAL Error|$)", re.MULTILINE)
+_NO_DATA = re.compile(r"^XLAL Error(?: - \w+ \([^)]*\))?: (.*LAL_DATA_PATH.*)", re.MULTILINE)
 
 
 @contextmanager
@@ -18,7 +19,7 @@ def lal_reason() -> Iterator[Callable[[], str]]:
 
         def reason() -> str:
             printed = os.pread(file.fileno(), 4096, 0).decode(errors="replace")
-            found = _REASON.search(printed)
+            found = _NO_DATA.search(printed) or _REASON.search(printed)
             return (found[1] if found else printed.partition("\n")[0]).strip().rstrip(".")
 
         original = os.dup(2)

@@ -4,7 +4,9 @@ import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 
+import lal
 import numpy as np
+from pycbc.waveform import waveform as registry
 
 from pycbc_relbin.arrays import FloatArray, Params
 from pycbc_relbin.errors import InputError, RelbinWarning
@@ -15,6 +17,8 @@ from pycbc_relbin.signals.waveform import IN_PLANE_SPINS, WAVEFORM_FAILURES, Wav
 
 # With LALSuite 8.0 these end the process, under gaussian_noise too. The tests' sweep finds them.
 CRASHING = ("SpinTaylorT4Fourier", "SpinTaylorT5Fourier")
+_FETCH = "Fetch its data files from lalsuite-waveform-data, into a folder on LAL_DATA_PATH."
+_CHIRP_TIMES = "SEOBNRv2ChirpTimeSS.dat"
 _ORBIT = ("eccentricity", "mean_per_ano")
 _EXTRA_PHYSICS = ("dchi", "dalpha", "dbeta", "dquad_mon", "lambda_octu", "quadfmode", "octufmode")
 
@@ -26,12 +30,24 @@ def refuse_unusable(waveform: Waveform, examples: Sequence[Params]) -> None:
             f"approximant = {waveform.approximant} crashes inside LAL, with any of PyCBC's models. "
             "Choose another, such as IMRPhenomXP."
         )
+    if _reads_chirp_times(waveform) and not lal.FileResolvePath(_CHIRP_TIMES):
+        raise InputError(
+            f"approximant = {waveform.approximant} needs {_CHIRP_TIMES}, and LAL crashes without "
+            f"it. {_FETCH}"
+        )
     for name in ("mass1", "mass2", "f_lower"):
         if waveform.domain == "time" and not examples[0].get(name):
             raise InputError(f"A time-domain model needs {name}, to know when to start: give it.")
     for name in ("f_lower", "f_final"):
         if len({params.get(name) for params in examples}) > 1:
             raise InputError(f"{name} varies over the prior: fix it in [static_params].")
+
+
+def _reads_chirp_times(waveform: Waveform) -> bool:
+    """PyCBC asks LAL for the duration of a model that it interpolates, or transforms to time."""
+    duration = registry._filter_time_lengths.get(waveform.approximant)
+    derived = waveform.domain == "time" or waveform.approximant.endswith("_INTERP")
+    return derived and duration is registry.seobnrv2_length_in_time
 
 
 def working_example(
@@ -59,7 +75,7 @@ def working_example(
 def _cure(waveform: Waveform, example: Params, cause: str) -> str:
     cure = "Check the prior and [static_params] against the model's range."
     if "LAL_DATA_PATH" in cause:
-        return "Fetch its data files from lalsuite-waveform-data, into a folder on LAL_DATA_PATH."
+        return _FETCH
     if "needs the parameter" in cause:
         return "Add it to [static_params]."
     if not is_lal(waveform.approximant):
@@ -97,10 +113,12 @@ def refuse_ignored_settings(waveform: Waveform, example: Params, frequencies: Fl
 def _same(waveform: Waveform, first: Params, second: Params, frequencies: FloatArray) -> bool:
     """Whether neither the call at chosen frequencies nor PyCBC's generator tells them apart."""
     with lal_reason(), suppress(*WAVEFORM_FAILURES):
-        if not np.array_equal(*(waveform.whole(each, frequencies) for each in (first, second))):
+        one, other = (waveform.whole(each, frequencies) for each in (first, second))
+        if not np.array_equal(one, other):
             return False
         if waveform.domain != "frequency" or not has_generator(waveform.approximant):
             return True
         grid = Grid(waveform.grid_step or frequencies[0] / 32, 0.5 / frequencies[-1], 0, 0)
-        return np.array_equal(*(waveform.generated(each, grid)[0] for each in (first, second)))
+        one, other = (waveform.generated(each, grid)[0] for each in (first, second))
+        return np.array_equal(one, other)
     return False

@@ -39,8 +39,8 @@ def compare_with_generator(
         for params in space.points(np.vstack([near_peak, space.draws(_PRIOR_DRAWS, rng)])):
             try:
                 differences.append(_difference(waveform, params, problem.instrument.observation))
-            except WAVEFORM_FAILURES as error:
-                cause = reason() or str(error)
+            except WAVEFORM_FAILURES as failure:
+                cause = reason() or str(failure)
     if not differences:
         fault = f"PyCBC's own generator fails for {name} with this config ({cause})"
         if waveform.domain == "frequency":

@@ -18,7 +18,7 @@ from extensions import in_time
 def measure(approximant, mchirp, duration):
     event = in_time.heavy(approximant).setting(mchirp=mchirp).but(duration=duration)
     event = event.sampling("tc", "distance", "coa_phase", mchirp=(0.85 * mchirp, 1.15 * mchirp))
-    full = event.full_grid(f_lower=event.params["f_lower"], taper_method="lal")
+    full = event.full_grid()
     start = time.process_time()
     model = event.model()
     seconds = time.process_time() - start

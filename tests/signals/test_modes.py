@@ -44,7 +44,8 @@ def test_precession_agrees_with_the_full_grid():
     model = event.quick(epsilon=0.15)
     for point in event.near_peak(model):
         assert at(model, point) == pytest.approx(event.loglr(point), abs=0.01)
-    assert model.exact_loglr == pytest.approx(event.loglr(point), abs=0.005)
+    multibanded = at(event.model("gaussian_noise"), point)
+    assert model.exact_loglr == pytest.approx(multibanded, abs=0.002)
 
 
 def test_the_search_finds_the_peak():

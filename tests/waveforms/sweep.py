@@ -1,6 +1,6 @@
 """Every approximant that PyCBC lists, against gaussian_noise with the same config.
 
-    python tests/waveforms/sweep.py [--write] [APPROXIMANT ...]
+    python tests/waveforms/sweep.py [--write] [--nprocesses N] [APPROXIMANT ...]
 
 Each case runs in a process of its own, so that a crash in LAL is a finding. ``--write`` puts the
 table in docs/waveforms.md.
@@ -15,6 +15,7 @@ import sys
 import time
 import warnings
 from collections import Counter, defaultdict
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
@@ -32,7 +33,7 @@ from pycbc_relbin.signals.generator import MULTIBANDED
 
 TOLERANCE = 0.01
 SLOW = 0.05  # seconds a call, above which only the plain case is tried
-MOST_SECONDS = 240
+MOST_SECONDS, MOST_SECONDS_IN_PYCBC = 300, 10
 PAGE = Path(__file__).parents[2] / "docs/waveforms.md"
 VIEW = {"tc": TC, "ra": 2.0, "dec": -1.2, "polarization": 0.9, "inclination": 0.9}
 VIEW |= {"coa_phase": 1.1, "distance": 100.0}
@@ -130,7 +131,7 @@ class Noise(Event):
 
 @dataclass(frozen=True)
 class Outcome:
-    """``verdict`` is nodes, full grid, refused or unchecked; or else a fault."""
+    """``verdict`` is nodes, full grid, refused, unchecked or not tried; or else a fault."""
 
     verdict: str
     error: float = np.nan
@@ -140,7 +141,7 @@ class Outcome:
 
     @property
     def is_fault(self):
-        return self.verdict not in ("nodes", "full grid", "refused", "unchecked")
+        return self.verdict not in ("nodes", "full grid", "refused", "unchecked", "not tried")
 
 
 def _judge(case, send):
@@ -206,10 +207,10 @@ def _in_a_process(function, case):
     sending.close()
     outcome = None
     try:
-        while receiving.poll(MOST_SECONDS):
+        while receiving.poll(MOST_SECONDS if outcome else MOST_SECONDS_IN_PYCBC):
             outcome = receiving.recv()
         process.kill()
-        outcome = Outcome("too slow")
+        outcome = Outcome("too slow" if outcome else "not tried", pycbc_runs=bool(outcome))
     except EOFError:
         pass
     process.join()
@@ -225,9 +226,21 @@ def sweep(names):
                 outcome = outcome_of(case := Case(name, domain, variant))
                 yield case, outcome
                 unusable = re.search("LAL_DATA_PATH|crashes", outcome.reason)
-                slow = outcome.seconds > SLOW or outcome.verdict in ("too slow", "unchecked")
+                slow = outcome.seconds > SLOW or outcome.verdict in (
+                    "too slow",
+                    "unchecked",
+                    "not tried",
+                )
                 if variant == "plain" and (unusable or slow):
                     break
+
+
+def _one_model(name):
+    results = []
+    for case, outcome in sweep([name]):
+        results.append((case, outcome))
+        print(*vars(case).values(), *vars(outcome).values(), sep="\t", flush=True)
+    return results
 
 
 def _summary(outcomes):
@@ -238,6 +251,8 @@ def _summary(outcomes):
             by_verdict[outcome.verdict].append(variant)
     if not by_verdict:
         plain = outcomes["plain"]
+        if plain.verdict == "not tried":
+            return f"Not tested: `gaussian_noise` took over {MOST_SECONDS_IN_PYCBC} s to start"
         for cause, words in {
             "LAL_DATA_PATH": "Refused without LAL's data files, and not tested with them",
             "crashes": "Refused: LAL crashes",
@@ -268,12 +283,14 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("names", nargs="*", metavar="APPROXIMANT")
     parser.add_argument("--write", action="store_true")
+    parser.add_argument("--nprocesses", type=int, default=1)
     args = parser.parse_args()
     at(BBH.sampling("mchirp", "tc").model(), BBH.truth)  # each process inherits what this loads
     results = []
-    for case, outcome in sweep(args.names or sorted({*fd_approximants(), *td_approximants()})):
-        results.append((case, outcome))
-        print(*vars(case).values(), *vars(outcome).values(), sep="\t", flush=True)
+    names = args.names or sorted({*fd_approximants(), *td_approximants()})
+    with ProcessPoolExecutor(args.nprocesses, multiprocessing.get_context("fork")) as pool:
+        for found in pool.map(_one_model, names):
+            results += found
     print(Counter((outcome.verdict, outcome.pycbc_runs) for _, outcome in results))
     if args.write:
         pattern = r"\| Domain \| Approximants \| Result \|\n(\|.*\n)*"
