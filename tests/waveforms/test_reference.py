@@ -73,7 +73,8 @@ def test_calls_that_differ_give_the_full_grid_and_a_result_keeps_it(two_faced, t
 
 
 def test_the_check_tells_multibanding_from_binning(tmp_path):
-    event = BBH.setting(approximant="IMRPhenomXHM", q=3.0).sampling(*FREE).but(snr=60)
+    event = BBH.setting(approximant="IMRPhenomXPHM", q=3.0, spin1x=0.6, inclination=1.2)
+    event = event.sampling(*FREE).but(snr=60)
     model = event.at_truth(marginalize_phase=False)
     points, cp = event.near_peak(model), event.config(marginalize_phase=False)
     path = result_file(tmp_path / "result.hdf", cp, model, points)
