@@ -4,15 +4,16 @@ import logging
 import math
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 from pycbc.inference.models.base import ModelStats
 from pycbc.inference.models.gaussian_noise import BaseGaussianNoise
-from pycbc.waveform import FailedWaveformError, NoWaveformError
 from threadpoolctl import threadpool_limits
 
+from pycbc_relbin import plugin as _registers_the_sampler  # noqa: F401
 from pycbc_relbin.arrays import IntArray, Params
 from pycbc_relbin.assembly.arguments import Arguments
 from pycbc_relbin.assembly.config import arguments_from_config
@@ -20,20 +21,19 @@ from pycbc_relbin.assembly.core import Core
 from pycbc_relbin.assembly.fixed_samples import drawing_from, has_tables, random_state
 from pycbc_relbin.assembly.parameters import is_placeholder
 from pycbc_relbin.assembly.posing import pose_problem
-from pycbc_relbin.assembly.start import starting_point
+from pycbc_relbin.assembly.start import cubes_of, starting_point
 from pycbc_relbin.assembly.stored import write_plan, write_random_state
 from pycbc_relbin.errors import InputError, RelbinWarning
+from pycbc_relbin.extrinsic.likelihood import Likelihood
 from pycbc_relbin.inputs.checks import check_data
 from pycbc_relbin.inputs.diagnosis import diagnosing
 from pycbc_relbin.inputs.noise import warn_of_bad_noise
-from pycbc_relbin.marginal.likelihood import Likelihood
-from pycbc_relbin.overlaps.pair import PairOverlap
-from pycbc_relbin.sampling import sampler as _registers_itself  # noqa: F401
-from pycbc_relbin.sampling.transforms import quick_transforms, scalars
-from pycbc_relbin.signals.waveform import PriorTooWideError
+from pycbc_relbin.likelihood.pair import PairOverlap
+from pycbc_relbin.parameters.transforms import quick_transforms, scalars
 from pycbc_relbin.tuning.plan import Plan
 from pycbc_relbin.tuning.problem import Problem
 from pycbc_relbin.tuning.tune import tune
+from pycbc_relbin.waveforms.waveform import or_failure
 
 logger = logging.getLogger("pycbc_relbin")
 
@@ -84,7 +84,7 @@ class RelativeBinning(BaseGaussianNoise):
         self, variable_params: Sequence[str], data: Any, low_frequency_cutoff: Any, **kwargs: Any
     ) -> None:
         plan: Plan | None = kwargs.pop("_plan", None)
-        for_sampler = kwargs.pop("_for_sampler", False)
+        also: Sequence[Params] = kwargs.pop("_also", ())
         self._random_state: IntArray | None = kwargs.pop("_random_state", None)
         high = kwargs.get("high_frequency_cutoff")
         check_data(data, kwargs.get("psds"), low_frequency_cutoff, high)
@@ -102,7 +102,7 @@ class RelativeBinning(BaseGaussianNoise):
         with threadpool_limits(1), np.errstate(all="ignore"):
             problem = pose_problem(arguments.parameters, arguments.options, self)
             if plan is None:
-                self._core = self._tuned(arguments, problem, for_sampler)
+                self._core = self._tuned(arguments, problem, also)
             else:
                 self._core = Core.restored(arguments, problem, plan)
         self._likelihood, plan = self._core.likelihood, self._core.plan
@@ -116,16 +116,17 @@ class RelativeBinning(BaseGaussianNoise):
             "relbin: %d nodes; lnL %.2f at the fiducial", len(self.nodes), plan.tuning.loglr
         )
 
-    def _tuned(self, arguments: Arguments, problem: Problem, for_sampler: bool) -> Core:
+    def _tuned(self, arguments: Arguments, problem: Problem, also: Sequence[Params]) -> Core:
         start = starting_point(problem, self.injection_file)
-        plan, likelihood = tune(problem, start, self.ignore_failed_waveforms, for_sampler)
+        start = replace(start, also=cubes_of(problem.space, also))
+        found, plan, likelihood = tune(problem, start, self.ignore_failed_waveforms)
         for message in plan.tuning.warnings:
             warnings.warn(message, RelbinWarning, stacklevel=3)
         if problem.options.noise_seed is None and problem.instrument.network.on_earth:
             cutoffs = self.low_frequency_cutoff, self.high_frequency_cutoff
             signal = plan.fiducial["tc"], plan.snr
             plan = plan.with_warnings(warn_of_bad_noise(self.data, self.psds, *cutoffs, *signal))
-        return Core(arguments, problem.on_full_grid(plan.tuning.full_grid), plan, likelihood)
+        return Core(arguments, found.layout.problem, plan, likelihood, found)
 
     def _set_up_again(self, **changes: Any) -> None:
         """As a new model, so that this one is left whole if the change is refused."""
@@ -193,33 +194,20 @@ class RelativeBinning(BaseGaussianNoise):
         return stats["loglr"]
 
     def _loglr(self) -> float:
-        return self._guarded(self._likelihood.loglr)
+        return self._or_failure(self._likelihood.loglr)
 
     @property
     def exact_loglr(self) -> float:
         """The same quantity as ``loglr``, from the waveform on the full grid."""
-        return self._guarded(self._likelihood.exact)
+        return self._or_failure(self._likelihood.exact)
 
-    def _guarded(self, evaluate: Callable[[Params], float]) -> float:
+    def _or_failure(self, evaluate: Callable[[Params], float]) -> float:
         params = self._waveform_params()
         try:
-            try:
-                loglr = evaluate(params)
-            except TypeError:  # LAL takes only doubles, which a sampling transform may not give
-                params.update(scalars(params))
-                loglr = evaluate(params)
-            if math.isnan(loglr):
-                raise FailedWaveformError("the waveform is not finite")
-        except NoWaveformError:
-            return -math.inf
-        except (RuntimeError, FailedWaveformError) as error:
-            if self.ignore_failed_waveforms:
-                return -math.inf
-            raise PriorTooWideError(
-                f"The waveform failed ({error}) at {params}. Narrow the prior, or set "
-                "ignore-failed-waveforms in [model]."
-            ) from error
-        return loglr
+            return or_failure(evaluate, params, self.ignore_failed_waveforms)
+        except TypeError:  # LAL takes only doubles, which a sampling transform may not give
+            params.update(scalars(params))
+            return or_failure(evaluate, params, self.ignore_failed_waveforms)
 
     @property
     def loglikelihood(self) -> float:
@@ -262,8 +250,8 @@ class RelativeBinning(BaseGaussianNoise):
         stats = self._current_stats.__dict__
         if "loglr" in stats and self._likelihood.has_one_waveform:
             failed = stats["loglr"] == -math.inf
-            data = self._likelihood.data[:, 0].tolist()
-            norm = self._likelihood.norm[:, 0, 0].real.tolist()
+            data = self._likelihood.d_h[:, 0].tolist()
+            norm = self._likelihood.h_h[:, 0, 0].real.tolist()
             for det, overlap, power in zip(self._data, data, norm, strict=True):
                 stats.setdefault(
                     f"{det}_cplx_loglr", -math.inf if failed else overlap.conjugate() - power / 2
@@ -309,7 +297,7 @@ class RelativeBinning(BaseGaussianNoise):
             drawn.update(self._likelihood.draw(params, rng))
             return drawn["loglr"]
 
-        self._guarded(draw)
+        self._or_failure(draw)
         return (rec or {}) | drawn | {"loglikelihood": drawn["loglr"] + self.lognl}
 
     @property

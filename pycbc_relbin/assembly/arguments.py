@@ -3,17 +3,23 @@
 import copy
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
+
+from pycbc.distributions import FixedSamples
 
 from pycbc_relbin.arrays import Params
 from pycbc_relbin.assembly.f_lower import HeldFLower, hold_f_lower, with_one_f_lower
 from pycbc_relbin.assembly.parameters import Parameters
 from pycbc_relbin.errors import InputError, RelbinWarning
 from pycbc_relbin.options import BASE_OPTIONS, Options
-from pycbc_relbin.sampling.prior import QuickPrior
-from pycbc_relbin.sampling.transforms import scalars, with_true_names
-from pycbc_relbin.signals.probe import domain_of
+from pycbc_relbin.parameters.prior import QuickPrior
+from pycbc_relbin.parameters.quantiles import Quantiles
+from pycbc_relbin.parameters.redshift import in_detector_frame
+from pycbc_relbin.parameters.rows import Rows
+from pycbc_relbin.parameters.space import Space
+from pycbc_relbin.parameters.transforms import quick_transforms, scalars, with_true_names
+from pycbc_relbin.waveforms.probe import domain_of
 
 _NOT_OPTIONS = {*BASE_OPTIONS, "_submodel", "det_frame_waveform"}
 
@@ -47,12 +53,20 @@ class Arguments:
         parameters = Parameters.of(options, variable, static, prior, derived or [])
         return cls(variable, given, options, parameters)
 
-    def with_options(self, changes: dict[str, Any]) -> dict[str, Any]:
-        """The keywords of a model that differs only in these options."""
-        base = {name: value for name, value in self.given.items() if name in BASE_OPTIONS}
-        # Given, even at their defaults, these two would select the paper's bins.
-        unset = {"chi": None, "gammas": None} if self.options.epsilon is None else {}
-        return base | vars(self.options) | unset | changes
+    def sampling_space(self, searched: Space) -> Space:
+        """The one that was ``searched``; but a ``fixed_samples`` prior is sampled by its rows."""
+        prior, transforms = self.given.get("prior"), self.given["waveform_transforms"] or []
+        tables = [d for d in prior.distributions if isinstance(d, FixedSamples)] if prior else []
+        if not tables:
+            return searched
+        # Ordered by the parameters that were drawn, in which the likelihood is smooth.
+        drawn = {frozenset(t.sampled): sorted(t.inputs) for t in self.parameters.tables}
+        rows = [Rows(d, drawn.get(frozenset(d.params), d.params)) for d in tables]
+        prior = QuickPrior.wrap(prior)
+        space = Space.of(prior, searched.static, transforms, quick_transforms(transforms))
+        for name in (name for each in rows for name in each.names):
+            space = space.with_parameter(name, Quantiles.uniform(0, 1))
+        return in_detector_frame(replace(space, rows=rows))
 
     def for_base_class(self) -> dict[str, Any]:
         arguments = {name: value for name, value in self.given.items() if name in BASE_OPTIONS}

@@ -1,18 +1,24 @@
 """What a model is behind its public face. The rest of the package reaches it by `core_of`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from pycbc_relbin.arrays import FloatArray
 from pycbc_relbin.assembly.arguments import Arguments
-from pycbc_relbin.marginal.likelihood import Likelihood
+from pycbc_relbin.assembly.start import cubes_of
+from pycbc_relbin.extrinsic.choice import widest_marginalization
+from pycbc_relbin.extrinsic.likelihood import Likelihood
+from pycbc_relbin.likelihood.binned import BinnedOverlaps
+from pycbc_relbin.likelihood.reference import Reference
 from pycbc_relbin.options import Options
-from pycbc_relbin.overlaps.reference import Reference
 from pycbc_relbin.tuning.plan import Plan, Tuning
-from pycbc_relbin.tuning.problem import Problem
+from pycbc_relbin.tuning.posterior import Posterior
+from pycbc_relbin.tuning.problem import Problem, Start
 from pycbc_relbin.tuning.strain import Strain
+from pycbc_relbin.tuning.tune import TEACHERS, Exploration, explore
 
 
 @dataclass(frozen=True)
@@ -21,6 +27,7 @@ class Core:
     problem: Problem
     plan: Plan
     likelihood: Likelihood
+    found: Exploration | None = None  # a restored model has none
 
     @classmethod
     def restored(cls, arguments: Arguments, problem: Problem, plan: Plan) -> "Core":
@@ -31,6 +38,37 @@ class Core:
         )
         likelihood = plan.likelihood(plan.binned(reference), problem.marginalization)
         return cls(arguments, problem, plan, likelihood)
+
+    @cached_property
+    def exploration(self) -> Exploration:
+        return self.found or self.explore(seed=0)
+
+    def explore(self, seed: int) -> Exploration:
+        """A new search of the whole prior, which takes the fiducial only as a hint."""
+        problem, options = self.problem, self.options
+        (cube,) = cubes_of(problem.space, [self.plan.fiducial])
+        free = replace(problem, options=replace(options, optimize_fiducial=True))
+        return explore(free, Start({}, cube, trusted=options.noise_seed is not None), True, seed)
+
+    def posterior(self, tolerant: bool, binned: BinnedOverlaps | None = None) -> Posterior:
+        """With all integrated that can be, on the model's own weights or on those of ``binned``."""
+        problem, binned, found = self.problem, binned or self.likelihood.binned, self.exploration
+        space, waveform = self.arguments.sampling_space(problem.space), problem.instrument.waveform
+        widest = widest_marginalization(self.options, space, waveform, problem.falls_with_distance)
+        if "coa_phase" in widest.priors:
+            waveform = waveform.marginalizing_phase()
+        binned = binned.with_waveform(waveform)
+        likelihood = Likelihood(binned, widest, self.plan.fiducial, self.plan.snr, self.tuning.snrs)
+        likelihood.learn(found.pilot.points[:TEACHERS], np.random.default_rng(0))
+        return Posterior.of(space, likelihood, tolerant)
+
+    def pilot_values(self, names: list[str]) -> dict[str, FloatArray]:
+        space, waveform = self.problem.space, self.problem.instrument.waveform
+        names = [
+            *names,
+            *(name for table in self.arguments.parameters.tables for name in table.inputs),
+        ]
+        return self.exploration.pilot.values(space, names, space.held_columns(waveform))
 
     @property
     def options(self) -> Options:

@@ -15,7 +15,7 @@ from pycbc.transforms import BaseTransform
 from scipy.spatial import KDTree
 
 from pycbc_relbin.arrays import IntArray, Params
-from pycbc_relbin.sampling.prior import QuickPrior, constrained_params
+from pycbc_relbin.parameters.prior import QuickPrior, constrained_params
 
 
 class NearestRow(BaseTransform):

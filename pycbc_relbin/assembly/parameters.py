@@ -12,18 +12,19 @@ from pycbc_relbin.arrays import Params
 from pycbc_relbin.assembly.f_lower import HeldFLower
 from pycbc_relbin.assembly.fixed_samples import NearestRow, in_drawn_params
 from pycbc_relbin.errors import InputError, RelbinWarning, did_you_mean
-from pycbc_relbin.marginal.marginalization import Marginalization
-from pycbc_relbin.marginal.scale import FULL_TURN
+from pycbc_relbin.extrinsic.choice import users_marginalization
+from pycbc_relbin.extrinsic.marginalization import Marginalization
+from pycbc_relbin.extrinsic.phase_and_distance import FULL_TURN
 from pycbc_relbin.options import Options
-from pycbc_relbin.sampling.prior import constrained_params
-from pycbc_relbin.sampling.transforms import quick_transforms
-from pycbc_relbin.signals.calibration import PREFIX
-from pycbc_relbin.signals.network import LOCATION
-from pycbc_relbin.signals.probe import domain_of, takes_own_parameters
-from pycbc_relbin.signals.sequence import DEFAULTS
-from pycbc_relbin.tuning.choice import choose_marginalization
-from pycbc_relbin.tuning.guess import space_around
-from pycbc_relbin.tuning.space import Space
+from pycbc_relbin.parameters.guess import space_around
+from pycbc_relbin.parameters.prior import constrained_params
+from pycbc_relbin.parameters.redshift import in_detector_frame
+from pycbc_relbin.parameters.space import Space
+from pycbc_relbin.parameters.transforms import quick_transforms
+from pycbc_relbin.waveforms.calibration import PREFIX
+from pycbc_relbin.waveforms.network import LOCATION
+from pycbc_relbin.waveforms.probe import domain_of, takes_own_parameters
+from pycbc_relbin.waveforms.sequence import DEFAULTS
 
 PLACEHOLDER = "REPLACE"  # what PyCBC's hierarchical model writes for a submodel's variables
 _KNOWN = {
@@ -98,7 +99,8 @@ class Parameters:
         _check_that_each_is_read(space, available)
         _check_units(space, options.fiducial_params)
         _warn_of_defaults(space, available, options)
-        return cls(space, choose_marginalization(options, space), tables)
+        space = in_detector_frame(space)
+        return cls(space, users_marginalization(options, space), tables)
 
 
 def is_placeholder(value: Any) -> bool:
@@ -182,7 +184,7 @@ def _check_that_each_is_read(space: Space, available: set[str]) -> None:
         return
     read = _KNOWN | {str(name) for transform in space.transforms for name in transform.inputs}
     read |= _LABELS & set(space.static)
-    for constraint in space.prior.kwargs.get("constraints", ()) if space.prior else ():
+    for constraint in space.constraints:
         read |= constrained_params(constraint)
     for name in sorted({*space.static, *space.tables} - read):
         if name.startswith(PREFIX):

@@ -12,18 +12,18 @@ from pycbc.inference.models.gaussian_noise import BaseGaussianNoise
 from pycbc_relbin.arrays import ComplexArray, Params
 from pycbc_relbin.assembly.parameters import Parameters
 from pycbc_relbin.errors import InputError, RelbinWarning
-from pycbc_relbin.marginal.scale import FULL_TURN
+from pycbc_relbin.extrinsic.phase_and_distance import FULL_TURN
+from pycbc_relbin.likelihood.observation import Channel, Observation
+from pycbc_relbin.likelihood.reference import Instrument
 from pycbc_relbin.options import Options
-from pycbc_relbin.overlaps.observation import Channel, Observation
-from pycbc_relbin.overlaps.reference import Instrument
-from pycbc_relbin.signals.calibration import check_calibration
-from pycbc_relbin.signals.generator import Grid, has_generator
-from pycbc_relbin.signals.lal_errors import lal_reason
-from pycbc_relbin.signals.network import Network
-from pycbc_relbin.signals.probe import examine, falls_with_distance
-from pycbc_relbin.signals.waveform import WAVEFORM_FAILURES, Waveform
+from pycbc_relbin.parameters.space import OVERALL_PHASE, Space
 from pycbc_relbin.tuning.problem import Problem
-from pycbc_relbin.tuning.space import OVERALL_PHASE, Space
+from pycbc_relbin.waveforms.calibration import check_calibration
+from pycbc_relbin.waveforms.generator import Grid, has_generator
+from pycbc_relbin.waveforms.lal_errors import lal_reason
+from pycbc_relbin.waveforms.network import Network
+from pycbc_relbin.waveforms.probe import examine, falls_with_distance
+from pycbc_relbin.waveforms.waveform import WAVEFORM_FAILURES, Waveform
 
 
 def pose_problem(parameters: Parameters, options: Options, model: BaseGaussianNoise) -> Problem:
@@ -58,7 +58,10 @@ def pose_problem(parameters: Parameters, options: Options, model: BaseGaussianNo
     instrument = Instrument(
         observation, waveform, network, models, options.earth_rotation, options.noise_seed
     )
-    return Problem(instrument, space, marginalization, options)
+    scales = not space.parents("distance") or falls_with_distance(
+        waveform.at_given_phase(), examples, observation.band
+    )
+    return Problem(instrument, space, marginalization, options, scales)
 
 
 def fitting_waveform(

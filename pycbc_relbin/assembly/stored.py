@@ -8,16 +8,18 @@ from typing import Any
 import numpy as np
 
 from pycbc_relbin.arrays import IntArray
+from pycbc_relbin.binning.aliasing import PenalizedBasis
 from pycbc_relbin.binning.basis import Basis, SplineBasis, SvdBasis
-from pycbc_relbin.binning.guard import GuardedBasis
 from pycbc_relbin.binning.weights import TimeGrid
 from pycbc_relbin.errors import refuse_newer_format
-from pycbc_relbin.marginal.points import Points
+from pycbc_relbin.extrinsic.points import Points
+from pycbc_relbin.extrinsic.shortcuts import Shortcuts
+from pycbc_relbin.importance.mixture import Mixture
+from pycbc_relbin.likelihood.timed import AnyBasis, TimeBasis
 from pycbc_relbin.options import Options
-from pycbc_relbin.overlaps.timed import AnyBasis, TimeBasis
 from pycbc_relbin.tuning.plan import Plan, Tuning
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 GROUP = "relbin"
 
 
@@ -43,16 +45,13 @@ def write_plan(file: Any, parent: str | None, plan: Plan, options: Options) -> N
     )
     group["nodes"], group["edges"] = plan.basis.nodes, plan.edges
     basis = plan.basis
-    if isinstance(basis, GuardedBasis):
+    if isinstance(basis, PenalizedBasis):
         group["probes"], basis = basis.probes, basis.core
     if isinstance(basis, TimeBasis):
         group["node_times"] = basis.times
     if isinstance(basis, SvdBasis):
         group["svd/frequencies"], group["svd/functions"] = basis.frequencies, basis.functions
-    for name, points in {"points": plan.points, "pool": plan.pool}.items():
-        if points is not None:
-            for column, values in ({"log_weight": points.log_weights} | points.columns).items():
-                group[f"{name}/{column}"] = values
+    _write_shortcuts(group, plan.shortcuts)
     # Where PyCBC's `relative` puts them, for scripts that look there.
     attributes = file.getattrs(group=parent)
     for name, value in plan.fiducial.items():
@@ -76,6 +75,7 @@ def read_plan(group: Any, path: Path) -> Plan:
     fiducial, carrier, found = (
         json.loads(group[name][()]) for name in ("fiducial", "carrier", "tuning")
     )
+    found.pop("marginalization_error", None)  # of format 1
     tuning = Tuning(**found | {"warnings": tuple(found["warnings"])})
     attrs = group.attrs
     return Plan(
@@ -89,8 +89,7 @@ def read_plan(group: Any, path: Path) -> Plan:
         most_shift=float(attrs["most_shift"]),
         tuning=tuning,
         snr=float(attrs["snr"]),
-        points=_points(group, "points"),
-        pool=_points(group, "pool"),
+        shortcuts=_read_shortcuts(group),
     )
 
 
@@ -104,14 +103,33 @@ def _basis(group: Any, degree: int) -> AnyBasis:
     core: Basis = SplineBasis(np.setdiff1d(nodes, probes), degree)
     if "svd" in group:
         core = SvdBasis(core.nodes, group["svd/frequencies"][()], group["svd/functions"][()])
-    return GuardedBasis(core, probes)
+    return PenalizedBasis(core, probes)
 
 
-def _points(group: Any, name: str) -> Points | None:
-    if name not in group:
-        return None
-    columns = {column: values[()] for column, values in group[name].items()}
-    return Points(columns, columns.pop("log_weight"))
+def _write_shortcuts(group: Any, shortcuts: Shortcuts) -> None:
+    group.attrs.update(peak=shortcuts.peak, first_points=shortcuts.first)
+    if points := shortcuts.points:
+        for column, values in ({"log_weight": points.log_weights} | points.columns).items():
+            group[f"points/{column}"] = values
+    if shortcuts.mixture:
+        for name, values in dataclasses.asdict(shortcuts.mixture).items():
+            group[f"proposal/{name}"] = values
+
+
+def _read_shortcuts(group: Any) -> Shortcuts:
+    columns, mixture = (
+        {name: values[()] for name, values in group.get(part, {}).items()}
+        for part in ("points", "proposal")
+    )
+    points = Points(columns, columns.pop("log_weight")) if "arrival" in columns else None
+    if group.attrs["format_version"] == 1:
+        # Its points were summed at every call, as ours are far below the peak.
+        if points is None:
+            return Shortcuts()
+        mean = Points(points.columns, points.log_weights + np.log(len(points)))
+        return Shortcuts(None, np.inf, mean, len(points))
+    peak, first = float(group.attrs["peak"]), int(group.attrs["first_points"])
+    return Shortcuts(Mixture(**mixture) if mixture else None, peak, points, first)
 
 
 def saved_arguments(file: Any, parent: str, path: Path) -> dict[str, Any]:

@@ -19,8 +19,8 @@ from pycbc_relbin.options import Options
 from pycbc_relbin.results.files import atomic_path
 from pycbc_relbin.results.models import reading_config
 from pycbc_relbin.seeding import seeded
-from pycbc_relbin.signals.network import LOCATION
-from pycbc_relbin.signals.probe import domain_of
+from pycbc_relbin.waveforms.network import LOCATION
+from pycbc_relbin.waveforms.probe import domain_of
 
 MAX_INJECTIONS = 100_000
 # Each block has its own seed, so a larger campaign starts with the injections of a smaller one.

@@ -27,7 +27,7 @@ from pycbc_relbin.batch.plan import Noise
 from pycbc_relbin.errors import InputError, RelbinWarning
 from pycbc_relbin.inputs.config import set_value
 from pycbc_relbin.inputs.data import read_data
-from pycbc_relbin.signals.network import LOCATION
+from pycbc_relbin.waveforms.network import LOCATION
 
 _STRAIN_SOURCES = ("frame-", "hdf-store")
 _REFUSED = ("psd-estimation", "gate", "gating", "inject")

@@ -59,12 +59,12 @@ def half_norm(gram: FloatArray, left: ComplexArray, right: ComplexArray) -> comp
 def add_norms(
     ratios: ComplexArray,
     carrier: IntArray,
-    slot: IntArray,
+    harmonic: IntArray,
     gram: FloatArray,
     cross: ComplexArray,
     norms: ComplexArray,
 ) -> None:
-    """Add one detector's <a|b> for all ``ratios``, which is (ratio, node), to their slots."""
+    """Add one detector's <a|b> for all ``ratios``, which is (ratio, node), to their harmonics."""
     for a in range(len(ratios)):
         for b in range(len(ratios)):
             if carrier[a] == carrier[b]:
@@ -75,8 +75,8 @@ def add_norms(
                     half += weights[j] * (ratios[a, j].conjugate() * ratios[b, j])
             else:
                 continue
-            norms[slot[a], slot[b]] += half
-            norms[slot[b], slot[a]] += half.conjugate()
+            norms[harmonic[a], harmonic[b]] += half
+            norms[harmonic[b], harmonic[a]] += half.conjugate()
 
 
 @compiled

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from pycbc_relbin.arrays import ComplexArray, FloatArray
+from pycbc_relbin.binning.aliasing import FrequencyBasis, PenalizedBasis
 from pycbc_relbin.binning.basis import Matrix, SplineBasis
-from pycbc_relbin.binning.guard import FrequencyBasis, GuardedBasis
 from pycbc_relbin.binning.quadrature import Quadrature, time_shifts
 from pycbc_relbin.errors import InputError
 
@@ -142,8 +142,8 @@ def _scale_rows(matrix: Matrix, scale: FloatArray | ComplexArray) -> Matrix:
     return scale[:, None] * matrix
 
 
-def with_guard(gram: Matrix, basis: FrequencyBasis, total_power: float) -> Matrix:
-    if not isinstance(basis, GuardedBasis):
+def with_aliasing_penalty(gram: Matrix, basis: FrequencyBasis, total_power: float) -> Matrix:
+    if not isinstance(basis, PenalizedBasis):
         return gram
     misses = sparse.csr_array(basis.misses()) if sparse.issparse(gram) else basis.misses()
     return gram + total_power * (misses.conj().T @ misses)
@@ -154,7 +154,8 @@ def _banded_gram(
 ) -> FloatArray | ComplexArray:
     rows = power.reshape(-1, power.shape[-1])
     grams = [
-        with_guard(matrix.conj().T @ _scale_rows(matrix, row), basis, row.sum()) for row in rows
+        with_aliasing_penalty(matrix.conj().T @ _scale_rows(matrix, row), basis, row.sum())
+        for row in rows
     ]
     band = upper_band(grams, whole=np.iscomplexobj(matrix))
     return band.reshape(*power.shape[:2], *band.shape[1:])

@@ -5,16 +5,18 @@ target everywhere, as a proposal must be.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import gammaln
 
-from pycbc_relbin.arrays import FloatArray
+from pycbc_relbin.arrays import FloatArray, IntArray
+from pycbc_relbin.compiled import compiled
 from pycbc_relbin.importance.weights import effective_size, thinned
 
-_FREEDOM = 7.0
+_FREEDOM = 7
 _MOST_SAMPLES = 3000
-_BLOCK = 4096
+_BLOCK = 256
 
 
 @dataclass(frozen=True)
@@ -58,28 +60,73 @@ class Mixture:
         return cls(centre, scale, shares, means, roots)
 
     def draw(self, count: int, rng: np.random.Generator) -> FloatArray:
-        numbers = rng.multinomial(count, self.shares)
         steps = rng.standard_normal((count, len(self.centre)))
-        steps *= np.sqrt(_FREEDOM / rng.chisquare(_FREEDOM, (count, 1)))
-        groups = np.split(steps, np.cumsum(numbers)[:-1])
-        x = [
-            mean + g @ root.T for mean, root, g in zip(self.means, self.roots, groups, strict=True)
-        ]
-        return self.centre + self.scale * np.concatenate(x)
+        sizes = np.sqrt(_FREEDOM / rng.chisquare(_FREEDOM, count))
+        numbers = self._levels.searchsorted(rng.random(count))
+        return self.centre + self.scale * _placed(steps, sizes, numbers, self.means, self.roots)
+
+    def density(self, samples: FloatArray) -> FloatArray:
+        x = np.ascontiguousarray(((samples - self.centre) / self.scale).T)
+        return _density(x, self.means, *self._inverses_and_heights)
 
     def log_density(self, samples: FloatArray) -> FloatArray:
-        dimensions = len(self.centre)
-        power = (_FREEDOM + dimensions) / 2
-        constant = (
-            gammaln(power) - gammaln(_FREEDOM / 2) - dimensions / 2 * np.log(_FREEDOM * np.pi)
-        )
-        heights = self.shares * np.exp(-_log_volume(self.roots))
-        density = np.empty(len(samples))
-        for start in range(0, len(samples), _BLOCK):
-            features = _features((samples[start : start + _BLOCK] - self.centre) / self.scale)
-            distances = np.maximum(_distances(features, self.means, self.roots), 0)
-            density[start : start + _BLOCK] = (1 + distances / _FREEDOM) ** -power @ heights
-        return np.log(density + 1e-300) + constant - np.log(self.scale).sum()
+        return np.log(self.density(samples) + 1e-300)
+
+    @cached_property
+    def _levels(self) -> FloatArray:
+        return np.cumsum(self.shares)[:-1]
+
+    @cached_property
+    def _inverses_and_heights(self) -> tuple[FloatArray, FloatArray]:
+        half = len(self.centre) / 2
+        constant = gammaln(_FREEDOM / 2 + half) - gammaln(_FREEDOM / 2) - half * np.log(np.pi)
+        volumes = _log_volume(self.roots) + np.log(self.scale).sum() + half * np.log(_FREEDOM)
+        inverses = np.linalg.inv(self.roots) / np.sqrt(_FREEDOM)
+        return inverses, self.shares * np.exp(constant - volumes)
+
+
+@compiled
+def _placed(
+    steps: FloatArray, sizes: FloatArray, numbers: IntArray, means: FloatArray, roots: FloatArray
+) -> FloatArray:
+    x = np.empty(steps.shape)
+    for i, k in enumerate(numbers):
+        for a in range(steps.shape[1]):
+            total = 0.0
+            for b in range(a + 1):
+                total += roots[k, a, b] * steps[i, b]
+            x[i, a] = means[k, a] + sizes[i] * total
+    return x
+
+
+@compiled
+def _density(
+    x: FloatArray, means: FloatArray, inverses: FloatArray, heights: FloatArray
+) -> FloatArray:
+    """For ``x`` as (dimension, point). The points are the inner loop, which vectorises."""
+    dimensions, count = x.shape
+    density, step, square = np.zeros(count), np.empty(_BLOCK), np.empty(_BLOCK)
+    for start in range(0, count, _BLOCK):
+        size = min(_BLOCK, count - start)
+        for k in range(len(heights)):
+            square[:size] = 1.0
+            for a in range(dimensions):
+                step[:size] = 0.0
+                for b in range(a + 1):
+                    row, weight, mean = x[b, start : start + size], inverses[k, a, b], means[k, b]
+                    for i in range(size):
+                        step[i] += weight * (row[i] - mean)
+                for i in range(size):
+                    square[i] += step[i] * step[i]
+            for i in range(size):
+                square[i], step[i] = 1 / np.sqrt(square[i]), heights[k]
+            for _ in range(_FREEDOM + dimensions):
+                for i in range(size):
+                    step[i] *= square[i]
+            total = density[start : start + size]
+            for i in range(size):
+                total[i] += step[i]
+    return density
 
 
 def _features(x: FloatArray) -> FloatArray:

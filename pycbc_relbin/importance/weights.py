@@ -17,34 +17,16 @@ def effective_size(weights: FloatArray) -> float:
     return float(weights.sum() ** 2 / (weights @ weights))
 
 
-def tempered(
-    log_base: FloatArray, loglr: FloatArray, size: float, most: float = 1.0
-) -> tuple[float, FloatArray]:
-    """The highest power of the likelihood, up to ``most``, that leaves ``size`` effective samples.
-
-    Returns it with the weights. ``loglr`` may be (target, sample): the targets then count equally.
-    """
-
-    def weights_at(power: float) -> FloatArray:
-        return normalized(log_base + power * np.atleast_2d(loglr)).mean(axis=0)
-
-    if effective_size(weights := weights_at(most)) >= size:
-        return most, weights
-    # The size need not fall steadily as the power rises, so look from the top down.
-    high = np.log(most)
-    while effective_size(weights_at(np.exp(low := high - 1.5))) < size and low > -18:
-        high = low
-    for _ in range(5):
-        middle = (low + high) / 2
-        low, high = (
-            (middle, high) if effective_size(weights_at(np.exp(middle))) >= size else (low, middle)
-        )
-    return float(np.exp(low)), weights_at(np.exp(low))
-
-
 def flattened(log_weights: FloatArray, size: float) -> FloatArray:
     """The weights, raised to the highest power up to 1 that leaves ``size`` effective samples."""
-    return tempered(np.zeros(len(log_weights)), log_weights, size)[1]
+    if effective_size(weights := normalized(log_weights)) >= size:
+        return weights
+    low, high = -18.0, 0.0  # the log of the power
+    for _ in range(9):
+        middle = (low + high) / 2
+        enough = effective_size(normalized(np.exp(middle) * log_weights)) >= size
+        low, high = (middle, high) if enough else (low, middle)
+    return normalized(np.exp(low) * log_weights)
 
 
 def systematic(weights: FloatArray, count: int, rng: np.random.Generator) -> IntArray:

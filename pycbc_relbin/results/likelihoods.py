@@ -19,7 +19,7 @@ from pycbc_relbin.options import Options
 from pycbc_relbin.results import models
 from pycbc_relbin.results.posterior import draw_marginalized
 from pycbc_relbin.results.samples import Samples
-from pycbc_relbin.signals.generator import MULTIBANDED
+from pycbc_relbin.waveforms.generator import MULTIBANDED
 
 # PyCBC's models promise no accuracy; they are held to our default.
 _RELATIVE_TOLERANCE = Options().tolerance

@@ -11,14 +11,13 @@ from typing import Any
 import numpy as np
 from pycbc.inference import models
 from pycbc.inference.io import PosteriorFile
-from pycbc.inference.sampler import samplers
 from pycbc.inference.sampler.base import BaseSampler, setup_output
 from pycbc.pool import choose_pool
 from threadpoolctl import threadpool_limits
 
 from pycbc_relbin.arrays import FloatArray
 from pycbc_relbin.errors import ConvergenceError, InputError, RelbinWarning
-from pycbc_relbin.importance.integrate import Integrator, Result
+from pycbc_relbin.importance.sampler import ImportanceSampler, Result
 from pycbc_relbin.progress import progress_bar
 from pycbc_relbin.sampling.journal import Journal
 from pycbc_relbin.sampling.settings import Settings
@@ -78,7 +77,7 @@ class RelbinSampler(BaseSampler):
         journal = Journal.read([self.checkpoint_file, self.backup_file], self._journal.seed)
         rows = journal.saved[:20]
         if len(rows):
-            same = rows.shape[1] == len(self._target.space.names) + 2
+            same = rows.shape[1] == len(self._target.posterior.columns) + 2
             if not (
                 same
                 and np.allclose(self._target.evaluate(rows[:, :-2]), rows[:, -2:], rtol=0, atol=0.3)
@@ -138,23 +137,18 @@ class RelbinSampler(BaseSampler):
                 "peak that the search did. Narrow the prior on the chirp mass, or use [sampler] "
                 "name = dynesty."
             )
-        if tuning.marginalization_error > 0.2:
-            raise ConvergenceError(
-                "The integral over extrinsic parameters is uncertain by "
-                f"{tuning.marginalization_error:.2f} in lnL. A prior that shuts the signal out is "
-                "the usual cause: see the warnings. If it is not, sample them, with [sampler] "
-                "name = dynesty."
-            )
-        from_prior = 0.2 if tuning.loglr < 50 else 0.01
+        from_prior = target.core.exploration.layout.extent.share_from_prior
         most_calls = int(settings.max_calls or 500 * wanted)
-        integrator = Integrator(self._evaluate, wanted, most_calls, from_prior, rng, target.edge_on)
+        sampler = ImportanceSampler(
+            self._evaluate, wanted, most_calls, from_prior, rng, target.posterior.edge_on
+        )
         self._calls, self._saved_at = 0, time.monotonic()
         with (
             threadpool_limits(1),
             np.errstate(all="ignore"),
             progress_bar(total=wanted, desc="Effective samples", miniters=0) as self._bar,
         ):
-            result = integrator.run(target.first_points(rng))
+            result = sampler.run(target.first_points(rng))
             self._bar.n = min(int(result.effective_samples), wanted)
             self._result = result = replace(result, trouble=result.trouble or self._doubts(result))
         if result.trouble:
@@ -166,7 +160,7 @@ class RelbinSampler(BaseSampler):
             )
         # A repeated pick is the same row, unless parameters are drawn back for it.
         picks, back = result.picks, np.arange(len(result.picks))
-        if target.inner is target.model:
+        if target.repeats_rows:
             picks, back = np.unique(picks, return_inverse=True)
         parts = self._map("describe", result.samples[picks], rng.integers(2**32, size=len(picks)))
         rows = [row for part in parts for row in part]
@@ -211,6 +205,3 @@ class RelbinSampler(BaseSampler):
                 diagnosis=f"{result.effective_samples:.0f} effective samples from {result.calls} "
                 "likelihood calls",
             )
-
-
-samplers[RelbinSampler.name] = RelbinSampler

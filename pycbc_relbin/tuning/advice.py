@@ -3,27 +3,29 @@
 import numpy as np
 
 from pycbc_relbin.arrays import Params
-from pycbc_relbin.overlaps.components import single_point
-from pycbc_relbin.overlaps.reference import Instrument, Reference
-from pycbc_relbin.signals.network import EARTH_RATE
-from pycbc_relbin.signals.waveform import Waveform
-from pycbc_relbin.tuning.climb import Hill, Summit
-from pycbc_relbin.tuning.search import Survey
-from pycbc_relbin.tuning.space import Space
+from pycbc_relbin.extrinsic.marginalization import Marginalization
+from pycbc_relbin.extrinsic.rules import grid_size
+from pycbc_relbin.likelihood.components import single_point
+from pycbc_relbin.likelihood.reference import Instrument, Reference
+from pycbc_relbin.parameters.space import Space
+from pycbc_relbin.tuning.maximize import Fit, Surface
+from pycbc_relbin.tuning.search import SearchResult
+from pycbc_relbin.waveforms.network import EARTH_RATE
+from pycbc_relbin.waveforms.waveform import Waveform
 
 CLEAR_LOGLR = 28.0  # SNR 7.5, above the loudest noise in a neutron-star search
 _COMPETING, _PULL, _POOR = 5.0, 4.0, 10.0
 _POLAR = ("inclination", "dec")  # a pole is no edge
 
 
-def on_search(survey: Survey, space: Space, loglr: float, columns: list[int]) -> list[str]:
-    advice, best = [], survey.peaks[0]
+def on_search(found: SearchResult, space: Space, loglr: float, columns: list[int]) -> list[str]:
+    advice, best = [], found.peaks[0]
     if loglr < CLEAR_LOGLR:
         advice.append(
             f"There is no clear signal: the best fit has SNR {np.sqrt(max(2 * loglr, 0)):.1f}, "
             "which noise can give. Check the trigger time and the priors on tc and the masses."
         )
-    elif (second := survey.rival) and second.loglr > best.loglr - _COMPETING:
+    elif (second := found.rival) and second.loglr > best.loglr - _COMPETING:
         values = space.values(second.cube)
         where = ", ".join(f"{space.names[n]} = {values[n]:.5g}" for n in columns[:2])
         advice.append(
@@ -31,18 +33,18 @@ def on_search(survey: Survey, space: Space, loglr: float, columns: list[int]) ->
             f"{where}, {second.arrival - best.arrival:+.3f} s from it. Check that the sampler "
             "finds both."
         )
-    if survey.coverage < 1:
+    if found.coverage < 1:
         advice.append(
-            f"The prior is too wide to search fully: {survey.coverage:.0%} of it was covered, so "
+            f"The prior is too wide to search fully: {found.coverage:.0%} of it was covered, so "
             "a higher peak may have been missed. Narrow the prior on the chirp mass, or give "
             "_ref values to start from."
         )
     return advice
 
 
-def on_exclusion(survey: Survey, loglr: float, detectors: int) -> list[str]:
+def on_exclusion(found: SearchResult, loglr: float, detectors: int) -> list[str]:
     """A louder signal that the priors on the extrinsic parameters shut out."""
-    best, outsider = survey.peaks[0], survey.outsider
+    best, outsider = found.peaks[0], found.outsider
     # The search fits a time, a phase and a size to each detector's noise.
     margin = _POOR + 3 * detectors + 0.02 * best.loglr
     if outsider and outsider.loglr > max(best.loglr + margin, CLEAR_LOGLR):
@@ -83,14 +85,15 @@ def on_failures(failures: int, approximant: str) -> list[str]:
     ]
 
 
-def on_edges(hill: Hill, summit: Summit) -> list[str]:
-    values = hill.space.values(summit.cube)
+def on_edges(surface: Surface, fit: Fit) -> list[str]:
+    values = surface.space.values(fit.cube)
     return [
-        f"The peak is on the prior's edge in {hill.space.names[n]}, at "
+        f"The peak is on the prior's edge in {surface.space.names[n]}, at "
         f"{values[n]:.{13 if values[n] > 1e8 else 5}g}, and lnL goes on rising beyond it. Widen "
         "that prior, unless the edge is physical."
-        for n, gain in zip(hill.columns, hill.pulls(summit), strict=True)
-        if gain > _PULL and not (hill.space.names[n] in _POLAR and abs(np.sin(2 * values[n])) < 0.2)
+        for n, gain in zip(surface.columns, surface.pulls(fit), strict=True)
+        if gain > _PULL
+        and not (surface.space.names[n] in _POLAR and abs(np.sin(2 * values[n])) < 0.2)
     ]
 
 
@@ -156,6 +159,16 @@ def on_gates(instrument: Instrument, error: float, tolerance: float) -> list[str
         "The gate of [data] cuts into the loud part of the signal, so lnL will miss the tolerance "
         f"of {tolerance:g}: its error is about {error:.2g}. Move the gate or lengthen its taper, "
         "raise tolerance, or correct the result with pycbc_relbin check --reweight."
+    ]
+
+
+def on_grid(marginalization: Marginalization, snr: float) -> list[str]:
+    vector = marginalization.vector
+    if not vector or "tc" in vector or grid_size(len(vector), snr)[1]:
+        return []
+    return [
+        f"At SNR {snr:.0f}, a grid may not resolve {' and '.join(vector)}. Add tc to "
+        "marginalize_vector_params, or sample them."
     ]
 
 

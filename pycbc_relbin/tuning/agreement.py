@@ -4,11 +4,11 @@ import numpy as np
 
 from pycbc_relbin.arrays import FloatArray, Params
 from pycbc_relbin.errors import InputError
-from pycbc_relbin.overlaps.observation import Observation
-from pycbc_relbin.signals.generator import Grid, generates_in_time, has_generator
-from pycbc_relbin.signals.lal_errors import lal_reason
-from pycbc_relbin.signals.waveform import WAVEFORM_FAILURES, Waveform
+from pycbc_relbin.likelihood.observation import Observation
 from pycbc_relbin.tuning.problem import Problem
+from pycbc_relbin.waveforms.generator import Grid, generates_in_time, has_generator
+from pycbc_relbin.waveforms.lal_errors import lal_reason
+from pycbc_relbin.waveforms.waveform import WAVEFORM_FAILURES, Waveform
 
 _PRIOR_DRAWS = 4
 _COARSE_SAMPLES = 2048

@@ -6,19 +6,19 @@ import numpy as np
 
 from pycbc_relbin.arrays import FloatArray, Params
 from pycbc_relbin.errors import InputError
-from pycbc_relbin.overlaps.components import single_point
-from pycbc_relbin.overlaps.reference import Instrument, Reference
+from pycbc_relbin.likelihood.components import single_point
+from pycbc_relbin.likelihood.reference import Instrument, Reference
+from pycbc_relbin.parameters.space import OVERALL_PHASE
 from pycbc_relbin.tuning import advice
-from pycbc_relbin.tuning.align import Aligner
-from pycbc_relbin.tuning.fiducial import find_peak, whole_hill
+from pycbc_relbin.tuning.fiducial import find_peak, whole_surface
 from pycbc_relbin.tuning.layout import Layout
+from pycbc_relbin.tuning.matched_filter import MatchedFilter
+from pycbc_relbin.tuning.metric import Phases
 from pycbc_relbin.tuning.orient import Orienter
 from pycbc_relbin.tuning.problem import Problem, Start
-from pycbc_relbin.tuning.ridge import Phases
-from pycbc_relbin.tuning.search import Survey, climb_from, search
-from pycbc_relbin.tuning.space import OVERALL_PHASE
+from pycbc_relbin.tuning.search import SearchResult, climb_from, search
 from pycbc_relbin.tuning.strain import Strain
-from pycbc_relbin.tuning.tile import Peak
+from pycbc_relbin.tuning.sub_bank import Peak
 
 
 @dataclass(frozen=True)
@@ -32,24 +32,24 @@ class Anchor:
     notes: list[str]
 
 
-def survey_peaks(
+def find_peaks(
     problem: Problem, phases: Phases, start: Start, rng: np.random.Generator
-) -> Survey:
+) -> SearchResult:
     quiet = replace(problem.instrument, noise_seed=None)
     searches = problem.options.optimize_fiducial
     found = None if start.cube is None else climb_from(quiet, phases, start.cube)
     if found and (start.trusted or problem.space.prior is None or not searches):
-        return Survey([found], np.empty((0, len(found.cube))))
+        return SearchResult([found], np.empty((0, len(found.cube))))
     if not searches:
         raise InputError(
             "The waveform fails at the _ref values, or they break a constraint: change them."
         )
-    survey = search(quiet, phases, found, rng)
-    if not survey.peaks:
+    result = search(quiet, phases, found, rng)
+    if not result.peaks:
         raise InputError(
             "The waveform fails wherever the prior allows it: check the prior's range."
         )
-    return survey
+    return result
 
 
 def _reference(
@@ -80,16 +80,17 @@ def _oriented_as_it_is(
     quiet = replace(layout.problem.instrument, noise_seed=None)
     reference = _reference(layout, quiet, space.params(cube), peak, placed=False)
     reach = 2 * layout.extent.reach + layout.extent.shift
-    return space.params(Orienter(reference, space, reach, peak.snr)(cube, 8000, rng)[0][1])
+    found = Orienter(reference, space, reach, peak.snr)(cube, 8000, rng)
+    return space.params(found[0][1] if found else cube)
 
 
 def anchor_at_peak(
-    layout: Layout, survey: Survey, start: Start, rng: np.random.Generator
+    layout: Layout, result: SearchResult, start: Start, rng: np.random.Generator
 ) -> Anchor:
     instrument = layout.problem.instrument
     space = layout.problem.space
     extent = layout.extent
-    peak = survey.peaks[0]
+    peak = result.peaks[0]
     cube = (
         start.cube
         if start.trusted and start.cube is not None
@@ -97,17 +98,17 @@ def anchor_at_peak(
     )
     carrier_params = space.params(cube)
     reference = _reference(layout, instrument, carrier_params, peak)
-    hill = whole_hill(reference, space)
-    summit = hill.at(cube)
-    if instrument.noise_seed is not None or summit is None:
-        summit = find_peak(reference, space, cube, extent.reach + extent.shift, peak.snr, rng)
-    notes = advice.on_search(survey, space, summit.loglr, space.shape_columns(instrument.waveform))
+    surface = whole_surface(reference, space)
+    fit = surface.at(cube)
+    if instrument.noise_seed is not None or fit is None:
+        fit = find_peak(reference, space, cube, extent.reach + extent.shift, peak.snr, rng)
+    notes = advice.on_search(result, space, fit.loglr, space.intrinsic_columns(instrument.waveform))
     if instrument.noise_seed is None and space.prior is not None:  # else the two lnL differ anyway
-        notes += advice.on_exclusion(survey, summit.loglr, len(instrument.observation.channels))
-    if summit.loglr > advice.CLEAR_LOGLR and space.prior is not None:
-        notes += advice.on_edges(hill, summit)
-        notes += advice.on_distance(reference.instrument, space, space.params(summit.cube))
-    return Anchor(space.params(summit.cube), carrier_params, summit.cube, reference, notes)
+        notes += advice.on_exclusion(result, fit.loglr, len(instrument.observation.channels))
+    if fit.loglr > advice.CLEAR_LOGLR and space.prior is not None:
+        notes += advice.on_edges(surface, fit)
+        notes += advice.on_distance(reference.instrument, space, space.params(fit.cube))
+    return Anchor(space.inside(space.params(fit.cube)), carrier_params, fit.cube, reference, notes)
 
 
 def anchor_as_given(layout: Layout, peak: Peak, start: Start, rng: np.random.Generator) -> Anchor:
@@ -126,16 +127,16 @@ def anchor_as_given(layout: Layout, peak: Peak, start: Start, rng: np.random.Gen
     reference = _reference(layout, instrument, params, peak, placed=judged is params)
     reach = extent.reach + extent.shift
     strain = Strain(reference)
-    given = Aligner(reference.quadrature, (-reach, reach))(strain(judged))
+    given = MatchedFilter(reference.quadrature, (-reach, reach))(strain(judged))
     # Phase and distance only scale the strain.
-    factor = Aligner(reference.quadrature, (0.0, 0.0))(strain(params)).amplitudes[0]
+    factor = MatchedFilter(reference.quadrature, (0.0, 0.0))(strain(params)).amplitudes[0]
     best = {"distance": params.get("distance", 1.0) / max(abs(factor), 1e-30)}
     for name in ("coa_phase", OVERALL_PHASE):
         best[name] = (
-            params.get(name, 0.0) + np.angle(factor) / instrument.waveform.slot_harmonics[0]
+            params.get(name, 0.0) + np.angle(factor) / instrument.waveform.phase_harmonics[0]
         ) % np.pi
     best = {name: value for name, value in best.items() if name in missing}
-    scaled = space.params(space.nearest(best, cube, space.shape_columns(instrument.waveform)))
+    scaled = space.params(space.nearest(best, cube, space.held_columns(instrument.waveform)))
     fiducial = params | {n: scaled[n] for name in best for n in (name, *space.parents(name))}
     notes = [
         " ".join([note, *advice.on_stray_references(space, start.given)])

@@ -4,25 +4,25 @@ import numpy as np
 
 from pycbc_relbin.arrays import FloatArray
 from pycbc_relbin.errors import InputError
-from pycbc_relbin.overlaps.reference import Reference
-from pycbc_relbin.signals.calibration import PREFIX
-from pycbc_relbin.tuning.align import Aligner
-from pycbc_relbin.tuning.climb import Hill, Summit
+from pycbc_relbin.likelihood.reference import Reference
+from pycbc_relbin.parameters.space import Space
+from pycbc_relbin.tuning.matched_filter import MatchedFilter
+from pycbc_relbin.tuning.maximize import Fit, Surface
 from pycbc_relbin.tuning.orient import Orienter
-from pycbc_relbin.tuning.space import Space
 from pycbc_relbin.tuning.strain import Strain
+from pycbc_relbin.waveforms.calibration import PREFIX
 
 
-def whole_hill(reference: Reference, space: Space) -> Hill:
+def whole_surface(reference: Reference, space: Space) -> Surface:
     columns = space.columns([name for name in space.names if not name.startswith(PREFIX)])
-    return Hill(space, columns, Strain(reference), reference.quadrature)
+    return Surface(space, columns, Strain(reference), reference.quadrature)
 
 
-def shape_hill(reference: Reference, space: Space, reach: float) -> Hill:
+def intrinsic_surface(reference: Reference, space: Space, reach: float) -> Surface:
     """Over the shape, with the detectors' responses held and one time, phase and size free."""
-    columns = space.shape_columns(reference.instrument.waveform)
-    aligner = Aligner(reference.quadrature, (-reach, reach))
-    return Hill(space, columns, Strain(reference), reference.quadrature, aligner)
+    columns = space.intrinsic_columns(reference.instrument.waveform)
+    matched_filter = MatchedFilter(reference.quadrature, (-reach, reach))
+    return Surface(space, columns, Strain(reference), reference.quadrature, matched_filter)
 
 
 def find_peak(
@@ -32,24 +32,27 @@ def find_peak(
     reach: float,
     snr: float,
     rng: np.random.Generator,
-) -> Summit:
+) -> Fit:
     """``cube`` has about the right shape, which arrives within ``reach`` of the origin of time."""
-    whole, shape = whole_hill(reference, space), shape_hill(reference, space, reach)
+    whole, shape = whole_surface(reference, space), intrinsic_surface(reference, space, reach)
     orient = Orienter(reference, space, reach, snr)
     waveform = reference.instrument.waveform
     cube = cube.copy()
     cube[space.columns([name for name in space.names if name.startswith(PREFIX)])] = 0.5
     simple = waveform.separable and not reference.instrument.earth_rotation
 
-    def allowed(candidates: list[tuple[float, FloatArray]]) -> list[Summit]:
-        return [summit for _, point in candidates if (summit := whole.at(point))]
+    def allowed(candidates: list[tuple[float, FloatArray]]) -> list[Fit]:
+        return [fit for _, point in candidates if (fit := whole.at(point))]
 
     if waveform.separable:
-        starts = allowed(orient(cube, 16_000, rng))[: 1 if simple else 4]
+        starts = allowed(orient(cube, 8000, rng))[: 2 if simple else 6]
     else:  # the best phase for each inclination, so that the starts differ
-        groups = [[orient(view, 2000, rng)[0] for view in views] for views in _views(space, cube)]
+        groups = [
+            [c for view in views for c in orient(view, 1000, rng)[:1]]
+            for views in _views(space, cube)
+        ]
         starts = [
-            summit for group in groups for summit in allowed(sorted(group, key=lambda c: -c[0]))[:1]
+            fit for group in groups for fit in allowed(sorted(group, key=lambda c: -c[0]))[:1]
         ]
     starts = starts or allowed([(0, cube)])
     if not starts:
@@ -68,13 +71,13 @@ def find_peak(
             reshaped = shape.climb(aligned) if aligned else best
             if reshaped.loglr > previous + 0.05:
                 best = max(
-                    [best, *allowed(orient(reshaped.cube, 8_000, rng)[:3])], key=lambda s: s.loglr
+                    [best, *allowed(orient(reshaped.cube, 4000, rng)[:3])], key=lambda s: s.loglr
                 )
             best = whole.climb(best, rounds=3 if simple else 10, enough=0.03)
             if best.loglr < previous + 0.3:
                 break
         finishes.append(best)
-    return max(finishes, key=lambda summit: summit.loglr)
+    return max(finishes, key=lambda fit: fit.loglr)
 
 
 def _views(space: Space, cube: FloatArray) -> list[list[FloatArray]]:

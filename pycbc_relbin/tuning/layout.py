@@ -8,11 +8,11 @@ from pycbc_relbin.arrays import FloatArray, Params
 from pycbc_relbin.binning.edges import bin_edges, edges_for_delays
 from pycbc_relbin.binning.weights import TimeGrid, time_step
 from pycbc_relbin.errors import InputError
-from pycbc_relbin.overlaps.components import single_point
-from pycbc_relbin.overlaps.reference import ORDER, RADIANS_IN_A_BIN, Reference
-from pycbc_relbin.signals.network import EARTH_LIGHT_TIME
+from pycbc_relbin.likelihood.components import single_point
+from pycbc_relbin.likelihood.reference import ORDER, RADIANS_IN_A_BIN, Reference
+from pycbc_relbin.tuning.extent import Extent
 from pycbc_relbin.tuning.problem import Problem
-from pycbc_relbin.tuning.scout import Extent
+from pycbc_relbin.waveforms.network import EARTH_LIGHT_TIME
 
 MOST_NODES, _MOST_POINTS = 20_000, 400_000
 
@@ -25,19 +25,26 @@ class Layout:
     extent: Extent
     frequencies: FloatArray
 
+    @property
+    def most_shift(self) -> float:
+        """The largest delay that is put into a ratio to flatten it."""
+        earliest, latest = self.problem.space.range_of("tc")
+        return self.extent.shift + (0 if self.extent.any_time else latest - earliest)
+
     def arrivals(self, origin: float) -> tuple[float, float]:
         """The arrivals in the lead detector that the table must hold, after the ratio's shift."""
         problem, extent = self.problem, self.extent
-        vector = problem.marginalization.vector
-        if "tc" not in vector:
+        low, high = problem.space.range_of("tc")
+        if low == high and not problem.sky_varies:
             return 0.0, 0.0
         geocentric = problem.space.static.get("tc_ref_frame", "geocentric") == "geocentric"
         margin = EARTH_LIGHT_TIME * (1 if geocentric else 2) + extent.shift
-        earliest, latest = vector["tc"].low - origin - margin, vector["tc"].high - origin + margin
-        if len(vector) == 1:
+        earliest, latest = low - origin - margin, high - origin + margin
+        # A rule in time alone runs over the whole prior.
+        if extent.any_time or not (problem.sky_varies or len(problem.marginalization.vector) > 1):
             return earliest, latest
-        reach = extent.reach + (extent.shift if extent.weak or problem.has_nodes_in_time else 0)
-        return max(earliest, -reach), min(latest, reach)
+        reach = extent.reach + (extent.shift if problem.has_nodes_in_time else 0)
+        return -reach, reach
 
     def edges(self, origin: float, lead: int) -> FloatArray:
         """Of the quadrature."""

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pycbc_relbin.arrays import Params
+from pycbc_relbin.arrays import FloatArray, Params
 from pycbc_relbin.binning.basis import SplineBasis, spline_basis
 from pycbc_relbin.errors import ToleranceError
-from pycbc_relbin.overlaps.reference import Reference
-from pycbc_relbin.overlaps.timed import AnyBasis, TimeCarrier
-from pycbc_relbin.signals.timedomain import TimeModel
+from pycbc_relbin.likelihood.reference import Reference
+from pycbc_relbin.likelihood.timed import AnyBasis, TimeCarrier
 from pycbc_relbin.tuning.anchor import Anchor
-from pycbc_relbin.tuning.bench import Bench
+from pycbc_relbin.tuning.binning_error import BinningError
 from pycbc_relbin.tuning.layout import Layout
 from pycbc_relbin.tuning.placement import Choice, grow_svd, place_spline
-from pycbc_relbin.tuning.time_bench import TimeBench
+from pycbc_relbin.tuning.time_error import TimeBinningError
+from pycbc_relbin.waveforms.timedomain import TimeModel
 
 _REFINEMENTS = 3
 _ROUGH = 0.3  # in lnL
@@ -32,39 +32,42 @@ class Nodes:
     reference: Reference
 
 
+def rough_nodes(layout: Layout, anchor: Anchor, cover: list[Params], snr: float) -> Nodes:
+    """Good enough for the pilot sample, at points that the search found."""
+    measure = _measure(layout, anchor.reference, anchor.carrier_params, [], cover, snr, True)
+    choice = place_spline(measure, 3, _ROUGH, refinements=0)
+    return Nodes(measure.basis(choice.basis), 3, choice.error, anchor.reference)
+
+
 def choose_nodes(
-    layout: Layout, anchor: Anchor, scouts: list[Params], snr: float, turned: Sequence[Params] = ()
+    layout: Layout, anchor: Anchor, samples: list[Params], snr: float, also: Sequence[FloatArray]
 ) -> Nodes:
-    """The nodes must serve the ``turned`` scouts too, which may be outside the posterior."""
+    """For the pilot ``samples``, and for the points of the cube where earlier nodes failed."""
     options, reference = layout.problem.options, anchor.reference
     if options.epsilon is not None:
         degree = options.degree or 3
         return Nodes(spline_basis(layout.paper_nodes(), degree), degree, np.nan, reference)
     gated = reference.instrument.observation.is_gated
     _refuse_a_gated_merger(reference)
-    if reference.instrument.waveform.full_grid:  # the nodes then only place the extrinsic points
-        bench = _bench(layout, reference, anchor.carrier_params, scouts or [anchor.fiducial], snr)
-        return Nodes(bench.basis(place_spline(bench, 3, _ROUGH).basis), 3, 0.0, reference)
-    reached = np.inf
+    more = [layout.problem.space.params(cube) for cube in also]
+    flattened, reached = "tc" in layout.problem.marginalization.vector, np.inf
+    # A few points say little of the worst error, and a second try must not fail again.
+    aim = options.tolerance * (0.1 if len(samples) < 10 else 0.3 if more else 1)
     for _ in range(_REFINEMENTS + 1):
-        bench = _bench(layout, reference, anchor.carrier_params, [*scouts, *turned], snr)
+        measure = _measure(layout, reference, anchor.carrier_params, samples, more, snr, flattened)
         if options.basis == "svd":
-            choice = grow_svd(bench, *bench.examples(), options.tolerance)
+            choice = grow_svd(measure, *measure.examples(), aim)
         else:
             degrees = [options.degree] if options.degree else [5, 3]
-            # A faint signal's posterior has tails at other places on the sky, which no scout saw.
-            aim = options.tolerance * min(1, snr / 20) ** 2
-            choice = min((place_spline(bench, d, aim) for d in degrees), key=Choice.rank)
-        if turned:
-            bench = _bench(layout, reference, anchor.carrier_params, scouts, snr)
-        missed = bench.error_on_full_grid(choice.basis, 6 if gated else 2)
+            choice = min((place_spline(measure, d, aim) for d in degrees), key=Choice.rank)
+        missed = measure.error_on_full_grid(choice.basis, 6 if gated else 2)
         missed += _gate_error(reference, snr) if layout.problem.sky_varies else 0
         error = max(choice.error, missed)
         met = choice.good or choice.error < 0.25 * options.tolerance
         # No nodes lessen what a gate costs, so the user is told of that instead.
         if met and missed < (max(_ROUGH, options.tolerance) if gated else 0.7 * options.tolerance):
             return Nodes(
-                bench.basis(choice.basis), getattr(choice.basis, "degree", 0), error, reference
+                measure.basis(choice.basis), getattr(choice.basis, "degree", 0), error, reference
             )
         stalled, reached = error > 0.7 * reached, min(reached, error)
         if stalled or options.noise_seed is not None:  # finer bins would draw other noise
@@ -93,16 +96,22 @@ def choose_nodes(
     )
 
 
-def _bench(
-    layout: Layout, reference: Reference, carrier_params: Params, scouts: list[Params], snr: float
-) -> Bench:
-    problem, extent = layout.problem, layout.extent
-    most_shift = extent.shift if "tc" in problem.marginalization.vector else None
-    arguments = (scouts, extent.reach + extent.shift, layout.step(reference, snr), most_shift)
+def _measure(
+    layout: Layout,
+    reference: Reference,
+    carrier_params: Params,
+    samples: list[Params],
+    unplaced: list[Params],
+    snr: float,
+    flattened: bool,
+) -> BinningError:
+    problem, reach = layout.problem, layout.extent.reach + layout.extent.shift
+    most_shift = layout.most_shift if flattened else None
+    arguments = (samples, unplaced, reach, layout.step(reference, snr), most_shift)
     if problem.has_nodes_in_time:
         model = TimeModel(problem.instrument.waveform.approximant)
-        return TimeBench(reference, TimeCarrier.of(model, carrier_params), *arguments)
-    return Bench(reference, *arguments)
+        return TimeBinningError(reference, TimeCarrier.of(model, carrier_params), *arguments)
+    return BinningError(reference, *arguments)
 
 
 def _gate_error(reference: Reference, snr: float) -> float:

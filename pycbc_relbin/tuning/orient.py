@@ -1,7 +1,7 @@
-"""The extrinsic parameters that fit best, for a waveform of known shape.
+"""The extrinsic parameters that fit best, for given intrinsic ones.
 
-They need no new waveform, so thousands of random ones are tried and the best few dozen are
-climbed together by Newton's method. Phase and distance are solved for.
+They need no new waveform. The coherent score draws thousands from their posterior, and for each
+the phase and the distance are solved for. The best few start the optimiser.
 """
 
 from dataclasses import replace
@@ -10,13 +10,18 @@ import numpy as np
 
 from pycbc_relbin.arrays import FloatArray, Params
 from pycbc_relbin.binning.weights import TimeGrid, time_step
-from pycbc_relbin.importance.newton import climb_all
-from pycbc_relbin.marginal.coordinates import Chart
-from pycbc_relbin.marginal.points import ANGLES, Points
-from pycbc_relbin.marginal.quantiles import Quantiles
-from pycbc_relbin.overlaps.direct import QuadratureOverlaps
-from pycbc_relbin.overlaps.reference import Reference
-from pycbc_relbin.tuning.space import OVERALL_PHASE, Space
+from pycbc_relbin.extrinsic.choice import rough_priors
+from pycbc_relbin.extrinsic.coherent_score import CoherentScore
+from pycbc_relbin.extrinsic.integral import Integrand
+from pycbc_relbin.extrinsic.marginalization import Marginalization
+from pycbc_relbin.extrinsic.phase_and_distance import FULL_TURN, PhaseAndDistance
+from pycbc_relbin.extrinsic.points import ANGLES
+from pycbc_relbin.likelihood.direct import QuadratureOverlaps
+from pycbc_relbin.likelihood.reference import Reference
+from pycbc_relbin.parameters.quantiles import Quantiles
+from pycbc_relbin.parameters.space import OVERALL_PHASE, Space
+
+_STARTS, _APART = 6, 0.4  # radians between two starts
 
 
 class Orienter:
@@ -24,98 +29,71 @@ class Orienter:
 
     def __init__(self, reference: Reference, space: Space, reach: float, snr: float) -> None:
         waveform = reference.instrument.waveform.at_given_phase()
-        # With Earth rotation the sky needs new components; a later climb puts it back.
-        self._reference = reference = replace(
-            reference,
-            instrument=replace(reference.instrument, waveform=waveform, earth_rotation=False),
-        )
+        # With Earth rotation the sky needs new components; the optimiser puts it back.
+        instrument = replace(reference.instrument, waveform=waveform, earth_rotation=False)
+        self._reference = reference = replace(reference, instrument=instrument)
         self._space, self._overlaps = space, QuadratureOverlaps(reference)
-        extrinsic, origin = space.extrinsic(waveform), reference.network.origin
-        priors = {n: prior for n in ANGLES if n in extrinsic and (prior := space.prior_of(n))}
         self._phases = {
-            n: prior
-            for n in (OVERALL_PHASE, "coa_phase")
-            if n in extrinsic and (prior := space.prior_of(n))
+            name: prior
+            for name in (OVERALL_PHASE, "coa_phase")
+            if name in space.extrinsic(waveform) and (prior := space.prior_of(name))
         }
-        self._tc_range = np.array(space.range_of("tc")) - origin
-        self._distances = space.range_of("distance", 1.0)
-        power = reference.quadrature.main_power
-        self._chart = Chart.of(
-            reference,
-            priors | {"tc": Quantiles.uniform(0, 1)},
-            (-reach, reach),
-            np.pi,
-            power.sum(axis=1),
+        self._priors = priors = rough_priors(space, waveform, always_tc=True)
+        self._distance = space.params(space.centre).get("distance", 1.0)
+        phase = FULL_TURN if self._phases else None
+        scale = PhaseAndDistance.of(
+            np.array([2]), phase, priors.get("distance"), self._distance, snr
         )
+        power = reference.quadrature.main_power
         light = reference.network.light_times(reference.lead) + reach
         step = time_step(
             reference.quadrature.points, power.sum(axis=0) * snr**2 / power.sum(), 0.05
         )
-        self._times = TimeGrid.covering(-light, light, step)
+        # The phase is listed so that each point has its own polarisation; this one folds nothing.
+        listed = Marginalization(priors | {"coa_phase": Quantiles.uniform(0, 1)}, {})
+        integrand = Integrand(reference, TimeGrid.covering(-light, light, step), listed, scale)
+        self._score = CoherentScore(integrand, power.sum(axis=1))
 
     def __call__(
         self, cube: FloatArray, draws: int, rng: np.random.Generator
     ) -> list[tuple[float, FloatArray]]:
-        """lnL and the point in the cube, for each distinct local peak, best first."""
-        params, times = self._space.params(cube), self._times
+        """lnL and the point in the cube, for a few places that are far apart, best first."""
+        params, score = self._space.params(cube), self._score
         params.pop(OVERALL_PHASE, None)
-        series = self._overlaps.series(
-            params, times, np.arange(len(times.start) * times.count), 0.0
-        )
-
-        def solve(coordinates: FloatArray) -> tuple[FloatArray, Params]:
-            points = self._chart.points(np.clip(coordinates, 1e-9, 1 - 1e-9))
-            placed = points.place(self._reference, times, params)
-            tc = np.clip(placed.tc, *self._tc_range)
-            if np.any(tc != placed.tc):
-                moved = points.columns | {"arrival": points.columns["arrival"] + tc - placed.tc}
-                placed = Points(moved, points.log_weights).place(self._reference, times, params)
-            data, norm = (x.ravel() for x in placed.overlaps(series))
-            overlap = np.abs(data) if self._phases else data.real
-            norm = np.maximum(norm.real, 1e-200)
-            distance = params.get("distance", 1.0)
-            scale = np.clip(
-                overlap / norm,
-                distance / self._distances[1],
-                distance / max(self._distances[0], 1e-30),
-            )
-            loglr = np.where(
-                np.isfinite(points.log_weights), scale * (overlap - scale * norm / 2), -1e30
-            )
-            found = {
-                "tc": tc + self._reference.network.origin,
-                "distance": distance / scale,
-                "turn": -np.angle(data),
-            }
-            return loglr, points.columns | found
-
-        coordinates = self._chart.from_prior(draws, rng)
-        lead = np.abs(
-            series.data.reshape(len(times.start), times.count, -1)[self._reference.lead]
-        ).sum(axis=1)
-        rows = times.start[self._reference.lead] + times.step * np.arange(times.count)
-        arrivals = self._chart.arrivals
-        best_time = rows[np.argmax(lead * (np.abs(rows) <= arrivals.high))]
-        coordinates[: 3 * draws // 4, 0] = arrivals.level(best_time)
-        coordinates = coordinates[np.argsort(-solve(coordinates)[0])[: max(draws // 400, 4)]]
-        loglr, values = solve(climb_all(lambda x: solve(x)[0], coordinates)[0])
-        order = np.argsort(-loglr)
-        distinct = order[np.append(True, -np.diff(loglr[order]) > 0.02)]
-        return [
-            (loglr[n], self._in_cube({k: v[n] for k, v in values.items()}, params, cube))
-            for n in distinct[:6]
-        ]
+        if "distance" in self._priors:
+            params["distance"] = self._distance
+        series = self._overlaps.series(params, score.integrand.times, score.integrand.rows, 0.0)
+        if not np.isfinite(series.h_h.sum()) or (timing := score.timing(params, series)).is_empty:
+            return []
+        integral = score.integrate(params, series, timing, None, rng, 0.05, most_points=draws)
+        d_h = np.concatenate([part.d_h.ravel() for part in integral.parts])
+        h_h = np.maximum(np.concatenate([part.h_h.real.ravel() for part in integral.parts]), 1e-200)
+        overlap, scale = np.abs(d_h) if self._phases else d_h.real, np.ones(len(d_h))
+        if prior := self._priors.get("distance"):
+            limits = self._distance / prior.high, self._distance / max(prior.low, 1e-30)
+            scale = np.clip(overlap / h_h, *limits)
+        loglr = np.where(integral.log_terms > -np.inf, scale * (overlap - scale * h_h / 2), -np.inf)
+        tc = np.concatenate([part.projection.tc for part in integral.parts])
+        values = integral.points.columns | {"tc": tc + self._reference.network.origin}
+        values |= {"distance": self._distance / scale, "turn": -np.angle(d_h)}
+        found: list[tuple[float, FloatArray]] = []
+        while len(found) < _STARTS and loglr.max() > -np.inf:
+            best = {name: x[np.argmax(loglr)] for name, x in values.items()}
+            found.append((float(loglr.max()), self._in_cube(dict(best), params, cube)))
+            steps = [
+                np.abs(values[n] - best[n]) for n in ANGLES if n in best and n != "polarization"
+            ]
+            loglr[sum(steps, 0 * loglr) < _APART] = -np.inf
+        return found
 
     def _in_cube(self, values: Params, params: Params, cube: FloatArray) -> FloatArray:
-        harmonic = self._reference.instrument.waveform.slot_harmonics[0]
+        waveform = self._reference.instrument.waveform
         for name, prior in self._phases.items():
+            harmonic = 2 if name == OVERALL_PHASE else waveform.phase_harmonics[0]
             values[name] = _within(params.get(name, 0.0) + values["turn"] / harmonic, prior)
         if "polarization" in values:
-            values["polarization"] = _within(
-                values["polarization"], self._chart.priors["polarization"]
-            )
-        held = self._space.shape_columns(self._reference.instrument.waveform)
-        return self._space.nearest(values, cube, held)
+            values["polarization"] = _within(values["polarization"], self._priors["polarization"])
+        return self._space.nearest(values, cube, self._space.held_columns(waveform))
 
 
 def _within(angle: float, prior: Quantiles) -> float:

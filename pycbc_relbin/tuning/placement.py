@@ -18,7 +18,7 @@ _SPLINE_MARGIN, _SVD_MARGIN = 0.6, 0.25  # an SVD basis fails faster outside its
 
 
 class Trial(Protocol):
-    """Candidate ``points``; ``power``, (carrier, point); ``ratios``, (scout, carrier, point)."""
+    """Candidate ``points``; ``power``, (carrier, point); ``ratios``, (sample, carrier, point)."""
 
     points: FloatArray
     power: FloatArray
@@ -30,7 +30,7 @@ class Trial(Protocol):
 @dataclass(frozen=True)
 class Choice:
     basis: Basis
-    error: float  # in lnL, at 99% of the scouts
+    error: float  # in lnL, at 99% of the samples
     good: bool
 
     @classmethod
@@ -42,12 +42,13 @@ class Choice:
         return not self.good, len(self.basis.nodes) if self.good else self.error
 
 
-def place_spline(trial: Trial, degree: int, tolerance: float) -> Choice:
+def place_spline(trial: Trial, degree: int, tolerance: float, refinements: int = 5) -> Choice:
+    """Once the tolerance is met, up to ``refinements`` more tries look for fewer nodes."""
     points, target = trial.points, _SPLINE_MARGIN * tolerance
     most = min(_MOST_NODES, 2 * len(points) // 3)
     indices = _spaced(np.log(points) + 3 * points / points[-1], min(24, most))
     choices: list[Choice] = []
-    too_few, refinements = _LEAST_NODES - 1, 0
+    too_few, tries = _LEAST_NODES - 1, 0
     for _ in range(30):
         basis = SplineBasis(points[indices], degree)
         errors = trial.errors(basis)
@@ -56,10 +57,10 @@ def place_spline(trial: Trial, degree: int, tolerance: float) -> Choice:
         growth = np.clip((choice.error / target) ** (1 / (degree + 1)), 0.7, 1.8)
         count = int(np.ceil(len(indices) * (growth if best.good else max(growth, 1.08))))
         if best.good:
-            refinements += 1
-            if refinements > 2 and not choice.good:
+            tries += 1
+            if tries > 2 and not choice.good:
                 too_few = max(too_few, len(indices))
-            if refinements > 5 or (refinements > 2 and len(best.basis.nodes) <= too_few + 1):
+            if tries > refinements or (tries > 2 and len(best.basis.nodes) <= too_few + 1):
                 break
             count = min(max(count, too_few + 1), len(best.basis.nodes) - 1)
         elif len(indices) >= most or _stalled(choices):
@@ -103,7 +104,7 @@ def _spaced(measure: FloatArray, count: int) -> IntArray:
 
 
 def grow_svd(trial: Trial, examples: ComplexArray, unseen: slice, tolerance: float) -> Choice:
-    """The basis is made from ``examples``, and judged on the ``unseen`` scouts."""
+    """The basis is made from ``examples``, and judged on the ``unseen`` samples."""
     spectrum = Spectrum.of(trial.points, examples, trial.power.sum(axis=0))
     choices, size = [], 4
     while True:

@@ -6,19 +6,19 @@ import numpy as np
 
 from pycbc_relbin.arrays import FloatArray, Params
 from pycbc_relbin.binning.weights import TimeGrid, fold_onto_nodes
-from pycbc_relbin.marginal.likelihood import Likelihood
-from pycbc_relbin.marginal.marginalization import Marginalization
-from pycbc_relbin.marginal.points import Points
-from pycbc_relbin.overlaps.binned import BinnedOverlaps
-from pycbc_relbin.overlaps.gated import with_gates
-from pycbc_relbin.overlaps.reference import Reference
-from pycbc_relbin.overlaps.timed import AnyBasis, TimeBasis, TimeCarrier, TimeOverlaps
-from pycbc_relbin.signals.timedomain import TimeModel
+from pycbc_relbin.extrinsic.likelihood import Likelihood
+from pycbc_relbin.extrinsic.marginalization import Marginalization
+from pycbc_relbin.extrinsic.shortcuts import Shortcuts
+from pycbc_relbin.likelihood.binned import BinnedOverlaps
+from pycbc_relbin.likelihood.gated import with_gates
+from pycbc_relbin.likelihood.reference import Reference
+from pycbc_relbin.likelihood.timed import AnyBasis, TimeBasis, TimeCarrier, TimeOverlaps
+from pycbc_relbin.waveforms.timedomain import TimeModel
 
 
 @dataclass(frozen=True)
 class Tuning:
-    """What was found. ``expected_error`` is at 99% of the scouts, and NaN if not measured."""
+    """What was found. ``expected_error`` is at 99% of the pilot sample, or NaN if not measured."""
 
     loglr: float
     snr: dict[str, float]
@@ -26,13 +26,16 @@ class Tuning:
     degree: int
     warnings: tuple[str, ...]
     seconds: dict[str, float]
-    marginalization_error: float = np.nan
     search_is_complete: bool = True
     full_grid: bool = False
 
     @property
+    def snrs(self) -> FloatArray:
+        return np.array(list(self.snr.values()))
+
+    @property
     def network_snr(self) -> float:
-        return float(np.linalg.norm(list(self.snr.values())))
+        return float(np.linalg.norm(self.snrs))
 
 
 @dataclass(frozen=True)
@@ -49,9 +52,7 @@ class Plan:
     most_shift: float
     tuning: Tuning
     snr: float = 0.0  # matched, which sets how fine the integrals are
-    points: Points | None = None
-    pool: Points | None = None
-    scouts: dict[str, FloatArray] = field(default_factory=dict)
+    shortcuts: Shortcuts = field(default_factory=Shortcuts)
 
     def binned(self, reference: Reference) -> BinnedOverlaps:
         if isinstance(self.basis, TimeBasis):
@@ -65,7 +66,9 @@ class Plan:
         )
 
     def likelihood(self, binned: BinnedOverlaps, marginalization: Marginalization) -> Likelihood:
-        return Likelihood(binned, marginalization, self.fiducial, self.snr, self.points, self.pool)
+        return Likelihood(
+            binned, marginalization, self.fiducial, self.snr, self.tuning.snrs, self.shortcuts
+        )
 
     def with_warnings(self, more: list[str]) -> "Plan":
         return replace(self, tuning=replace(self.tuning, warnings=(*self.tuning.warnings, *more)))

@@ -1,12 +1,13 @@
 """What tuning is given."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from pycbc_relbin.arrays import FloatArray, Params
-from pycbc_relbin.marginal.marginalization import Marginalization
+from pycbc_relbin.extrinsic.marginalization import Marginalization
+from pycbc_relbin.likelihood.reference import Instrument
 from pycbc_relbin.options import Options
-from pycbc_relbin.overlaps.reference import Instrument
-from pycbc_relbin.tuning.space import Space
+from pycbc_relbin.parameters.space import Space
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,7 @@ class Problem:
     space: Space
     marginalization: Marginalization
     options: Options
+    falls_with_distance: bool
 
     def on_full_grid(self, full_grid: bool) -> "Problem":
         """With or without nodes in the likelihood itself."""
@@ -55,8 +57,10 @@ class Start:
     """``cube`` holds the ``given`` values, or is None if they do not fix the masses.
 
     ``trusted`` says that the peak is there, as it is for an injection in noise-free data.
+    ``also`` holds points of the cube at which an earlier set-up went wrong.
     """
 
     given: Params
     cube: FloatArray | None
     trusted: bool = False
+    also: Sequence[FloatArray] = ()

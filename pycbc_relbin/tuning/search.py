@@ -1,30 +1,35 @@
-"""A search of the prior for the waveform's shape, with each detector aligned on its own.
+"""A search of the prior for the intrinsic parameters, with each detector filtered on its own.
 
 A random bank, as large as the prior's metric asks for, is filtered against the data, and its best
-templates are climbed. A wide prior is cut into tiles by chirp time, each with its own carrier.
+templates are climbed. A wide prior is cut into sub_banks by chirp time, each with its own carrier.
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.stats import qmc
 
 from pycbc_relbin.arrays import FloatArray
-from pycbc_relbin.overlaps.reference import Instrument
-from pycbc_relbin.signals.network import EARTH_LIGHT_TIME
-from pycbc_relbin.signals.waveform import WAVEFORM_FAILURES
-from pycbc_relbin.tuning.ridge import Phases, Ridge
-from pycbc_relbin.tuning.tile import Peak, tile_around
+from pycbc_relbin.likelihood.reference import Instrument
+from pycbc_relbin.tuning.metric import Metric, Phases
+from pycbc_relbin.tuning.sub_bank import Peak, SubBank, sub_bank_around
+from pycbc_relbin.waveforms.network import EARTH_LIGHT_TIME
+from pycbc_relbin.waveforms.waveform import WAVEFORM_FAILURES
 
-RELEVANT = 14.0  # in lnL below the best: lower peaks hold no posterior
+RELEVANT = 18.0  # in lnL below the best: lower peaks hold no posterior
+FAINT = 60.0  # in lnL: the loudest noise in a search comes within `RELEVANT` of that
 _LEAST_TEMPLATES, _MOST_TEMPLATES, _TEMPLATES_IN_A_CELL = 512, 65_536, 6
-_TILE_RADIANS, _MOST_TILES = 500.0, 256
-_CLIMBS = 10
+_SUB_BANK_RADIANS, _MOST_SUB_BANKS = 500.0, 256
+_LEAST_IF_FAINT, _KEPT_TEMPLATES = 2048, 150
+_LEAST_CLIMBS, _MOST_CLIMBS, _CANDIDATES = 4, 16, 200
+_SAME_PEAK = 0.5  # the norm of a waveform's departure, which is a mismatch of 12%
+_BANK_MATCH = 0.6  # of its peak's lnL, the least that a template has
 _BEYOND = 0.25  # seconds
 
 
 @dataclass(frozen=True)
-class Survey:
+class SearchResult:
     """Distinct ``peaks``, best first, and the ``templates`` that come near the best in lnL."""
 
     peaks: list[Peak]
@@ -35,14 +40,14 @@ class Survey:
     outsider: Peak | None = None  # the best peak if the prior on tc were wider, if that was tried
 
 
-def _ridges(phases: Phases, cubes: FloatArray) -> list[Ridge]:
-    ridges = []
+def _metrics(phases: Phases, cubes: FloatArray) -> list[Metric]:
+    metrics = []
     for cube in cubes:
         try:
-            ridges.append(Ridge(phases, cube))
+            metrics.append(Metric(phases, cube))
         except WAVEFORM_FAILURES:
             continue
-    return ridges
+    return metrics
 
 
 def _plain(instrument: Instrument) -> Instrument:
@@ -52,52 +57,49 @@ def _plain(instrument: Instrument) -> Instrument:
 
 
 def climb_from(instrument: Instrument, phases: Phases, cube: FloatArray) -> Peak | None:
-    members = _ridges(phases, cube[None])
-    return tile_around(_plain(instrument), phases, members).climb(cube) if members else None
+    members = _metrics(phases, cube[None])
+    return sub_bank_around(_plain(instrument), phases, members).climb(cube) if members else None
 
 
 def search(
     instrument: Instrument, phases: Phases, start: Peak | None, rng: np.random.Generator
-) -> Survey:
+) -> SearchResult:
     """``start`` is a peak that is already known; if it is loud, a smaller bank checks it."""
     instrument, space = _plain(instrument), phases.space
-    probes = _ridges(phases, space.draws(96, rng))
+    probes = _metrics(phases, space.draws(96, rng))
     wanted = _bank_size(probes[:8])
-    size = int(min(wanted, 4096 if start and start.loglr > 50 else _MOST_TEMPLATES))
-    bank = np.tile(space.centre if not probes else probes[0].centre, (size, 1))
-    if phases.columns:
-        sobol = qmc.Sobol(len(space.names), seed=rng)
-        bank = sobol.random_base2(int(np.ceil(np.log2(size))))[:size]
-    scores, tiles = np.full(size, np.nan), {}
-    owners = _tile_numbers(phases, probes, bank)
-    for number in np.unique(owners[owners >= 0]):
-        own = np.flatnonzero(owners == number)
-        members = probes if len(own) == size else _ridges(phases, bank[own[:24]])
-        if members:
-            tiles[number] = tile_around(instrument, phases, members)
-            scores[own] = tiles[number].scores(bank[own])
+    size = int(min(wanted, 4096 if start and start.loglr > FAINT else _MOST_TEMPLATES))
+    bank, centre = np.empty((0, len(space.names))), probes[0].centre if probes else space.centre
+    scores, owners = np.empty(0), list[SubBank]()
+    while len(bank) < size:
+        more = centre[None]
+        if phases.columns:
+            sobol = qmc.Sobol(len(space.names), seed=rng)
+            more = sobol.random_base2(int(np.ceil(np.log2(size))))[: size - len(bank)]
+        own_scores, own = _filter(instrument, phases, probes, more)
+        bank, scores, owners = np.vstack([bank, more]), np.append(scores, own_scores), owners + own
+        # Noise has peaks in every corner, where a random bank of the usual size is thin.
+        is_faint = bool(np.nanmax(scores, initial=0) < FAINT)
+        size = max(size, _LEAST_IF_FAINT * is_faint) if phases.columns else 1
     failures = int(np.isnan(scores).sum())
     scores = np.nan_to_num(scores, nan=-np.inf, neginf=-np.inf)
-    peaks, ranked = [start] if start else [], np.argsort(-scores)
-    for rank, n in enumerate(ranked[: 3 * _CLIMBS]):
-        best = max((peak.loglr for peak in peaks), default=0.0)
-        if scores[n] == -np.inf or (rank >= _CLIMBS and (best > 50 or scores[n] < best - RELEVANT)):
-            break
-        if rank >= 4 and scores[n] < 0.6 * best - RELEVANT:
-            break
-        peaks += filter(None, [tiles[owners[n]].climb(bank[n])])
+    ranked = np.argsort(-scores)
+    peaks = _climb_apart(
+        phases, [(scores[n], bank[n], owners[n]) for n in ranked[:_CANDIDATES]], start
+    )
     if peaks:
         top = max(peaks, key=lambda peak: peak.loglr)
-        ridge = Ridge(phases, top.cube)
-        peaks += tile_around(instrument, phases, [ridge]).echoes(top, ridge.bandwidth)
+        metric = Metric(phases, top.cube)
+        peaks += sub_bank_around(instrument, phases, [metric]).echoes(top, metric.bandwidth)
     peaks = _distinct(phases, peaks)
-    near = ranked[scores[ranked] > peaks[0].loglr - RELEVANT][:200] if peaks else []
+    near = np.flatnonzero(scores > 0.9 * peaks[0].loglr - RELEVANT) if peaks else ranked[:0]
+    near = rng.permutation(near)[:_KEPT_TEMPLATES]
     rivals = (
         peak
         for peak in peaks[1:]
-        if _match(peak, peaks[0], Ridge(phases, peaks[0].cube), phases) < 0.6
+        if _match(peak, peaks[0], Metric(phases, peaks[0].cube), phases) < 0.6
     )
-    return Survey(
+    return SearchResult(
         peaks=peaks,
         templates=bank[near],
         coverage=size / wanted if size == _MOST_TEMPLATES else 1.0,
@@ -107,32 +109,69 @@ def search(
     )
 
 
+def _filter(
+    instrument: Instrument, phases: Phases, probes: list[Metric], bank: FloatArray
+) -> tuple[FloatArray, list[Any]]:
+    """Each template's lnL, NaN if its waveform fails; and the sub-bank that it belongs to."""
+    scores, sub_banks = np.full(len(bank), np.nan), {}
+    numbers = _sub_bank_numbers(phases, probes, bank)
+    for number in np.unique(numbers[numbers >= 0]):
+        own = np.flatnonzero(numbers == number)
+        members = probes if len(own) == len(bank) else _metrics(phases, bank[own[:24]])
+        if members:
+            sub_banks[number] = sub_bank_around(instrument, phases, members)
+            scores[own] = sub_banks[number].scores(bank[own])
+    return scores, [sub_banks.get(number) for number in numbers]
+
+
+def _climb_apart(
+    phases: Phases, ranked: list[tuple[float, FloatArray, SubBank]], start: Peak | None
+) -> list[Peak]:
+    """From the best templates; and then from any other that is on no peak known so far."""
+    peaks, known, climbs = [start] if start else [], list[Metric](), 0
+    for score, cube, sub_bank in ranked:
+        best = max((peak.loglr for peak in peaks), default=0.0)
+        hopeless = climbs >= _LEAST_CLIMBS and score < _BANK_MATCH * (best - RELEVANT)
+        if score == -np.inf or hopeless or climbs == _MOST_CLIMBS:
+            break
+        if climbs >= _LEAST_CLIMBS and any(metric.distance(cube) < _SAME_PEAK for metric in known):
+            continue
+        climbs += 1
+        if peak := sub_bank.climb(cube):
+            peaks.append(peak)
+            if not any(metric.distance(peak.cube) < _SAME_PEAK / 2 for metric in known):
+                known.append(Metric(phases, peak.cube))
+    return peaks
+
+
 def _outsider(instrument: Instrument, phases: Phases, best: Peak) -> Peak | None:
     """A peak at the edge of the prior on ``tc``, or a faint one, may be the flank of a signal."""
     earliest, latest = phases.space.range_of("tc")
     inside = min(best.arrival - earliest, latest - best.arrival)
-    if inside > 2 * EARTH_LIGHT_TIME and best.loglr > 50:
+    if inside > 2 * EARTH_LIGHT_TIME and best.loglr > FAINT:
         return None
-    return tile_around(instrument, phases, [Ridge(phases, best.cube)], _BEYOND).climb(best.cube)
+    return sub_bank_around(instrument, phases, [Metric(phases, best.cube)], _BEYOND).climb(
+        best.cube
+    )
 
 
-def _bank_size(ridges: list[Ridge]) -> float:
+def _bank_size(metrics: list[Metric]) -> float:
     cells = []
-    for ridge in ridges:
+    for metric in metrics:
         try:
-            cells.append(ridge.templates())
+            cells.append(metric.templates())
         except WAVEFORM_FAILURES:
             continue
     return max(_LEAST_TEMPLATES, _TEMPLATES_IN_A_CELL * float(np.quantile(cells or [1], 0.75)))
 
 
-def _tile_numbers(phases: Phases, probes: list[Ridge], bank: FloatArray) -> FloatArray:
+def _sub_bank_numbers(phases: Phases, probes: list[Metric], bank: FloatArray) -> FloatArray:
     """-1 for a template whose waveform fails."""
     frequencies = phases.frequencies
-    times = np.array([ridge.track.time for ridge in probes])
+    times = np.array([metric.track.time for metric in probes])
     count = min(
-        int(np.pi * np.trapezoid(np.ptp(times, axis=0), frequencies) / _TILE_RADIANS) + 1,
-        _MOST_TILES,
+        int(np.pi * np.trapezoid(np.ptp(times, axis=0), frequencies) / _SUB_BANK_RADIANS) + 1,
+        _MOST_SUB_BANKS,
     )
     if count == 1:
         return np.zeros(len(bank), dtype=int)
@@ -149,21 +188,21 @@ def _tile_numbers(phases: Phases, probes: list[Ridge], bank: FloatArray) -> Floa
 
 def _distinct(phases: Phases, peaks: list[Peak]) -> list[Peak]:
     peaks = sorted(peaks, key=lambda peak: -peak.loglr)
-    kept: list[tuple[Peak, Ridge]] = []
+    kept: list[tuple[Peak, Metric]] = []
     for peak in peaks:
         if peak.loglr > peaks[0].loglr - RELEVANT and all(
             _match(peak, *other, phases) < 0.93 for other in kept
         ):
-            kept.append((peak, Ridge(phases, peak.cube)))
+            kept.append((peak, Metric(phases, peak.cube)))
     return [peak for peak, _ in kept]
 
 
-def _match(peak: Peak, other: Peak, ridge: Ridge, phases: Phases) -> float:
+def _match(peak: Peak, other: Peak, metric: Metric, phases: Phases) -> float:
     """Of two peaks' waveforms, at about their own arrival times."""
-    departure, frequencies = ridge.departure(peak.cube), phases.frequencies
-    slack = 0.3 / ridge.bandwidth + (0 if peak.lead == other.lead else 2 * EARTH_LIGHT_TIME)
+    departure, frequencies = metric.departure(peak.cube), phases.frequencies
+    slack = 0.3 / metric.bandwidth + (0 if peak.lead == other.lead else 2 * EARTH_LIGHT_TIME)
     times = peak.arrival - other.arrival + np.linspace(-slack, slack, 401)
     phase = departure.phase - 2 * np.pi * np.outer(times, frequencies)
     # A phase that turns fast from one frequency to the next averages away between them.
     smooth = np.sinc(np.gradient(phase, axis=1) / (2 * np.pi))
-    return float(np.abs(np.exp(1j * phase) * smooth @ ridge.power).max())
+    return float(np.abs(np.exp(1j * phase) * smooth @ metric.power).max())

@@ -4,10 +4,10 @@ import numpy as np
 from pycbc.waveform import FailedWaveformError
 
 from pycbc_relbin.arrays import ComplexArray, Params
-from pycbc_relbin.overlaps.components import single_point
-from pycbc_relbin.overlaps.direct import QuadratureOverlaps
-from pycbc_relbin.overlaps.reference import Reference
-from pycbc_relbin.tuning.space import OVERALL_PHASE
+from pycbc_relbin.likelihood.components import single_point
+from pycbc_relbin.likelihood.direct import QuadratureOverlaps
+from pycbc_relbin.likelihood.reference import Reference
+from pycbc_relbin.parameters.space import OVERALL_PHASE
 
 
 class Strain:

@@ -1,125 +1,153 @@
-"""The steps of tuning, in order: search, peak, scouts, nodes, extrinsic points."""
+"""The steps of set-up, in order: search, fiducial, pilot sample, nodes, extrinsic shortcuts."""
 
 import logging
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from pycbc_relbin.arrays import FloatArray, Params
-from pycbc_relbin.marginal.likelihood import Likelihood
-from pycbc_relbin.marginal.points import ANGLES
-from pycbc_relbin.signals.calibration import PREFIX
+from pycbc_relbin.extrinsic.choice import rough_marginalization
+from pycbc_relbin.extrinsic.likelihood import Likelihood
+from pycbc_relbin.parameters.space import OVERALL_PHASE
 from pycbc_relbin.tuning import advice
 from pycbc_relbin.tuning.agreement import compare_with_generator
-from pycbc_relbin.tuning.align import loglr_of, norms
-from pycbc_relbin.tuning.anchor import anchor_as_given, anchor_at_peak, survey_peaks
-from pycbc_relbin.tuning.extrinsic import with_points
+from pycbc_relbin.tuning.anchor import Anchor, anchor_as_given, anchor_at_peak, find_peaks
+from pycbc_relbin.tuning.extent import Extent
 from pycbc_relbin.tuning.layout import Layout
-from pycbc_relbin.tuning.nodes import choose_nodes
+from pycbc_relbin.tuning.matched_filter import loglr_of, norms
+from pycbc_relbin.tuning.metric import Phases
+from pycbc_relbin.tuning.nodes import Nodes, choose_nodes, rough_nodes
+from pycbc_relbin.tuning.pilot import Pilot, sample_pilot
 from pycbc_relbin.tuning.plan import Plan, Tuning
 from pycbc_relbin.tuning.problem import Problem, Start
-from pycbc_relbin.tuning.ridge import Phases
-from pycbc_relbin.tuning.scout import Extent, scout
-from pycbc_relbin.tuning.space import OVERALL_PHASE, Space
-from pycbc_relbin.tuning.spread import has_other_views, spread, takes_time_to_spread
 from pycbc_relbin.tuning.strain import Strain
 
 logger = logging.getLogger("pycbc_relbin")
 
+TEACHERS = 64  # pilot points to which the extrinsic shortcuts are fitted
 
-def tune(
-    problem: Problem, start: Start, tolerates_failures: bool, for_sampler: bool
-) -> tuple[Plan, Likelihood]:
-    """The same problem gives the same plan."""
-    options, space, rng = problem.options, problem.space, np.random.default_rng(0)
-    seconds: dict[str, float] = {}
-    with _stage("fiducial search", seconds):
-        phases = Phases(problem.instrument, space)
-        survey = survey_peaks(problem, phases, start, rng)
-        best = survey.peaks[0]
-        full_grid, comparison = compare_with_generator(problem, best.cube, best.snr)
-        problem = problem.on_full_grid(full_grid)
-        needs_scouts, needs_spread = _needs(problem, for_sampler)
-        # Simulated noise follows the extent, which the sampler's second set-up must not change.
-        wanders = needs_scouts if options.noise_seed is None else _needs(problem, False)[0]
-        layout = Layout(
-            problem, Extent.of(phases, survey, 100 if wanders else 0, rng), phases.frequencies
+
+@dataclass(frozen=True)
+class Exploration:
+    """What the search found, and what follows from it when it is first asked for."""
+
+    layout: Layout
+    anchor: Anchor
+    tuning: Tuning
+    snr: float
+    seed: int
+
+    @cached_property
+    def cover(self) -> FloatArray:
+        """The search's points, with the fiducial's extrinsic parameters."""
+        problem = self.layout.problem
+        cubes = np.tile(self.anchor.peak, (len(self.layout.extent.cubes), 1))
+        columns = problem.space.held_columns(problem.instrument.waveform)
+        cubes[:, columns] = self.layout.extent.cubes[:, columns]
+        return np.vstack([self.anchor.peak, cubes])
+
+    @cached_property
+    def rough_nodes(self) -> Nodes:
+        points = list(self.layout.problem.space.points(self.cover))
+        return rough_nodes(self.layout, self.anchor, points, self.snr)
+
+    @cached_property
+    def rough(self) -> Likelihood:
+        """On the rough nodes, with all integrated that can be, under priors taken apart."""
+        problem = self.layout.problem
+        waveform, marginalization = rough_marginalization(problem.space, problem.instrument)
+        plan = self.plan(self.rough_nodes)
+        binned = plan.binned(self.rough_nodes.reference.with_waveform(waveform))
+        fiducial = problem.space.params(self.anchor.peak)
+        return Likelihood(binned, marginalization, fiducial, self.snr, plan.tuning.snrs)
+
+    @cached_property
+    def pilot(self) -> Pilot:
+        space, rng = self.layout.problem.space, np.random.default_rng([self.seed, 1])
+        from_prior = self.layout.extent.share_from_prior
+        return sample_pilot(
+            space, self.rough, self.anchor.peak, self.cover, from_prior, self.snr, rng
         )
-        if options.optimize_fiducial:
-            anchor = anchor_at_peak(layout, survey, start, rng)
-        else:
-            anchor = anchor_as_given(layout, survey.peaks[0], start, rng)
-    quadrature = anchor.reference.quadrature
+
+    def plan(self, nodes: Nodes) -> Plan:
+        reference, space = nodes.reference, self.layout.problem.space
+        return Plan(
+            fiducial=_public(space.in_users_terms(self.anchor.fiducial)),
+            carrier_params=_public(self.anchor.carrier_params),
+            origin=reference.network.origin,
+            lead=reference.lead,
+            edges=reference.quadrature.edges,
+            basis=nodes.basis,
+            times=self.layout.times(reference, self.anchor.fiducial, self.snr),
+            most_shift=self.layout.most_shift,
+            tuning=replace(self.tuning, expected_error=nodes.error, degree=nodes.degree),
+            snr=self.snr,
+        )
+
+
+def explore(problem: Problem, start: Start, tolerant: bool, seed: int) -> Exploration:
+    """Search the prior, and find the fiducial. A ``tolerant`` user accepts failed waveforms."""
+    rng = np.random.default_rng(seed)
+    phases = Phases(problem.instrument, problem.space)
+    found = find_peaks(problem, phases, start, rng)
+    best = found.peaks[0]
+    full_grid, notes = compare_with_generator(problem, best.cube, best.snr)
+    problem = problem.on_full_grid(full_grid)
+    layout = Layout(problem, Extent.of(phases, found, start.also, rng), phases.frequencies)
+    if problem.options.optimize_fiducial:
+        anchor = anchor_at_peak(layout, found, start, rng)
+    else:
+        anchor = anchor_as_given(layout, best, start, rng)
+    quadrature, instrument = anchor.reference.quadrature, problem.instrument
     strain = Strain(anchor.reference)(anchor.fiducial)
     loglr = loglr_of(quadrature, strain)
     snrs = np.sqrt(np.maximum(norms(quadrature, strain), 0))
-    snr = max(float(np.sqrt(2 * max(loglr, 0))), survey.peaks[0].snr)
-    scouts: FloatArray = np.empty((0, len(space.names)))
-    views = None
-
-    def scouting(any_view: bool) -> FloatArray:
-        found = scout(anchor.reference, phases, anchor.peak, layout.extent, rng, any_view)
-        return _with_calibration(found, space, snr, rng)
-
-    if needs_scouts:
-        with _stage("scouting", seconds):
-            scouts = scouting(any_view=False)
-            if needs_spread and has_other_views(problem):
-                views = scouting(any_view=True)
-    with _stage("choice of nodes", seconds):
-        turned = list(space.points(_turned(scouts, space)))
-        nodes = choose_nodes(layout, anchor, list(space.points(scouts)), snr, turned)
-    reference, waveform = nodes.reference, problem.instrument.waveform
-    notes = (
-        anchor.notes
-        + comparison
-        + advice.on_gates(reference.instrument, nodes.error, options.tolerance)
-        + advice.on_length(reference, anchor.fiducial, snr)
-        + advice.on_waveform(waveform, len(nodes.basis.nodes))
-    )
-    notes += advice.on_simulated_noise(problem.instrument, snr)
-    notes += advice.on_failures(0 if tolerates_failures else survey.failures, waveform.approximant)
+    snr = max(float(np.sqrt(2 * max(loglr, 0))), best.snr)
+    notes += advice.on_length(anchor.reference, anchor.fiducial, snr)
+    notes += advice.on_simulated_noise(instrument, snr)
+    notes += advice.on_failures(0 if tolerant else found.failures, instrument.waveform.approximant)
+    notes += advice.on_grid(problem.marginalization, snr)
     tuning = Tuning(
         loglr=loglr,
-        snr=dict(zip(problem.instrument.observation.names, snrs.tolist(), strict=True)),
-        expected_error=nodes.error,
-        degree=nodes.degree,
-        warnings=tuple(notes),
-        seconds=seconds,
-        search_is_complete=survey.coverage == 1,
+        snr=dict(zip(instrument.observation.names, snrs.tolist(), strict=True)),
+        expected_error=np.nan,
+        degree=0,
+        warnings=(*anchor.notes, *notes),
+        seconds={},
+        search_is_complete=found.coverage == 1,
         full_grid=full_grid,
     )
-    plan = Plan(
-        fiducial=_public(anchor.fiducial),
-        carrier_params=_public(anchor.carrier_params),
-        origin=reference.network.origin,
-        lead=reference.lead,
-        edges=reference.quadrature.edges,
-        basis=nodes.basis,
-        times=layout.times(reference, anchor.fiducial, snr),
-        most_shift=layout.extent.shift,
-        tuning=tuning,
-        snr=snr,
-    )
+    return Exploration(layout, anchor, tuning, snr, seed)
+
+
+def tune(problem: Problem, start: Start, tolerant: bool) -> tuple[Exploration, Plan, Likelihood]:
+    """The same problem gives the same plan."""
+    seconds: dict[str, float] = {}
+    with _stage("fiducial search", seconds):
+        found = explore(problem, start, tolerant, seed=0)
+    problem, points = found.layout.problem, list[Params]()
+    has_nodes_to_choose = problem.options.epsilon is None and not found.tuning.full_grid
+    if has_nodes_to_choose or problem.marginalization.uses_coherent_score:
+        with _stage("pilot sample", seconds):
+            points = found.pilot.points
+    with _stage("choice of nodes", seconds):
+        if found.tuning.full_grid and problem.options.epsilon is None:
+            nodes = replace(found.rough_nodes, error=0.0)  # they only place the extrinsic points
+        else:
+            nodes = choose_nodes(found.layout, found.anchor, points, found.snr, start.also)
+    plan, reference = found.plan(nodes), nodes.reference
+    notes = advice.on_gates(reference.instrument, nodes.error, problem.options.tolerance)
+    notes += advice.on_waveform(problem.instrument.waveform, len(nodes.basis.nodes))
     with _stage("weights and marginalisation", seconds):
-        trials = None
-        if needs_spread:
-            found = spread(plan, reference, layout, scouts, views, rng)
-            values = dict(zip(space.names, space.values(found.cubes).T, strict=True))
-            plan, trials = replace(plan, scouts=_public(values)), found.trials
-        return with_points(plan, reference, layout, trials, rng)
-
-
-def _needs(problem: Problem, for_sampler: bool) -> tuple[bool, bool]:
-    """Whether to scout at all, and whether to `spread` the scouts."""
-    if for_sampler or problem.marginalization.needs_fitted_points:
-        return True, True
-    chooses_nodes = problem.options.epsilon is None and not problem.instrument.waveform.full_grid
-    # If it is free, it spares that sampler a second set-up.
-    return chooses_nodes, chooses_nodes and not takes_time_to_spread(problem)
+        likelihood = plan.likelihood(plan.binned(reference), problem.marginalization)
+        likelihood.learn(points[:TEACHERS], np.random.default_rng(0), fix=True)
+    tuning = replace(plan.tuning, seconds=seconds)
+    plan = replace(plan, shortcuts=likelihood.shortcuts, tuning=tuning).with_warnings(notes)
+    return found, plan, likelihood
 
 
 @contextmanager
@@ -128,30 +156,6 @@ def _stage(name: str, seconds: dict[str, float]) -> Iterator[None]:
     start = time.process_time()
     yield
     seconds[name] = time.process_time() - start
-
-
-def _with_calibration(
-    scouts: FloatArray, space: Space, snr: float, rng: np.random.Generator
-) -> FloatArray:
-    """Drawn from the prior; from its middle for a signal loud enough to measure them."""
-    columns = space.columns([name for name in space.names if name.startswith(PREFIX)])
-    scouts = np.resize(scouts, (max(len(scouts), 100 if columns else 1), scouts.shape[1]))
-    scouts[:, columns] = 0.5 + rng.uniform(-0.5, 0.5, (len(scouts), len(columns))) * min(
-        1, 50 / snr
-    )
-    return scouts
-
-
-def _turned(scouts: FloatArray, space: Space) -> FloatArray:
-    """A fixed template has one scout, at which errors can cancel. Here it is from other sides."""
-    columns = space.columns([parent for name in ANGLES for parent in space.parents(name)])
-    if len(scouts) != 1 or not columns:
-        return scouts[:0]
-    rng, count = np.random.default_rng(0), 60
-    steps = 10 ** rng.uniform(-2, -0.5, (count, 1)) * rng.standard_normal((count, len(columns)))
-    turned = np.repeat(scouts, count, axis=0)
-    turned[:, columns] = np.clip(turned[:, columns] + steps, 0, 1)
-    return turned
 
 
 def _public(params: Params) -> Params:

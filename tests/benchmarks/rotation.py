@@ -17,7 +17,7 @@ from pycbc.waveform import get_fd_waveform_sequence
 from scipy.interpolate import CubicSpline
 
 from pycbc_relbin.assembly.core import core_of
-from pycbc_relbin.overlaps.binned import BinnedOverlaps
+from pycbc_relbin.likelihood.binned import BinnedOverlaps
 
 SITES, HIGH = ("H1", "L1", "V1"), 500.0
 TRUTH = {

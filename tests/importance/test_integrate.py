@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from pycbc_relbin.importance.integrate import Integrator
+from pycbc_relbin.importance.sampler import ImportanceSampler
 from pycbc_relbin.importance.weights import effective_size, systematic, tail_shape, thinned
 
 
@@ -15,7 +15,7 @@ def integrate(log_density, first, wanted=1000, most_calls=200_000, seed=0, divid
 
     with np.errstate(all="ignore"):
         rng = np.random.default_rng(seed)
-        return Integrator(target, wanted, most_calls, 0.01, rng, divide).run(first)
+        return ImportanceSampler(target, wanted, most_calls, 0.01, rng, divide).run(first)
 
 
 def assert_right(result, log_evidence, uniforms):

@@ -13,8 +13,8 @@ from simulate import BBH, EVERYTHING, TC, at, bounded
 
 from pycbc_relbin import InputError, RelativeBinning, RelbinWarning
 from pycbc_relbin.inputs.config import input_files, read_config, write_config
+from pycbc_relbin.parameters.rows import Rows
 from pycbc_relbin.results.models import restore_model
-from pycbc_relbin.sampling.rows import Rows
 from pycbc_relbin.seeding import seeded
 
 EVENT = BBH.sampling("mchirp", "tc", "coa_phase")

@@ -11,7 +11,7 @@ from simulate import BBH, EVERYTHING, at
 
 from pycbc_relbin import RelbinWarning
 from pycbc_relbin.sampling.target import Target
-from pycbc_relbin.signals import probe
+from pycbc_relbin.waveforms import probe
 
 EVENT = BBH.setting(inclination=2.7).but(snr=23)
 EVENT = EVENT.sampling("mchirp", "tc", "distance", "ra", "dec", "polarization", "inclination")

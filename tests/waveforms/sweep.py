@@ -29,7 +29,7 @@ from simulate import BBH, TC, Event, at
 
 from pycbc_relbin import InputError
 from pycbc_relbin.assembly.core import core_of
-from pycbc_relbin.signals.generator import MULTIBANDED
+from pycbc_relbin.waveforms.generator import MULTIBANDED
 
 TOLERANCE = 0.01
 SLOW = 0.05  # seconds a call, above which only the plain case is tried

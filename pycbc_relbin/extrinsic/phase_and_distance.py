@@ -1,0 +1,130 @@
+"""From summed overlaps to lnL, with phase and distance integrated as asked; and back to draws."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pycbc_relbin.arrays import ComplexArray, FloatArray, IntArray
+from pycbc_relbin.compiled import compiled
+from pycbc_relbin.extrinsic.distance import (
+    DistanceTable,
+    at_fixed_distance,
+    integrate_distance,
+    integrate_many,
+    log_integrand,
+    panel_edges,
+)
+from pycbc_relbin.extrinsic.phase import PhaseGrid, cell_centres, integrate_phase, is_uniform
+from pycbc_relbin.parameters.quantiles import Quantiles
+
+FULL_TURN = Quantiles.uniform(0, 2 * np.pi)
+
+
+@dataclass(frozen=True)
+class PhaseAndDistance:
+    """``distance`` is that at which the overlaps are computed, if it is integrated."""
+
+    distances: DistanceTable
+    grid: PhaseGrid
+    distance: float
+
+    @classmethod
+    def of(
+        cls,
+        harmonics: IntArray,
+        phase: Quantiles | None,
+        prior: Quantiles | None,
+        distance: float,
+        snr: float,
+    ) -> "PhaseAndDistance":
+        """``phase`` and ``prior`` are the priors of the phase and the distance, or None."""
+        analytic = phase is not None and len(harmonics) == 1 and is_uniform(phase)
+        grid = PhaseGrid.of(harmonics, None if analytic else phase, snr)
+        return cls(DistanceTable.of(analytic, prior, distance, snr), grid, distance)
+
+    @property
+    def sums_phase(self) -> bool:
+        return len(self.grid.turns) > 0
+
+    @property
+    def integrates_distance(self) -> bool:
+        return len(self.distances.breaks) > 0
+
+    def many(self, d_h: ComplexArray, h_h: ComplexArray) -> FloatArray:
+        """For ``d_h`` as (point, harmonic) and ``h_h`` as (point, harmonic, harmonic)."""
+        if self.sums_phase:
+            return integrate_phase(d_h, h_h, self.grid, self.distances)
+        return _one_harmonic(d_h, h_h, self.distances)
+
+    def one(self, d_h: ComplexArray, h_h: ComplexArray) -> float:
+        """For ``d_h`` as (detector, harmonic) and ``h_h`` as (detector, harmonic, harmonic)."""
+        if self.sums_phase:
+            return float(self.many(d_h.sum(axis=0)[None], h_h.sum(axis=0)[None])[0])
+        overlap, total = _summed(d_h, h_h, self.distances.any_phase)
+        if self.integrates_distance:
+            return integrate_distance(overlap, total, self.distances)
+        return at_fixed_distance(overlap, total, self.distances.any_phase)
+
+    def draw(
+        self, d_h: ComplexArray, h_h: ComplexArray, rng: np.random.Generator
+    ) -> tuple[float, float, float]:
+        """The phase to add, the distance, and lnL with both, for one point's harmonics."""
+        distances, harmonics = self.distances, self.grid.harmonics
+        phase, scale = 0.0, 1.0
+        if self.sums_phase:
+            centres = cell_centres(len(self.grid.turns))
+            loglr = integrate_many(*_turned(d_h, h_h, harmonics, centres), distances)
+            phase = (
+                centres[pick(loglr + self.grid.log_prior, rng)]
+                + (rng.random() - 0.5) * 2 * centres[0]
+            )
+        overlap, total = (float(x[0]) for x in _turned(d_h, h_h, harmonics, np.array([phase])))
+        if distances.any_phase:
+            overlap = float(abs(d_h[0]))
+        if self.integrates_distance:
+            s = math.sqrt(max(total, 1e-200))
+            scale = math.exp(_draw_log_scale(overlap / s, s, distances, rng.random(), rng.random()))
+        if distances.any_phase:
+            offset = rng.vonmises(0, scale * overlap)
+            phase = (offset - np.angle(d_h[0]) + 2 * np.pi * rng.integers(2)) / harmonics[0]
+            overlap *= math.cos(offset)
+        return float(phase), self.distance / scale, scale * (overlap - scale * total / 2)
+
+
+def pick(log_weights: FloatArray, rng: np.random.Generator) -> int:
+    total = np.cumsum(np.exp(log_weights - log_weights.max()))
+    return int(np.searchsorted(total, rng.random() * total[-1]))
+
+
+def _turned(
+    d_h: ComplexArray, h_h: ComplexArray, harmonics: IntArray, phases: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    turns = np.exp(1j * np.outer(phases, harmonics))
+    return (turns @ d_h).real.copy(), (turns.conj() @ h_h * turns).sum(axis=1).real.copy()
+
+
+@compiled
+def _summed(d_h: ComplexArray, h_h: ComplexArray, any_phase: bool) -> tuple[float, float]:
+    return abs(d_h.sum()) if any_phase else d_h.sum().real, h_h.sum().real
+
+
+@compiled
+def _one_harmonic(d_h: ComplexArray, h_h: ComplexArray, distances: DistanceTable) -> FloatArray:
+    overlaps, norms = np.empty(len(d_h)), np.empty(len(d_h))
+    for i in range(len(d_h)):
+        z, norms[i] = d_h[i, 0], h_h[i, 0, 0].real
+        overlaps[i] = (
+            math.sqrt(z.real * z.real + z.imag * z.imag) if distances.any_phase else z.real
+        )
+    return integrate_many(overlaps, norms, distances)
+
+
+@compiled
+def _draw_log_scale(x: float, s: float, distances: DistanceTable, which: float, where: float) -> float:
+    coarse = panel_edges(x, s, distances.breaks)
+    edges = np.interp(np.arange(16 * len(coarse) - 15) / 16, np.arange(len(coarse)), coarse)
+    heights = np.array([log_integrand(v, x, s, distances) for v in (edges[1:] + edges[:-1]) / 2])
+    total = np.cumsum(np.exp(heights - heights.max()) * np.diff(edges))
+    cell = np.searchsorted(total, which * total[-1])
+    return edges[cell] + where * (edges[cell + 1] - edges[cell])

@@ -1,0 +1,90 @@
+"""What every overlap is relative to: the carriers, and the data folded against them."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pycbc_relbin.arrays import ComplexArray, FloatArray, Params
+from pycbc_relbin.binning.noise import quadrature_noise
+from pycbc_relbin.binning.quadrature import Quadrature
+from pycbc_relbin.likelihood.observation import Observation
+from pycbc_relbin.waveforms.carrier import Carrier
+from pycbc_relbin.waveforms.network import Network
+from pycbc_relbin.waveforms.waveform import Waveform
+
+ORDER = 8  # Gauss points in a bin
+RADIANS_IN_A_BIN = 3.0  # which they interpolate to 5e-6
+
+
+@dataclass(frozen=True)
+class Instrument:
+    """All that is fixed before any fiducial is known."""
+
+    observation: Observation
+    waveform: Waveform
+    network: Network
+    calibration: tuple[Any, ...] = ()
+    earth_rotation: bool = False
+    noise_seed: int | None = None
+
+
+@dataclass(frozen=True)
+class Reference:
+    """The carrier reaches detector ``lead``, the loudest, at the network's origin of time.
+
+    ``lags`` are the fiducial's delays from there to each detector. ``noise`` is the simulated
+    part of the quadrature's ``overlap``, if there is one.
+    """
+
+    instrument: Instrument
+    carrier: Carrier
+    lead: int
+    quadrature: Quadrature
+    lags: FloatArray
+    noise: ComplexArray | None = None
+
+    @classmethod
+    def of(
+        cls, instrument: Instrument, params: Params, origin: float, lead: int, edges: FloatArray
+    ) -> "Reference":
+        network = instrument.network.from_origin(origin)
+        observation = instrument.observation.gated_for(instrument.waveform, params)
+        carrier = Carrier.of(
+            instrument.waveform, params, observation.band, 8 * observation.duration
+        )
+        delays = network.look(*network.direction(params)[:2])[1][0]
+        lags, noise = delays - delays[lead], None
+        quadrature = observation.quadrature(carrier, origin, edges, ORDER, lags=lags)
+        if instrument.noise_seed is not None:
+            fine = observation.quadrature(carrier, origin, edges, 2 * ORDER)
+            noise = quadrature_noise(fine.norm, ORDER, np.random.default_rng(instrument.noise_seed))
+            quadrature = replace(quadrature, overlap=quadrature.overlap + noise)
+        instrument = replace(instrument, observation=observation, network=network)
+        return cls(instrument, carrier, lead, quadrature, lags, noise)
+
+    @property
+    def network(self) -> Network:
+        return self.instrument.network
+
+    def ending_at(self, end: float) -> Quadrature:
+        """The quadrature for a waveform that is cut above ``end``."""
+        whole = self.quadrature
+        if end >= whole.edges[-1]:
+            return whole
+        cut = int(np.searchsorted(whole.edges, end, "right")) - 1
+        overlap, norm = whole.overlap.copy(), whole.norm.copy()
+        overlap[..., max(cut, 0) * ORDER :] = norm[..., max(cut, 0) * ORDER :] = 0
+        if cut >= 0:
+            edges = whole.edges[cut : cut + 2]
+            span = slice(cut * ORDER, (cut + 1) * ORDER)
+            part = self.instrument.observation.quadrature(
+                self.carrier, self.network.origin, edges, ORDER, end, self.lags
+            )
+            overlap[..., span], norm[..., span] = part.overlap, part.norm
+            if self.noise is not None:
+                overlap[..., span] += self.noise[..., span] * (whole.points[span] < end)
+        return replace(whole, overlap=overlap, norm=norm)
+
+    def with_waveform(self, waveform: Waveform) -> "Reference":
+        return replace(self, instrument=replace(self.instrument, waveform=waveform))

@@ -1,1 +1,0 @@
-"""From parameters to the pieces of a signal, at any frequencies."""

@@ -1,0 +1,183 @@
+"""The error of a basis, measured on the samples with the code that the sampler will run."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pycbc_relbin.arrays import ComplexArray, FloatArray, Params
+from pycbc_relbin.binning.aliasing import FrequencyBasis, PenalizedBasis
+from pycbc_relbin.binning.basis import Basis, SplineBasis
+from pycbc_relbin.binning.weights import TimeGrid, fold_onto_nodes
+from pycbc_relbin.likelihood.binned import BinnedOverlaps
+from pycbc_relbin.likelihood.components import single_point, waveform_params
+from pycbc_relbin.likelihood.direct import ExactOverlaps
+from pycbc_relbin.likelihood.gated import with_gates
+from pycbc_relbin.likelihood.reference import Reference
+from pycbc_relbin.likelihood.timed import AnyBasis
+from pycbc_relbin.parameters.space import OVERALL_PHASE
+from pycbc_relbin.tuning.matched_filter import MatchedFilter, loglr_of
+from pycbc_relbin.tuning.strain import Strain
+from pycbc_relbin.waveforms.waveform import WAVEFORM_FAILURES
+
+
+@dataclass(frozen=True)
+class _Sample:
+    """``amplitude`` is a factor on its waveform."""
+
+    params: Params
+    amplitude: complex
+    loglr: float
+    arrivals: FloatArray
+    polarizations: ComplexArray
+    lead_ratio: ComplexArray
+
+
+def _sample(strain: Strain, matched_filter: MatchedFilter | None, params: Params) -> _Sample | None:
+    """With a filter, at the time, phase and amplitude that fit best."""
+    reference = strain.reference
+    instrument, points = reference.instrument, reference.quadrature.points
+    try:
+        polarizations = strain.overlaps.waveform_at_points(waveform_params(instrument, params))
+    except WAVEFORM_FAILURES:
+        return None
+    values = strain.from_ratios(strain.overlaps.ratios_of(polarizations, params), params)
+    if not np.isfinite(values.sum()):
+        return None
+    moved, amplitude = params, 1.0
+    if matched_filter:
+        alignment = matched_filter(values * (points < instrument.waveform.end(params)))
+        moved, amplitude = (
+            params | {"tc": params["tc"] + alignment.times[0]},
+            alignment.amplitudes[0],
+        )
+        if instrument.waveform.domain == "detector":  # its response depends on tc
+            polarizations = strain.overlaps.waveform_at_points(moved)
+        values = amplitude * strain.from_ratios(
+            strain.overlaps.ratios_of(polarizations, moved), moved
+        )
+    return _Sample(
+        moved,
+        amplitude * np.exp(2j * params.get(OVERALL_PHASE, 0.0)),
+        loglr_of(reference.quadrature, values),
+        single_point(instrument, moved)[1],
+        np.array(polarizations),
+        values[reference.lead].astype(np.complex64),
+    )
+
+
+class BinningError:
+    """For nodes among the quadrature's points; the truth is lnL on the quadrature.
+
+    The ``unplaced`` samples are first moved, by up to ``reach``, to their best time.
+    With ``most_shift``, ratios are flattened by their own phase, as when ``tc`` is marginalised.
+    """
+
+    def __init__(
+        self,
+        reference: Reference,
+        samples: Sequence[Params],
+        unplaced: Sequence[Params],
+        reach: float,
+        step: float,
+        most_shift: float | None,
+    ) -> None:
+        strain = Strain(reference)
+        matched_filter = MatchedFilter(reference.quadrature, (-reach, reach)) if unplaced else None
+        self._strain, self._reference, self._most_shift = strain, strain.reference, most_shift
+        found = [_sample(strain, None, params) for params in samples]
+        found += [_sample(strain, matched_filter, params) for params in unplaced]
+        self._pilot = [sample for sample in found if sample]
+        arrivals = np.array([sample.arrivals for sample in self._pilot])
+        self._shifts = arrivals[:, reference.lead]
+        self._times = TimeGrid.covering(arrivals[0], arrivals[0], step)
+        self._tabulate()
+        left, slack = arrivals - self._shifts[:, None], 0.0 if most_shift is None else 20 * step
+        self._times = TimeGrid.covering(left.min(axis=0) - slack, left.max(axis=0) + slack, step)
+
+    def _tabulate(self) -> None:
+        quadrature, arrivals = self._reference.quadrature, self._shifts
+        self.points = quadrature.points
+        self.power = np.abs(quadrature.power).sum(axis=0)
+        self._modes = np.array([self._as_sampled(s.polarizations, s) for s in self._pilot])
+        self._modes = self._modes.reshape(len(self._pilot), 2, -1, len(self.points) + 2)
+        if self._most_shift is not None:
+            fine = SplineBasis(self.points[::4], 1)
+            overlaps = self._overlaps(fine)
+            self._shifts = np.array(
+                [overlaps.flattening_shift(tuple(pair)) for pair in self._at(fine)]
+            )
+        unshift = np.exp(2j * np.pi * np.outer(arrivals - self._shifts, self.points))
+        unshift = unshift[:, None].astype(np.complex64)
+        self.ratios = np.array([sample.lead_ratio for sample in self._pilot]) * unshift
+
+    def _as_sampled(self, polarizations: ComplexArray, sample: _Sample) -> ComplexArray:
+        factors = np.ones((2, 1))
+        if self._reference.instrument.waveform.separable:  # it was computed face-on
+            cosine = np.cos(sample.params.get("inclination", 0.0))
+            factors = np.array([[(1 + cosine**2) / 2], [cosine]])
+        return polarizations * factors * sample.amplitude
+
+    def basis(self, chosen: Basis) -> AnyBasis:
+        """What the plan keeps of a basis on ``points``."""
+        return self._penalized(chosen)
+
+    def _penalized(self, basis: Basis) -> FrequencyBasis:
+        return PenalizedBasis.of(basis, self.points, self.power.sum(axis=0))
+
+    def _overlaps(self, basis: FrequencyBasis, gated: bool = False) -> BinnedOverlaps:
+        weights = fold_onto_nodes(self._reference.quadrature, basis, self._times)
+        weights = with_gates(weights, basis, self._reference) if gated else weights
+        return BinnedOverlaps(self._reference, weights, self._most_shift or np.inf)
+
+    def _at(self, basis: FrequencyBasis) -> ComplexArray:
+        columns = np.concatenate([[0], np.searchsorted(self.points, basis.nodes) + 1, [0]])
+        return self._modes[..., columns].reshape(len(self._modes), 2, -1).copy()
+
+    def _binned(self, chosen: Basis, gated: bool = False) -> FloatArray:
+        basis = self._penalized(chosen)
+        overlaps, values = self._overlaps(basis, gated), []
+        for sample, (plus, cross) in zip(self._pilot, self._at(basis), strict=True):
+            shift = np.nan if self._most_shift is None else overlaps.flattening_shift((plus, cross))
+            overlaps.overlaps(sample.params, (plus, cross), shift)
+            values.append(overlaps.d_h.sum().real - overlaps.h_h.sum().real / 2)
+        return np.array(values)
+
+    def errors(self, basis: Basis) -> FloatArray:
+        return np.nan_to_num(
+            np.abs(self._binned(basis) - [s.loglr for s in self._pilot]), nan=np.inf
+        )
+
+    def error_on_full_grid(self, basis: Basis, count: int) -> float:
+        """The largest at ``count`` typical samples. It shows what the quadrature itself misses."""
+        waveform, top = self._reference.instrument.waveform, self._reference.quadrature.edges[-1]
+        typical = np.argsort(self.errors(basis))[: (len(self._pilot) + 1) // 2]
+        whole = [n for n in np.sort(typical) if waveform.end(self._pilot[n].params) >= top]
+        binned = self._binned(basis, gated=True)
+        return max(
+            (abs(self._exact(self._pilot[n]) - binned[n]) for n in whole[:count]), default=0.0
+        )
+
+    def _exact(self, sample: _Sample) -> float:
+        data, norm = ExactOverlaps(self._reference, False).overlaps(sample.params)
+        return (sample.amplitude * data.sum()).real - abs(
+            sample.amplitude
+        ) ** 2 * norm.sum().real / 2
+
+    def examples(self) -> tuple[ComplexArray, slice]:
+        """Ratios for an SVD, of any mode and polarisation; and the samples that gave none."""
+        rng, points, examples = np.random.default_rng(0), self.points, []
+        tilt = points / np.average(points, weights=self.power.sum(axis=0))
+        seen = max(2 * len(self._pilot) // 3, 1)
+        separable = self._reference.instrument.waveform.separable
+        for sample, shift in zip(self._pilot[:seen], self._shifts, strict=False):
+            ratios = self._strain.overlaps.ratios_of(tuple(sample.polarizations), sample.params)
+            ratios = rng.permutation(ratios.reshape(-1, len(points)))[: 1 if separable else 3]
+            for _ in range(1 + 30 // len(self._pilot)):
+                # Jitter teaches the basis the small time shifts that the alignment took out.
+                examples.append(
+                    ratios
+                    * sample.amplitude
+                    * np.exp(-2j * np.pi * shift * points + 1j * rng.normal(0, 0.15) * tilt)
+                )
+        return np.concatenate(examples), slice(seen if len(self._pilot) > 30 else 0, None)

@@ -1,0 +1,66 @@
+"""How far the posterior may reach, from the search alone."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from pycbc_relbin.arrays import FloatArray
+from pycbc_relbin.tuning.metric import Departure, Metric, Phases
+from pycbc_relbin.tuning.search import FAINT, SearchResult
+from pycbc_relbin.waveforms.network import EARTH_LIGHT_TIME
+from pycbc_relbin.waveforms.waveform import WAVEFORM_FAILURES
+
+_AROUND_THE_BEST = 80  # points
+
+
+@dataclass(frozen=True)
+class Extent:
+    """How far the posterior may reach.
+
+    ``cubes`` cover it roughly. Once lined up, their tracks are within ``spread`` of the peak's at
+    each frequency; lining up takes at most ``shift``, and leaves them within ``reach`` in time.
+    With ``any_time``, noise or a second signal may matter anywhere in the prior on ``tc``.
+    """
+
+    cubes: FloatArray
+    spread: FloatArray
+    shift: float
+    reach: float
+    any_time: bool
+
+    @classmethod
+    def of(
+        cls,
+        phases: Phases,
+        found: SearchResult,
+        also: Sequence[FloatArray],
+        rng: np.random.Generator,
+    ) -> "Extent":
+        best, space = found.peaks[0], phases.space
+        metric, cubes, departures = Metric(phases, best.cube), [], []
+        for peak in found.peaks:
+            count = _AROUND_THE_BEST // (1 if peak is best else len(found.peaks))
+            for cube, departure in Metric(phases, peak.cube).wander(count, peak.snr, rng):
+                cubes.append(cube)
+                departures.append(departure if peak is best else metric.departure(cube))
+        for cube in [*(found.templates if best.loglr < FAINT else ()), *also]:
+            with suppress(*WAVEFORM_FAILURES):
+                departures.append(metric.departure(cube))
+                cubes.append(cube)
+        earliest, latest = np.array(space.range_of("tc")) - best.arrival
+        reach = max(0.6 / metric.bandwidth, 0.045 - (latest - earliest))
+        if any_time := bool(best.loglr < FAINT or found.rival or len(also)):
+            reach = max(reach, abs(earliest) + EARTH_LIGHT_TIME, abs(latest) + EARTH_LIGHT_TIME)
+        return cls(np.array(cubes), *_spread(departures), float(reach), any_time)
+
+    @property
+    def share_from_prior(self) -> float:
+        """Of an importance sampler's draws, in case the search has missed something."""
+        return 0.15 if self.any_time else 0.01
+
+
+def _spread(departures: list[Departure]) -> tuple[FloatArray, float]:
+    spread = np.abs([d.delays + d.shift for d in departures]).max(axis=0)
+    return 1.5 * spread, 1.5 * max(abs(d.shift) for d in departures) + 0.002

@@ -1,0 +1,120 @@
+"""The pilot sample: a quick one of every parameter, a little broader than the posterior.
+
+It comes from the first rounds of the importance sampler, on rough nodes and a tempered
+likelihood. The final nodes are chosen on it, and the sampler goes on from it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pycbc_relbin.arrays import FloatArray, Params
+from pycbc_relbin.extrinsic.likelihood import Likelihood
+from pycbc_relbin.importance.sampler import ImportanceSampler
+from pycbc_relbin.importance.weights import effective_size, flattened, thinned
+from pycbc_relbin.parameters.space import OVERALL_PHASE, Space
+from pycbc_relbin.tuning.posterior import Posterior
+from pycbc_relbin.waveforms.calibration import PREFIX
+
+BETA = 0.65  # the power of the likelihood
+_SIZE, _ENOUGH = 500, 300  # points, and the effective samples to stop at
+_DEEPEST = 25.0  # in lnL below the best
+_TEACHERS = 24  # points to which the extrinsic proposal is fitted after a round
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """In random order. The rows of ``cubes`` lack what was drawn for the ``points``."""
+
+    cubes: FloatArray
+    points: list[Params]
+
+    def values(self, space: Space, names: list[str], held: list[int]) -> dict[str, FloatArray]:
+        """Of sampled parameters, drawn ones too; those in the columns ``held`` were not drawn."""
+        moved = {name for name in names if name in space.tables} - {space.names[n] for n in held}
+        wanted = {each for name in moved for each in space.effects[name]}
+        cubes = [
+            space.nearest({n: x for n, x in point.items() if n in wanted & _DRAWN}, cube, held)
+            for cube, point in zip(self.cubes, self.points if moved else (), strict=False)
+        ]
+        values = space.values(np.array(cubes) if moved else self.cubes)
+        return dict(zip(space.names, values.T, strict=True))
+
+
+_DRAWN = {"tc", "ra", "dec", "polarization", "inclination", "distance", "coa_phase"}
+
+
+def sample_pilot(
+    space: Space,
+    likelihood: Likelihood,
+    fiducial: FloatArray,
+    cover: FloatArray,
+    from_prior: float,
+    snr: float,
+    rng: np.random.Generator,
+) -> Pilot:
+    """``cover`` holds points of the cube that roughly cover the intrinsic posterior."""
+    waveform = likelihood.binned.reference.instrument.waveform
+    integrated = set(likelihood.marginalization.priors)
+    overall = "coa_phase" in integrated and not waveform.separable and waveform.phase == "overall"
+    intrinsic = set(space.intrinsic_columns(waveform))
+    if not overall:
+        intrinsic -= set(space.columns(integrated))
+    calibration = space.columns([name for name in space.names if name.startswith(PREFIX)])
+    free = set(space.extrinsic(waveform)) - integrated - {OVERALL_PHASE}
+    columns = sorted(intrinsic.union(*(space.columns(space.parents(name)) for name in free)))
+    posterior = Posterior(space, likelihood, columns, fiducial, tolerant=True)
+    points: FloatArray = np.empty((1, 0))
+    likelihood.learn([space.params(fiducial)], rng)
+    if columns:
+        points = _explore(posterior, _first_points(posterior, cover, rng), from_prior, rng)
+    varies = bool(integrated or calibration)
+    points = points[np.arange(max(len(points), _ENOUGH * varies)) % len(points)]
+    cubes, whole = posterior.cubes(points), []
+    # Calibration comes from its prior; from the middle of it for a signal that measures it.
+    spread = rng.uniform(-0.5, 0.5, (len(cubes), len(calibration)))
+    cubes[:, calibration] = 0.5 + spread * min(1, 50 / snr)
+    for params in space.points(cubes):
+        drawn = likelihood.draw(params, rng, likelihood.estimate(params, rng)[1])
+        if overall:
+            turn = drawn.pop("coa_phase") - params.get("coa_phase", 0.0)
+            drawn[OVERALL_PHASE] = turn * waveform.phase_harmonics[0] / 2
+        whole.append(params | {OVERALL_PHASE: 0.0} | drawn)
+    return Pilot(cubes, whole)
+
+
+def _first_points(posterior: Posterior, cover: FloatArray, rng: np.random.Generator) -> FloatArray:
+    """The search could not tell from where the source is seen, so half are seen from anywhere."""
+    space = posterior.space
+    cubes = np.resize(cover, (max(len(cover), _SIZE), len(posterior.base)))
+    angles = ("inclination", "coa_phase", "polarization", "ra", "dec")
+    view = space.columns([parent for name in angles for parent in space.parents(name)])
+    cubes[::2, view] = rng.random(cubes[::2, view].shape)
+    return spread_out(cubes[:, posterior.columns], rng)
+
+
+def spread_out(points: FloatArray, rng: np.random.Generator) -> FloatArray:
+    """So that no direction has no width: a coordinate with one value is spread on many scales."""
+    repeats = np.array([len(np.unique(column)) for column in points.T]) < 3 * points.shape[1] + 2
+    steps = 10 ** rng.uniform(-4, 0, (len(points), 1)) * rng.standard_normal(points.shape)
+    return np.abs(1 - np.abs(1 - np.abs(points + np.where(repeats, steps, 1e-6 * steps)) % 2))
+
+
+def _explore(
+    posterior: Posterior, first: FloatArray, from_prior: float, rng: np.random.Generator
+) -> FloatArray:
+    def tempered(points: FloatArray, _: float) -> tuple[FloatArray, FloatArray]:
+        loglr, log_prior = posterior.evaluate(points).T
+        return BETA * loglr, log_prior
+
+    sampler = ImportanceSampler(tempered, _ENOUGH, 0, from_prior, rng, posterior.edge_on)
+    points = posterior.base[None, posterior.columns]
+    for history in sampler.explore(first):
+        near = history.loglr >= history.loglr.max() - BETA * _DEEPEST
+        log_weights = (history.log_base + history.loglr)[near]
+        weights = flattened(log_weights, min(_ENOUGH, near.sum() / 2))
+        picks = thinned(weights, min(_SIZE, int(1.4 * effective_size(weights)) + 1), rng)[0]
+        points = rng.permutation(history.samples[near][picks])
+        teachers = posterior.space.points(posterior.cubes(points[:_TEACHERS]))
+        posterior.likelihood.learn(list(teachers), rng)
+    return points

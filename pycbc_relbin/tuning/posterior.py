@@ -1,0 +1,95 @@
+"""The posterior as a density in the unit cube, with extrinsic parameters integrated out."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pycbc_relbin.arrays import FloatArray, Params
+from pycbc_relbin.errors import InputError
+from pycbc_relbin.extrinsic.likelihood import Likelihood
+from pycbc_relbin.parameters.prior import constrained_params
+from pycbc_relbin.parameters.space import OVERALL_PHASE, Space
+from pycbc_relbin.waveforms.waveform import or_failure
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """A point gives the ``columns`` of the cube; the others are as in ``base``.
+
+    Its lnL is noisy, but unbiased in L, which is all that importance sampling needs. The noise
+    is fixed by the point and by ``seed``. If ``tolerant``, a failed waveform has no likelihood.
+    """
+
+    space: Space
+    likelihood: Likelihood
+    columns: list[int]
+    base: FloatArray
+    tolerant: bool
+    seed: int = 0
+
+    @classmethod
+    def of(cls, space: Space, likelihood: Likelihood, tolerant: bool) -> "Posterior":
+        integrated = {*likelihood.marginalization.names, OVERALL_PHASE}
+        columns = space.columns(set(space.names) - integrated)
+        return cls(space, likelihood, columns, space.centre, tolerant)
+
+    @cached_property
+    def is_coupled(self) -> bool:
+        """Whether the prior ties integrated parameters to the others.
+
+        They are then integrated under their own priors, and one draw of them sets the weight.
+        """
+        integrated = set(self.likelihood.marginalization.names) & set(self.space.names)
+        tied = {name for each in self.space.constraints for name in constrained_params(each)}
+        return bool(integrated & (tied | ({"distance"} if self.space.is_redshifted else set())))
+
+    @property
+    def edge_on(self) -> tuple[int, float] | None:
+        """The coordinate of a sampled inclination, and its value between face-on and face-off."""
+        names = [self.space.names[n] for n in self.columns]
+        if "inclination" not in names or any("inclination" in r.names for r in self.space.rows):
+            return None
+        return names.index("inclination"), float(self.space.tables["inclination"].level(np.pi / 2))
+
+    def cubes(self, points: FloatArray) -> FloatArray:
+        cubes = np.tile(self.base, (len(points), 1))
+        cubes[:, self.columns] = points
+        return cubes
+
+    def evaluate(self, points: FloatArray) -> FloatArray:
+        """Rows of lnL and the log prior in the cube."""
+        return np.array([row[:2] for row in self._each(points)]).reshape(-1, 2)
+
+    def completed(self, points: FloatArray, rng: np.random.Generator) -> list[Params]:
+        """Every parameter, with the integrated ones drawn; and ``loglr`` there."""
+        if self.is_coupled:  # the draw that set the weight is the sample
+            return [params for _, _, params in self._each(points)]
+        return [
+            params | self.likelihood.draw(params, rng)
+            for params in self.space.points(self.cubes(points))
+        ]
+
+    def _each(self, points: FloatArray) -> Iterator[tuple[float, float, Params]]:
+        words = np.ascontiguousarray(points).view(np.uint64).sum(axis=1).tolist()
+        for params, word in zip(self.space.points(self.cubes(points)), words, strict=True):
+            yield self._one(params, np.random.default_rng(word + self.seed))
+
+    def _one(self, params: Params, rng: np.random.Generator) -> tuple[float, float, Params]:
+        space, whole = self.space, dict(params)
+        log_prior = 0.0 if self.is_coupled else space.log_prior(params)
+
+        def estimate(params: Params) -> float:
+            loglr, integral = self.likelihood.estimate(params, rng)
+            if self.is_coupled and loglr > -np.inf:
+                whole.update(self.likelihood.draw(params, rng, integral))
+            return loglr
+
+        try:
+            loglr = or_failure(estimate, params, self.tolerant) if log_prior > -np.inf else -np.inf
+        except InputError:
+            if space.allows(params):
+                raise
+            loglr = -np.inf
+        return loglr, space.log_prior(whole) if self.is_coupled else log_prior, whole

@@ -1,0 +1,1 @@
+"""From parameters to the modes of a signal, at any frequencies."""

@@ -1,0 +1,118 @@
+"""Antenna patterns and arrival times, in PyCBC's conventions.
+
+A response is one complex number, ``F+ + i Fx``. Times are counted from ``origin``, a GPS time
+near the signal, because a double resolves a GPS time only to 2e-7 s.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import lal
+import numpy as np
+from pycbc.detector import Detector, get_available_detectors
+
+from pycbc_relbin.arrays import ComplexArray, FloatArray, Params
+from pycbc_relbin.compiled import compiled
+from pycbc_relbin.errors import InputError
+
+LOCATION = ("tc", "ra", "dec", "polarization")
+EARTH_RATE = 2 * np.pi / lal.DAYSID_SI
+EARTH_LIGHT_TIME = 0.0215  # from the centre to any detector, rounded up
+
+
+@dataclass(frozen=True)
+class Network:
+    """``geometry`` has a row for each detector, then one for the frame in which ``tc`` is given.
+
+    A row is the response tensor's xx, yy, zz, xy, xz, yz, then the place in light-seconds.
+    """
+
+    geometry: FloatArray
+    origin: float
+    sidereal_angle: float  # at the origin
+    on_earth: bool = True
+
+    @classmethod
+    def of_own_response(cls, count: int, origin: float) -> "Network":
+        """For a waveform that has been through its detectors: each passes h+ as it is."""
+        geometry = np.zeros((count + 1, 9))
+        geometry[:, 2] = -1
+        return cls(geometry, origin, 0.0, on_earth=False)
+
+    def direction(self, params: Params) -> tuple[Any, Any, Any]:
+        """``ra``, ``dec`` and ``polarization``."""
+        return (
+            (params["ra"], params["dec"], params["polarization"])
+            if self.on_earth
+            else (0.0, 0.0, 0.0)
+        )
+
+    @classmethod
+    def of(cls, names: Sequence[str], static: Params, origin: float) -> "Network":
+        frame = static.get("tc_ref_frame", "geocentric")
+        known = get_available_detectors()
+        if frame != "geocentric" and frame not in known:
+            raise InputError(f"tc_ref_frame = {frame}: give geocentric or a detector, such as H1.")
+        if unknown := sorted(set(names) - set(known)):
+            raise InputError(
+                f"PyCBC knows no detector {unknown[0]}. It knows {', '.join(sorted(known))}."
+            )
+        geometry = np.zeros((len(names) + 1, 9))
+        detectors = [Detector(name) for name in [*names, frame] if name != "geocentric"]
+        for row, detector in zip(geometry, detectors, strict=False):
+            row[:6] = np.asarray(detector.response)[[0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]]
+            row[6:] = detector.location / lal.C_SI
+        return cls(geometry, origin, float(detectors[0].gmst_estimate(origin)))
+
+    def from_origin(self, origin: float) -> "Network":
+        angle = self.sidereal_angle + EARTH_RATE * (origin - self.origin)
+        return Network(self.geometry, origin, angle, self.on_earth)
+
+    def light_times(self, detector: int) -> FloatArray:
+        """From one detector to each."""
+        places = self.geometry[:-1, 6:]
+        return np.linalg.norm(places - places[detector], axis=1)
+
+    def look(
+        self, ra: FloatArray | float, dec: FloatArray | float, time: float = 0.0
+    ) -> tuple[ComplexArray, FloatArray]:
+        """Responses at polarisation 0, and delays after ``tc``; both are (direction, detector)."""
+        hour = self.sidereal_angle + EARTH_RATE * time - np.atleast_1d(ra)
+        dec = np.array(dec, dtype=float, ndmin=1, copy=None)
+        if len(hour) != len(dec):
+            hour, dec = (np.array(x) for x in np.broadcast_arrays(hour, dec))
+        return _look(self.geometry, hour, dec)
+
+
+@compiled
+def response(row: FloatArray, cos_h: float, sin_h: float, cos_d: float, sin_d: float) -> complex:
+    """``F+ + i Fx`` at polarisation 0, from the hour angle ``h`` and the declination ``d``."""
+    x = complex(-sin_h, -cos_h * sin_d)
+    y = complex(-cos_h, sin_h * sin_d)
+    z = complex(0, cos_d)
+    diagonal = row[0] * (x * x) + row[1] * (y * y) + row[2] * (z * z)
+    return diagonal + 2 * (row[3] * (x * y) + row[4] * (x * z) + row[5] * (y * z))
+
+
+@compiled
+def delay(row: FloatArray, cos_h: float, sin_h: float, cos_d: float, sin_d: float) -> float:
+    """Seconds by which the signal reaches a place after it reaches the Earth's centre."""
+    return -(cos_d * (row[6] * cos_h - row[7] * sin_h) + row[8] * sin_d)
+
+
+@compiled
+def _look(
+    geometry: FloatArray, hour: FloatArray, dec: FloatArray
+) -> tuple[ComplexArray, FloatArray]:
+    shape = (len(hour), len(geometry) - 1)
+    responses, delays = np.empty(shape, dtype=np.complex128), np.empty(shape)
+    for i in range(len(hour)):
+        angles = (math.cos(hour[i]), math.sin(hour[i]), math.cos(dec[i]), math.sin(dec[i]))
+        frame = delay(geometry[-1], *angles)
+        for k in range(shape[1]):
+            delays[i, k] = delay(geometry[k], *angles) - frame
+            arrived = complex(angles[0], angles[1]) * complex(1, EARTH_RATE * delays[i, k])
+            responses[i, k] = response(geometry[k], arrived.real, arrived.imag, *angles[2:])
+    return responses, delays
