@@ -25,6 +25,14 @@ class ConvergenceError(InputError):
     """The relbin sampler cannot vouch for its samples. The message names another sampler."""
 
 
+class NodesError(ConvergenceError):
+    """The nodes fail at ``points`` of the posterior, for which new ones can be chosen."""
+
+    def __init__(self, message: str, points: Iterable[dict[str, float]] = ()) -> None:
+        super().__init__(message)
+        self.points = list(points)
+
+
 def did_you_mean(name: str, known: Iterable[str], cutoff: float = 0.6) -> str:
     """A question that offers the nearest of ``known``; empty if none is near."""
     spelt = {each.lower(): each for each in sorted(known)}

@@ -118,7 +118,7 @@ class RelativeBinning(BaseGaussianNoise):
 
     def _tuned(self, arguments: Arguments, problem: Problem, also: Sequence[Params]) -> Core:
         start = starting_point(problem, self.injection_file)
-        start = replace(start, also=cubes_of(problem.space, also))
+        start = replace(start, also=cubes_of(problem.space, also), any_time=bool(also))
         found, plan, likelihood = tune(problem, start, self.ignore_failed_waveforms)
         for message in plan.tuning.warnings:
             warnings.warn(message, RelbinWarning, stacklevel=3)

@@ -1,16 +1,18 @@
 """What a model is behind its public face. The rest of the package reaches it by `core_of`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from pycbc_relbin.arrays import FloatArray
+from pycbc_relbin.arrays import FloatArray, Params
 from pycbc_relbin.assembly.arguments import Arguments
 from pycbc_relbin.assembly.start import cubes_of
 from pycbc_relbin.extrinsic.choice import widest_marginalization
 from pycbc_relbin.extrinsic.likelihood import Likelihood
+from pycbc_relbin.extrinsic.shortcuts import Shortcuts
 from pycbc_relbin.likelihood.binned import BinnedOverlaps
 from pycbc_relbin.likelihood.reference import Reference
 from pycbc_relbin.options import Options
@@ -18,7 +20,7 @@ from pycbc_relbin.tuning.plan import Plan, Tuning
 from pycbc_relbin.tuning.posterior import Posterior
 from pycbc_relbin.tuning.problem import Problem, Start
 from pycbc_relbin.tuning.strain import Strain
-from pycbc_relbin.tuning.tune import TEACHERS, Exploration, explore
+from pycbc_relbin.tuning.tune import Exploration, explore
 
 
 @dataclass(frozen=True)
@@ -43,24 +45,24 @@ class Core:
     def exploration(self) -> Exploration:
         return self.found or self.explore(seed=0)
 
-    def explore(self, seed: int) -> Exploration:
-        """A new search of the whole prior, which takes the fiducial only as a hint."""
+    def explore(self, seed: int, hints: Sequence[Params] = ()) -> Exploration:
+        """A new search of the whole prior. It also looks at the fiducial and at the ``hints``."""
         problem, options = self.problem, self.options
-        (cube,) = cubes_of(problem.space, [self.plan.fiducial])
-        free = replace(problem, options=replace(options, optimize_fiducial=True))
-        return explore(free, Start({}, cube, trusted=options.noise_seed is not None), True, seed)
+        cube, *also = cubes_of(problem.space, [self.plan.fiducial, *hints])
+        free = replace(problem, options=replace(options, optimize_fiducial=True, epsilon=None))
+        return explore(free, Start({}, cube, options.noise_seed is not None, also), True, seed)
 
     def posterior(self, tolerant: bool, binned: BinnedOverlaps | None = None) -> Posterior:
         """With all integrated that can be, on the model's own weights or on those of ``binned``."""
-        problem, binned, found = self.problem, binned or self.likelihood.binned, self.exploration
+        problem, binned = self.problem, binned or self.likelihood.binned
         space, waveform = self.arguments.sampling_space(problem.space), problem.instrument.waveform
         widest = widest_marginalization(self.options, space, waveform, problem.falls_with_distance)
         if "coa_phase" in widest.priors:
             waveform = waveform.marginalizing_phase()
-        binned = binned.with_waveform(waveform)
-        likelihood = Likelihood(binned, widest, self.plan.fiducial, self.plan.snr, self.tuning.snrs)
-        likelihood.learn(found.pilot.points[:TEACHERS], np.random.default_rng(0))
-        return Posterior.of(space, likelihood, tolerant)
+        plan = replace(self.plan, shortcuts=Shortcuts())
+        return Posterior.of(
+            space, plan.likelihood(binned.with_waveform(waveform), widest), tolerant
+        )
 
     def pilot_values(self, names: list[str]) -> dict[str, FloatArray]:
         space, waveform = self.problem.space, self.problem.instrument.waveform

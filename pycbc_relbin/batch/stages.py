@@ -90,7 +90,11 @@ def check(analysis: Analysis, record: Record) -> Record:
     model = analysis.model or restore_model(source)
     number = INJECTION_CHECK_SAMPLES if campaign else accuracy.DEFAULT_SAMPLES
     chosen = accuracy.choose(posterior, number, analysis.seed(_SAMPLING))
-    outcome = accuracy.check_samples(posterior, chosen, 1, model=model)
+    # A campaign's own P-P test shows lost weight.
+    seed = None if campaign else analysis.seed(_SAMPLING)
+    outcome = accuracy.check_samples(posterior, chosen, 1, model=model, seed=seed)
+    if outcome.integral_fails or outcome.loses_weight:
+        record = replace(record, warnings=[*record.warnings, outcome.verdict])
     if campaign:
         _drop_data(posterior)
     else:

@@ -1,4 +1,4 @@
-"""Compare a result's binned likelihood with the exact one, on its posterior samples."""
+"""Compare a result's likelihood with the exact one, and look for a peak that it lacks."""
 
 import argparse
 import math
@@ -42,7 +42,9 @@ def main(args: argparse.Namespace) -> int:
     number = args.samples or (None if args.reweight else accuracy.DEFAULT_SAMPLES)
     chosen = accuracy.choose(args.result, number, args.seed)
     with threadpool_limits(1):
-        check = accuracy.check_samples(args.result, chosen, args.nprocesses, args.tolerance)
+        check = accuracy.check_samples(
+            args.result, chosen, args.nprocesses, args.tolerance, seed=args.seed
+        )
 
     shifts = [(name, f"{shift:+.4f}") for name, shift in check.median_shifts.items()]
     print(summary.as_text(check.figures.items(), "<"), end="\n\n")

@@ -8,10 +8,11 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from pycbc_relbin.arrays import Params
 from pycbc_relbin.cli import arguments, configs
-from pycbc_relbin.errors import RelbinWarning
+from pycbc_relbin.errors import NodesError, RelbinWarning
 from pycbc_relbin.exit_status import TOLERANCE_MISSED
-from pycbc_relbin.results import accuracy, summary
+from pycbc_relbin.results import accuracy, refinement, summary
 from pycbc_relbin.results.claim import claim_folder
 from pycbc_relbin.results.inference import infer
 from pycbc_relbin.results.models import restore_model
@@ -24,7 +25,7 @@ POSTERIOR = "posterior.hdf"
 CHECK = "check.json"
 CORNER = "corner.png"
 REPORT = "report.html"
-_PRODUCTS = (INFERENCE, f"{INFERENCE}.*", POSTERIOR, CHECK, CORNER, REPORT)
+_PRODUCTS = (INFERENCE, f"{INFERENCE}.*", POSTERIOR, CHECK, CORNER, REPORT, refinement.TRIES)
 
 logger = logging.getLogger(__name__)
 
@@ -51,10 +52,40 @@ def main(args: argparse.Namespace) -> int:
     claim = claim_folder(args.output_dir, cp, {"--seed": args.seed}, _PRODUCTS)
     # The arrays are too small for threads to help, and they would fight the worker processes.
     with claim, threadpool_limits(1):
-        return _run_missing_stages(cp, args)
+        return _run_and_refine(cp, args)
 
 
-def _run_missing_stages(cp: Any, args: argparse.Namespace) -> int:
+def _run_and_refine(cp: Any, args: argparse.Namespace) -> int:
+    folder = args.output_dir
+    while True:
+        try:
+            check = _run_missing_stages(cp, args)
+        except NodesError as error:
+            tunable = not cp.has_option("model", "epsilon")
+            cause = str(error).partition(" Remove")[0]
+            if tunable and refinement.set_aside(folder, error.points, [f"{INFERENCE}.*"], cause):
+                continue
+            raise
+        if check is None:
+            return 0
+        # In this order, a kill in between leaves files from which the rest are made again.
+        names = (REPORT, CORNER, POSTERIOR, CHECK, INFERENCE)
+        if not refinement.set_aside(folder, _curable(check, cp), names, check.verdict):
+            break
+    print(check.verdict, flush=True)
+    if args.stop_after != "check" and not args.no_report:
+        _report(folder, check)
+    return 0 if check.passed else TOLERANCE_MISSED
+
+
+def _curable(check: accuracy.Check, cp: Any) -> list[Params]:
+    """Only our own sampler can be led to a peak that it lost."""
+    only_lost = check.error_99 <= check.tolerance and not check.integral_fails
+    return [] if only_lost and cp.get("sampler", "name") != "relbin" else check.failed_points
+
+
+def _run_missing_stages(cp: Any, args: argparse.Namespace) -> accuracy.Check | None:
+    """None if it is to stop before the check."""
     folder = args.output_dir
     inference, posterior = folder / INFERENCE, folder / POSTERIOR
     model = None
@@ -63,9 +94,11 @@ def _run_missing_stages(cp: Any, args: argparse.Namespace) -> int:
         for warning in read_record(inference).warnings:
             logger.warning("Warning: %s", warning)
     else:
-        model = infer(cp, inference, args.nprocesses, args.seed)
+        model = infer(
+            cp, inference, args.nprocesses, args.seed, refinement.earlier_failures(folder)
+        )
     if args.stop_after == "inference":
-        return 0
+        return None
 
     if not posterior.exists():
         model = model or restore_model(inference)
@@ -77,18 +110,15 @@ def _run_missing_stages(cp: Any, args: argparse.Namespace) -> int:
         print("Log Bayes factor against noise: {:.2f} +- {:.2f}".format(*evidence))
     print(f"Posterior: {posterior}", flush=True)
     if args.stop_after == "posterior":
-        return 0
+        return None
 
     if not (folder / CHECK).exists():
         chosen = accuracy.choose(posterior, accuracy.DEFAULT_SAMPLES, args.seed)
-        outcome = accuracy.check_samples(posterior, chosen, args.nprocesses, model=model)
+        outcome = accuracy.check_samples(
+            posterior, chosen, args.nprocesses, model=model, seed=args.seed
+        )
         accuracy.write_check(folder / CHECK, outcome)
-    check = accuracy.read_check(folder / CHECK)
-    print(check.verdict, flush=True)
-
-    if args.stop_after != "check" and not args.no_report:
-        _report(folder, check)
-    return 0 if check.passed else TOLERANCE_MISSED
+    return accuracy.read_check(folder / CHECK)
 
 
 def _report(folder: Path, check: accuracy.Check) -> None:

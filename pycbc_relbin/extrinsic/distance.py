@@ -16,8 +16,8 @@ from pycbc_relbin.arrays import FloatArray
 from pycbc_relbin.compiled import compiled
 from pycbc_relbin.parameters.quantiles import Quantiles
 
-_X_STEP = 0.02  # in sqrt(1 + |x|)
-_LOG_S_STEP, _LEAST_LOG_S, _MOST_LOG_S = 0.01, -5.0, 10.0
+_X_STEP = 0.05  # in sqrt(1 + |x|)
+_LEAST_LOG_S, _MOST_LOG_S = -5.0, 10.0
 _AROUND_PEAK = np.array([-13, -9, -6.4, -4.6, -3, -1.5, 0, 1.5, 3, 4.6, 6.4, 9, 13])
 _GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(4)
 
@@ -53,7 +53,9 @@ class DistanceTable(NamedTuple):
         levels = [1e-6, 1e-4, 3e-3, 0.03, 0.15, 0.5, 0.85, 0.97, 0.997, 1 - 1e-4, 1 - 1e-6]
         middles = np.clip(np.log(distance / prior.value(levels)), v[0], v[-1])
         rows = 2 * int(math.sqrt(1.5 * snr + 20) / _X_STEP)
-        table = np.zeros((rows + 1, int((_MOST_LOG_S - _LEAST_LOG_S) / _LOG_S_STEP)))
+        # The prior's ends cut the Gaussian off over a range of 1 / snr in ln s.
+        step = max(0.1 / math.sqrt(snr + 6), 0.01)
+        table = np.zeros((rows + 1, int((_MOST_LOG_S - _LEAST_LOG_S) / step)))
         return cls(any_phase, centres, log_density, np.unique(np.append(steps, middles)), table)
 
 
@@ -138,7 +140,7 @@ def _log_gaussian_mass(low: float, high: float) -> float:
 def _fill(row: int, column: int, distances: DistanceTable) -> float:
     signed = (row - len(distances.table) // 2) * _X_STEP
     x = math.copysign((abs(signed) + 1) ** 2 - 1, signed)
-    s = math.exp(_LEAST_LOG_S + column * _LOG_S_STEP)
+    s = math.exp(_LEAST_LOG_S + column * (_MOST_LOG_S - _LEAST_LOG_S) / distances.table.shape[1])
     mass = _log_gaussian_mass(
         s * math.exp(distances.breaks[0]) - x, s * math.exp(distances.breaks[-1]) - x
     )
@@ -159,7 +161,7 @@ def integrate_many(overlaps: FloatArray, norms: FloatArray, distances: DistanceT
         s = math.sqrt(max(norms[i], 1e-300))
         x = overlaps[i] / s
         row = math.copysign(math.sqrt(1 + abs(x)) - 1, x) / _X_STEP + len(table) // 2
-        column = (math.log(s) - _LEAST_LOG_S) / _LOG_S_STEP
+        column = (math.log(s) - _LEAST_LOG_S) * (table.shape[1] / (_MOST_LOG_S - _LEAST_LOG_S))
         if not (0 <= row < table.shape[0] - 1 and 0 <= column < table.shape[1] - 1):
             loglr[i] = integrate_distance(overlaps[i], max(norms[i], 0.0), distances)
             continue

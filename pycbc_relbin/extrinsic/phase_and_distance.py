@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -19,6 +20,10 @@ from pycbc_relbin.extrinsic.phase import PhaseGrid, cell_centres, integrate_phas
 from pycbc_relbin.parameters.quantiles import Quantiles
 
 FULL_TURN = Quantiles.uniform(0, 2 * np.pi)
+
+
+# A table is filled as it is used, so the likelihoods of one analysis share theirs.
+_shared_table = lru_cache(4)(DistanceTable.of)
 
 
 @dataclass(frozen=True)
@@ -41,7 +46,7 @@ class PhaseAndDistance:
         """``phase`` and ``prior`` are the priors of the phase and the distance, or None."""
         analytic = phase is not None and len(harmonics) == 1 and is_uniform(phase)
         grid = PhaseGrid.of(harmonics, None if analytic else phase, snr)
-        return cls(DistanceTable.of(analytic, prior, distance, snr), grid, distance)
+        return cls(_shared_table(analytic, prior, distance, snr), grid, distance)
 
     @property
     def sums_phase(self) -> bool:
@@ -79,7 +84,9 @@ class PhaseAndDistance:
                 centres[pick(loglr + self.grid.log_prior, rng)]
                 + (rng.random() - 0.5) * 2 * centres[0]
             )
-        overlap, total = (float(x[0]) for x in _turned(d_h, h_h, harmonics, np.array([phase])))
+            overlap, total = (float(x[0]) for x in _turned(d_h, h_h, harmonics, np.array([phase])))
+        else:
+            overlap, total = float(d_h[0].real), float(h_h[0, 0].real)
         if distances.any_phase:
             overlap = float(abs(d_h[0]))
         if self.integrates_distance:
@@ -93,8 +100,8 @@ class PhaseAndDistance:
 
 
 def pick(log_weights: FloatArray, rng: np.random.Generator) -> int:
-    total = np.cumsum(np.exp(log_weights - log_weights.max()))
-    return int(np.searchsorted(total, rng.random() * total[-1]))
+    total = np.exp(log_weights - log_weights.max()).cumsum()
+    return int(total.searchsorted(rng.random() * total[-1]))
 
 
 def _turned(
@@ -121,9 +128,11 @@ def _one_harmonic(d_h: ComplexArray, h_h: ComplexArray, distances: DistanceTable
 
 
 @compiled
-def _draw_log_scale(x: float, s: float, distances: DistanceTable, which: float, where: float) -> float:
+def _draw_log_scale(
+    x: float, s: float, distances: DistanceTable, which: float, where: float
+) -> float:
     coarse = panel_edges(x, s, distances.breaks)
-    edges = np.interp(np.arange(16 * len(coarse) - 15) / 16, np.arange(len(coarse)), coarse)
+    edges = np.interp(np.arange(8 * len(coarse) - 7) / 8, np.arange(len(coarse)), coarse)
     heights = np.array([log_integrand(v, x, s, distances) for v in (edges[1:] + edges[:-1]) / 2])
     total = np.cumsum(np.exp(heights - heights.max()) * np.diff(edges))
     cell = np.searchsorted(total, which * total[-1])

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pycbc_relbin.arrays import BoolArray, FloatArray
+from pycbc_relbin.arrays import BoolArray, ComplexArray, FloatArray
 from pycbc_relbin.compiled import compiled
 from pycbc_relbin.likelihood.binned import Series
 
@@ -25,17 +25,16 @@ class Timing:
     """One waveform's `squared_snrs`, and the `time_weights` of them.
 
     ``network`` is that of `SkyFrame`. ``sizes`` are, in rows: the lead's first and last time; the
-    second detector's offset and baseline; and the third's offset and two baselines. The kernels'
-    coordinates are the lead's row, then the two of `SkyFrame`.
+    second detector's offset and baseline; and the third's offset and two baselines.
     """
 
     squares: FloatArray
     total: FloatArray
     network: tuple[int, int, int]
-    sizes: FloatArray
+    sizes: tuple[float, ...]
 
     @property
-    def tables(self) -> tuple[FloatArray, tuple[int, int, int], FloatArray]:
+    def tables(self) -> tuple[FloatArray, tuple[int, int, int], tuple[float, ...]]:
         return self.total, self.network, self.sizes
 
     @property
@@ -59,10 +58,20 @@ def squared_snrs(series: Series) -> FloatArray:
     detectors, size = series.h_h.shape[:2]
     d_h = series.d_h.reshape(detectors, -1, size)
     if size == 1:
-        return (d_h.real**2 + d_h.imag**2)[..., 0] / np.maximum(series.h_h[:, 0].real, 1e-200)
+        return _squared_snrs(d_h, series.h_h)
     ridge = _RIDGE * np.maximum(np.einsum("kaa->k", series.h_h).real, 1e-200)
     inverse = np.linalg.inv(series.h_h + ridge[:, None, None] * np.eye(size))
     return (1 + _RIDGE) * ((d_h @ inverse) * d_h.conj()).real.sum(axis=2)
+
+
+@compiled
+def _squared_snrs(d_h: ComplexArray, h_h: ComplexArray) -> FloatArray:
+    squares = np.empty(d_h.shape[:2])
+    for k in range(len(d_h)):
+        scale = 1 / max(h_h[k, 0, 0].real, 1e-200)
+        for j in range(d_h.shape[1]):
+            squares[k, j] = (d_h[k, j, 0].real ** 2 + d_h[k, j, 0].imag ** 2) * scale
+    return squares
 
 
 @compiled
@@ -78,7 +87,11 @@ def time_weights(
     for k in range(detectors):
         top = squares[k].max()
         for j in range(rows):  # the floor keeps differences of the sums above their rounding
-            weights[k, j] = math.exp(max(_BETA * (squares[k, j] - top) / 2, -23.0))
+            # Any weights would do, and this stands for the exponential at a tenth of its cost.
+            weight = max(1 + _BETA * (squares[k, j] - top) / 2 / 256, 0.914)
+            for _ in range(8):
+                weight *= weight
+            weights[k, j] = weight
         for j in range(1, rows):
             total[k, j] = total[k, j - 1] + weights[k, j - 1] + weights[k, j]
     for j in range(1, rows):
@@ -123,52 +136,74 @@ def _row_density(total: FloatArray, k: int, low: float, high: float, x: float) -
 
 
 @compiled
-def draw_timing(
-    total: FloatArray, network: tuple[int, int, int], sizes: FloatArray, levels: FloatArray
-) -> FloatArray:
-    """Coordinates, (point, 3), from uniform ``levels`` of that shape."""
-    lead, second, third = network
-    low, high, offset, baseline, third_offset, along, across = sizes
-    coordinates = np.empty((len(levels), 3))
-    for i in range(len(levels)):
-        x = _draw_row(total, lead, low, high, levels[i, 0])
-        cosine, azimuth, level = 2 * levels[i, 1] - 1, 2 * np.pi * levels[i, 2], levels[i, 2]
-        if second >= 0:
-            centre = x + offset
-            row = _draw_row(total, second, centre - baseline, centre + baseline, levels[i, 1])
-            cosine = min(max((centre - row) / baseline, -1 + 1e-12), 1 - 1e-12)
-        if third >= 0 and level < _ANYWHERE:
-            azimuth /= _ANYWHERE
-        elif third >= 0:
-            level = 2 * (level - _ANYWHERE) / (1 - _ANYWHERE)
-            centre, reach = x + third_offset - along * cosine, across * math.sqrt(1 - cosine**2)
-            row = _draw_row(total, third, centre - reach, centre + reach, level % 1)
-            azimuth = math.acos(min(max((centre - row) / reach, -1.0), 1.0))
-            azimuth = azimuth if level < 1 else 2 * np.pi - azimuth
-        coordinates[i, 0], coordinates[i, 1], coordinates[i, 2] = x, cosine, azimuth
-    return coordinates
+def propose_by_timing(
+    total: FloatArray, network: tuple[int, int, int], sizes: tuple[float, ...], start: float,
+    step: float, levels: FloatArray, x: FloatArray, first: int, stop: int, tilts: bool,
+) -> tuple[FloatArray, FloatArray, FloatArray]:  # fmt: skip
+    """Draw the rows of ``x`` from ``first`` to ``stop``, and the arrival alone for later ones.
+
+    ``x`` has the coordinates of `CoherentScore`, and ``levels``, (5, point), are uniform. Returns
+    for every row: the density of these draws times their number, that of one arrival time, and 1
+    if it was in range. A row out of range is moved into it.
+    """
+    low, high = sizes[0], sizes[1]
+    density, in_time, allowed = np.empty(len(x)), np.empty(len(x)), np.ones(len(x))
+    for i in range(len(x)):
+        row, cosine, azimuth, tilt = (x[i, 0] - start) / step, x[i, 1], x[i, 2], x[i, 3]
+        if i >= first:
+            row = _draw_row(total, network[0], low, high, levels[0, i])
+        if first <= i < stop:
+            cosine, azimuth = _draw_sky(total, network, sizes, row, levels[1, i], levels[2, i])
+            # Half are uniform, and half favour face-on, from where a source is seen farthest.
+            tilt = 2 * levels[3, i] - 1
+            tilt = np.cbrt(tilt) if levels[4, i] < 0.5 else tilt
+        if not (
+            low <= row <= high and abs(cosine) < 1 and 0 <= azimuth <= 2 * np.pi and abs(tilt) <= 1
+        ):
+            row, cosine, azimuth, tilt, allowed[i] = low, 0.0, 1.0, 0.0, 0.0
+        x[i, 0], x[i, 1], x[i, 2], x[i, 3] = start + step * row, cosine, azimuth, tilt
+        in_time[i] = _row_density(total, network[0], low, high, row) / step
+        density[i] = (stop - first) * in_time[i] * (0.5 + 1.5 * tilt**2 if tilts else 1.0)
+        density[i] *= _sky_density(total, network, sizes, row, cosine, azimuth)
+    return density, in_time, allowed
 
 
 @compiled
-def timing_density(
-    total: FloatArray, network: tuple[int, int, int], sizes: FloatArray, coordinates: FloatArray
-) -> tuple[FloatArray, FloatArray]:
-    """That of the lead's row, and that of the sky given it, over an isotropic one."""
-    lead, second, third = network
-    low, high, offset, baseline, third_offset, along, across = sizes
-    in_time, on_sky = np.zeros(len(coordinates)), np.ones(len(coordinates))
-    for i in range(len(coordinates)):
-        x, cosine, azimuth = coordinates[i, 0], coordinates[i, 1], coordinates[i, 2]
-        in_time[i] = _row_density(total, lead, low, high, x)
-        if second >= 0:
-            centre = x + offset
-            row = centre - baseline * cosine
-            density = _row_density(total, second, centre - baseline, centre + baseline, row)
-            on_sky[i] = 2 * baseline * density
-        if third >= 0:
-            centre, reach = x + third_offset - along * cosine, across * math.sqrt(1 - cosine**2)
-            row = centre - reach * math.cos(azimuth)
-            density = _row_density(total, third, centre - reach, centre + reach, row)
-            on_ring = np.pi * reach * abs(math.sin(azimuth)) * density
-            on_sky[i] *= _ANYWHERE + (1 - _ANYWHERE) * on_ring
-    return in_time, on_sky
+def _draw_sky(
+    total: FloatArray, network: tuple[int, int, int], sizes: tuple[float, ...], x: float,
+    ring: float, level: float,
+) -> tuple[float, float]:  # fmt: skip
+    second, third = network[1], network[2]
+    offset, baseline, third_offset, along, across = sizes[2:]
+    cosine = 2 * ring - 1
+    if second >= 0:
+        row = _draw_row(total, second, x + offset - baseline, x + offset + baseline, ring)
+        cosine = min(max((x + offset - row) / baseline, -1 + 1e-12), 1 - 1e-12)
+    if third < 0 or level < _ANYWHERE:
+        return cosine, 2 * np.pi * level / (1.0 if third < 0 else _ANYWHERE)
+    level = 2 * (level - _ANYWHERE) / (1 - _ANYWHERE)
+    centre, reach = x + third_offset - along * cosine, across * math.sqrt(1 - cosine**2)
+    row = _draw_row(total, third, centre - reach, centre + reach, level % 1)
+    azimuth = math.acos(min(max((centre - row) / reach, -1.0), 1.0))
+    return cosine, azimuth if level < 1 else 2 * np.pi - azimuth
+
+
+@compiled
+def _sky_density(
+    total: FloatArray, network: tuple[int, int, int], sizes: tuple[float, ...], x: float,
+    cosine: float, azimuth: float,
+) -> float:  # fmt: skip
+    """Given the lead's row ``x``, and over an isotropic density."""
+    second, third = network[1], network[2]
+    offset, baseline, third_offset, along, across = sizes[2:]
+    if second < 0:
+        return 1.0
+    centre = x + offset
+    row = centre - baseline * cosine
+    ring = 2 * baseline * _row_density(total, second, centre - baseline, centre + baseline, row)
+    if third < 0:
+        return ring
+    centre, reach = x + third_offset - along * cosine, across * math.sqrt(1 - cosine**2)
+    row = centre - reach * math.cos(azimuth)
+    density = _row_density(total, third, centre - reach, centre + reach, row)
+    return ring * (_ANYWHERE + (1 - _ANYWHERE) * np.pi * reach * abs(math.sin(azimuth)) * density)

@@ -60,17 +60,22 @@ class Mixture:
         return cls(centre, scale, shares, means, roots)
 
     def draw(self, count: int, rng: np.random.Generator) -> FloatArray:
-        steps = rng.standard_normal((count, len(self.centre)))
-        sizes = np.sqrt(_FREEDOM / rng.chisquare(_FREEDOM, count))
-        numbers = self._levels.searchsorted(rng.random(count))
-        return self.centre + self.scale * _placed(steps, sizes, numbers, self.means, self.roots)
+        steps, squares = (
+            rng.standard_normal((count, len(self.centre))),
+            rng.chisquare(_FREEDOM, count),
+        )
+        return _placed(steps, squares, self._levels.searchsorted(rng.random(count)), *self._shapes)
 
     def density(self, samples: FloatArray) -> FloatArray:
-        x = np.ascontiguousarray(((samples - self.centre) / self.scale).T)
-        return _density(x, self.means, *self._inverses_and_heights)
+        return _density(samples.T.copy(), self._shapes[0], *self._inverses_and_heights)
 
     def log_density(self, samples: FloatArray) -> FloatArray:
         return np.log(self.density(samples) + 1e-300)
+
+    @cached_property
+    def _shapes(self) -> tuple[FloatArray, FloatArray]:
+        """The means and the roots, in the samples' own units."""
+        return self.centre + self.scale * self.means, self.scale[:, None] * self.roots
 
     @cached_property
     def _levels(self) -> FloatArray:
@@ -81,13 +86,13 @@ class Mixture:
         half = len(self.centre) / 2
         constant = gammaln(_FREEDOM / 2 + half) - gammaln(_FREEDOM / 2) - half * np.log(np.pi)
         volumes = _log_volume(self.roots) + np.log(self.scale).sum() + half * np.log(_FREEDOM)
-        inverses = np.linalg.inv(self.roots) / np.sqrt(_FREEDOM)
+        inverses = np.linalg.inv(self.roots) / self.scale / np.sqrt(_FREEDOM)
         return inverses, self.shares * np.exp(constant - volumes)
 
 
 @compiled
 def _placed(
-    steps: FloatArray, sizes: FloatArray, numbers: IntArray, means: FloatArray, roots: FloatArray
+    steps: FloatArray, squares: FloatArray, numbers: IntArray, means: FloatArray, roots: FloatArray
 ) -> FloatArray:
     x = np.empty(steps.shape)
     for i, k in enumerate(numbers):
@@ -95,7 +100,7 @@ def _placed(
             total = 0.0
             for b in range(a + 1):
                 total += roots[k, a, b] * steps[i, b]
-            x[i, a] = means[k, a] + sizes[i] * total
+            x[i, a] = means[k, a] + np.sqrt(_FREEDOM / squares[i]) * total
     return x
 
 

@@ -5,6 +5,7 @@ flattens; what is left comes from the table of weights over arrival time, and co
 """
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from pycbc_relbin.waveforms.network import EARTH_RATE, delay, response
 from pycbc_relbin.waveforms.sequence import Polarizations
 from pycbc_relbin.waveforms.waveform import Waveform
 
+_FAINT = 1e3  # a squared SNR, at which single precision errs by 3e-4 in lnL
 _NOTHING = np.empty((0, 0), dtype=complex)
 
 
@@ -124,9 +126,19 @@ class BinnedOverlaps:
         weights = self.weights
         d_h, h_h = _series(
             parts, shift, rows, self._inverse, self._modes, weights.nodes,
-            weights.overlap, weights.gram, weights.cross,
+            self._table, weights.gram, weights.cross,
         )  # fmt: skip
         return Series(d_h, h_h, shift)
+
+    @cached_property
+    def _table(self) -> FloatArray:
+        """As (detector, carrier, time, real and imaginary parts in turn).
+
+        A faint signal's spans many times, and is read twice as fast in single precision.
+        """
+        table = self.weights.overlap
+        is_faint = np.abs(table.sum(axis=3)).max() ** 2 < _FAINT * self.weights.fit[1].sum()
+        return table.astype(np.complex64).view(np.float32) if is_faint else table.view(float)
 
 
 @compiled
@@ -194,9 +206,9 @@ def _overlaps(
 @compiled
 def _series(
     parts: ComplexArray, shift: float, rows: IntArray, inverse: ComplexArray, modes: IntArray,
-    nodes: FloatArray, table: ComplexArray, gram: FloatArray, cross_weights: ComplexArray,
+    nodes: FloatArray, table: FloatArray, gram: FloatArray, cross_weights: ComplexArray,
 ) -> tuple[ComplexArray, ComplexArray]:  # fmt: skip
-    detectors, _, times, count = table.shape
+    detectors, times, count = table.shape[0], table.shape[2], len(nodes)
     copies, mode_count, components = parts.shape[:3]
     size = (modes[1].max() + 1) * components
     carrier = np.repeat(modes[0], components)
@@ -209,12 +221,25 @@ def _series(
                 part = parts[k, c // components, c % components, j]
                 ratios[k, c, j] = part * shifted * inverse[carrier[c], j]
     d_h = np.zeros((len(rows), size), dtype=np.complex128)
-    for r, row in enumerate(rows):
-        k = row // times
+    # Real products of the interleaved parts vectorise, where complex ones do not.
+    for_real, for_imag = np.empty(2 * count, table.dtype), np.empty(2 * count, table.dtype)
+    bounds = np.searchsorted(rows, times * np.arange(detectors + 1))
+    for k in range(detectors):
         for c in range(len(carrier)):
-            d_h[r, harmonic[c]] += dot(
-                table[k, carrier[c], row - k * times], ratios[min(k, copies - 1), c]
-            )
+            for j, ratio in enumerate(ratios[min(k, copies - 1), c]):
+                for_real[2 * j], for_real[2 * j + 1] = ratio.real, -ratio.imag
+                for_imag[2 * j], for_imag[2 * j + 1] = ratio.imag, ratio.real
+            weights = table[k, carrier[c]]
+            for r in range(bounds[k], bounds[k + 1]):
+                row, real, imag = (
+                    np.uint64(rows[r] - k * times),
+                    table.dtype.type(0),
+                    table.dtype.type(0),
+                )
+                for n in range(np.uint64(2 * count)):
+                    real += weights[row, n] * for_real[n]
+                    imag += weights[row, n] * for_imag[n]
+                d_h[r, harmonic[c]] += complex(real, imag)
     h_h = np.zeros((detectors, size, size), dtype=np.complex128)
     for k in range(detectors):
         add_norms(ratios[min(k, copies - 1)], carrier, harmonic, gram[k], cross_weights[k], h_h[k])

@@ -77,8 +77,10 @@ def coefficients(
     separable = instrument.waveform.separable
     size = 4 if instrument.earth_rotation else 1 if separable else 2
     cosines = np.cos(inclination) if separable else 1.0
-    arrays = (np.array(x, dtype=float, ndmin=1, copy=None) for x in (polarization, cosines))
-    return _coefficients(responses, *arrays, count, size)
+    polarization = np.array(polarization, dtype=float, ndmin=1, copy=None)
+    return _coefficients(
+        responses, polarization, np.array(cosines, ndmin=1, copy=None), count, size
+    )
 
 
 @compiled

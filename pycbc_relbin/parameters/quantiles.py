@@ -27,7 +27,7 @@ class Source:
     waveform_values: FloatArray
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Quantiles:
     """``values`` rise with ``levels``, and the density is constant between them."""
 

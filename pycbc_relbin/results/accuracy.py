@@ -6,23 +6,27 @@ posterior. The weights thus measure the harm done, and also undo it.
 
 import time
 import warnings
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from pycbc_relbin.arrays import FloatArray
+from pycbc_relbin.arrays import FloatArray, Params
+from pycbc_relbin.assembly.core import core_of
 from pycbc_relbin.errors import InputError, RelbinWarning
 from pycbc_relbin.importance.weights import effective_size, systematic
 from pycbc_relbin.results import files, likelihoods, samples
+from pycbc_relbin.results.lost_weight import find_lost_weight, is_lost
 from pycbc_relbin.results.parallel import map_with_progress
 from pycbc_relbin.results.samples import Samples
 
 DEFAULT_SAMPLES = 200
 COVERAGE = 0.99
 _POOR_EFFICIENCY = 0.1
+_FRESH_INTEGRALS, _FAILED_POINTS = 8, 30
+_INTEGRAL_ALLOWED = 0.2  # five times the scatter between two sound integrals
 
 
 @dataclass(frozen=True)
@@ -44,12 +48,25 @@ class Check:
     binned_loglr: list[float]
     exact_loglr: list[float]
     multibanding_error: float = 0.0
+    integral_error: float | None = None
+    lost_weight: float | None = None
+    lost_weight_error: float | None = None
+    lost_where: str = ""
+    failed_points: list[Params] = field(default_factory=list)
+
+    @property
+    def integral_fails(self) -> bool:
+        return (self.integral_error or 0) > _INTEGRAL_ALLOWED + self.largest_error
+
+    @property
+    def loses_weight(self) -> bool:
+        return is_lost(self.lost_weight or 0, self.lost_weight_error or 0)
 
     @property
     def verdict(self) -> str:
         """In a sentence or two, whether the tolerance was met."""
         verdict = (
-            f"Tolerance {'met' if self.passed else 'missed'}: the error in lnL is under "
+            f"Tolerance {'met' if self.error_99 <= self.tolerance else 'missed'}: the error in lnL is under "
             f"{self.error_99:.2g} at 99% of {len(self.exact_loglr)} posterior samples, and "
             f"{self.tolerance:g} is allowed."
         )
@@ -58,17 +75,35 @@ class Check:
                 f" LAL's multibanding puts gaussian_noise itself off by up to "
                 f"{self.multibanding_error:.2g} here, and was switched off for this comparison."
             )
+        if self.integral_fails:
+            verdict += (
+                " The check fails: a fresh integral over the extrinsic parameters differs by up "
+                f"to {self.integral_error:.2g} in lnL."
+            )
+        if self.loses_weight:
+            verdict += (
+                f" The check fails: the result lacks {self.lost_weight:.0%} of the posterior, "
+                f"{self.lost_where}. Sample again, for longer or with another sampler."
+            )
+        elif self.lost_weight is not None:
+            verdict += " A new search of the prior found no lost peak."
         return verdict
 
     @property
     def figures(self) -> dict[str, str]:
         """The measurements, labelled and formatted."""
+        integral = "not measured" if self.integral_error is None else f"{self.integral_error:.2g}"
+        lost = "not measured"
+        if self.lost_weight is not None:
+            lost = f"{self.lost_weight:.1%} +- {self.lost_weight_error:.1%}"
         return {
             "Model": f"{self.model}, {self.nodes} nodes",
             "Largest error in lnL": f"{self.largest_error:.2g}",
             "RMS error in lnL": f"{self.rms_error:.2g}",
             "Beta": f"{self.beta:.2g}",
             "Reweighting efficiency": f"{self.efficiency:.4%}",
+            "Largest difference from a fresh extrinsic integral": integral,
+            "Lost weight": lost,
         }
 
 
@@ -82,9 +117,17 @@ def choose(path: Path, number: int | None, seed: int) -> Samples:
 
 
 def check_samples(
-    path: Path, chosen: Samples, nprocesses: int, tolerance: float | None = None, model: Any = None
+    path: Path,
+    chosen: Samples,
+    nprocesses: int,
+    tolerance: float | None = None,
+    model: Any = None,
+    seed: int | None = None,
 ) -> Check:
-    """Evaluate both likelihoods of the result ``path`` at the ``chosen`` samples of it."""
+    """Evaluate both likelihoods of the result ``path`` at the ``chosen`` samples of it.
+
+    With a ``seed``, also redo the extrinsic integral, and look for weight that the result lacks.
+    """
     start = time.perf_counter()
     pair, points = likelihoods.of_result(path, chosen, nprocesses, model)
     # Nested samplers and chains repeat points, and the exact likelihood is dear.
@@ -102,14 +145,42 @@ def check_samples(
             "waveform fails there. Narrow the prior to where the approximant is valid."
         )
     columns = {name: chosen[name] for name in samples.read_parameters(path)}
-    return Check(
+    check = Check(
         **measure(binned, exact, float(np.nanmax(values[:, 1])), tolerance or pair.tolerance),
         median_shifts=median_shifts(columns, softmax(exact - binned)),
         model=pair.model,
         nodes=pair.nodes,
-        seconds=time.perf_counter() - start,
+        seconds=0.0,
         multibanding_error=float(np.abs(multibanded - exact).max()),
     )
+    if seed is not None and pair.own is not None:
+        check = _with_fresh_looks(check, pair.own, path, chosen, seed)
+    return replace(check, seconds=time.perf_counter() - start)
+
+
+def _with_fresh_looks(check: Check, model: Any, path: Path, chosen: Samples, seed: int) -> Check:
+    core, rng, failed = core_of(model), np.random.default_rng(seed), []
+    errors = np.abs(np.subtract(check.binned_loglr, check.exact_loglr))
+    # No nodes lessen what a gate costs, and fixed bins are the user's own choice.
+    is_tunable = core.options.epsilon is None and not core.problem.instrument.observation.is_gated
+    if not check.passed and is_tunable and check.error_99 > core.options.tolerance:
+        failed += [samples.point(chosen, row) for row in np.argsort(-errors)[:_FAILED_POINTS]]
+    if core.problem.marginalization.uses_coherent_score:
+        points = [samples.point(chosen, row) for row in range(min(len(errors), _FRESH_INTEGRALS))]
+        misses = []
+        for point in points:
+            model.update(**{name: point[name] for name in model.variable_params})
+            misses.append(abs(model.loglr - core.likelihood.fresh(model.current_params, rng)))
+        check = replace(check, integral_error=float(max(misses)))
+        failed += points * check.integral_fails
+    whole = samples.read_samples(path, seed)
+    if lost := find_lost_weight(core, whole, seed):
+        failed += lost.points
+        check = replace(
+            check, lost_weight=lost.share, lost_weight_error=lost.error, lost_where=lost.where
+        )
+    passed = check.passed and not (check.integral_fails or check.loses_weight)
+    return replace(check, passed=passed, failed_points=failed)
 
 
 def measure(binned: FloatArray, exact: FloatArray, peak: float, tolerance: float) -> dict[str, Any]:

@@ -40,6 +40,7 @@ class Likelihoods:
     parameters: tuple[str, ...]
     evaluate: Callable[[Params], Values]
     fiducial: Params | None = None
+    own: Any = None  # the model, if it is a single one of ours
 
 
 def of_result(
@@ -96,6 +97,7 @@ def _of_relbin(model: Any) -> Likelihoods:
         parameters,
         evaluate,
         fiducial,
+        model,
     )
 
 

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pycbc.transforms import apply_transforms
 
 from pycbc_relbin.arrays import Params
 from pycbc_relbin.assembly.core import core_of
+from pycbc_relbin.parameters.transforms import quick_transforms
 from pycbc_relbin.results.models import COMPOSITE, of_variable_params
 from pycbc_relbin.results.parallel import map_with_progress
 from pycbc_relbin.results.samples import (
@@ -84,8 +84,9 @@ def _derived(model: Any, samples: Samples) -> Samples:
     """What the waveform transforms make of the samples: component masses, for example."""
     transforms = model.waveform_transforms or []
     outputs = sorted({name for transform in transforms for name in transform.outputs})
+    transform = quick_transforms(transforms)
     rows = [
-        apply_transforms(model.static_params | point(samples, row), transforms)
+        transform(model.static_params | point(samples, row))
         for row in range(count(samples) if outputs else 0)
     ]
     return {name: np.array([row[name] for row in rows], dtype=float) for name in outputs}

@@ -12,16 +12,22 @@ import numpy as np
 from pycbc_relbin.arrays import FloatArray
 from pycbc_relbin.errors import refuse_newer_format
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_NEAR, _LEADS = 10.0, 100  # in lnL below the best; points
 GROUP = "sampler_info/relbin_journal"
 
 
 @dataclass
 class Journal:
-    """Each row is a point in the cube, its lnL and its log prior."""
+    """Each row is a point in the cube, its lnL and its log prior.
+
+    ``leads`` are points at which to start, beside the pilot sample.
+    """
 
     seed: int
     saved: FloatArray = field(default_factory=lambda: np.empty((0, 0)))
+    version: int = FORMAT_VERSION
+    leads: FloatArray = field(default_factory=lambda: np.empty((0, 0)))
     _entries: list[FloatArray] = field(default_factory=list)
     _length: int = 0
 
@@ -33,10 +39,21 @@ class Journal:
                 with h5py.File(path, "r") as file:
                     rows = file[GROUP]
                     refuse_newer_format(rows.attrs["format_version"], FORMAT_VERSION, path)
-                    return cls(int(rows.attrs["seed"]), rows[()])
+                    leads = rows.attrs.get("leads", np.empty((0, 0)))
+                    version = int(rows.attrs["format_version"])
+                    return cls(int(rows.attrs["seed"]), rows[()], version, leads)
             except (OSError, KeyError, RuntimeError):
                 continue
         return cls(seed)
+
+    def upgraded(self, dimensions: int) -> "Journal":
+        """Format 1 is of a sampler that drew other points, so its best ones become ``leads``."""
+        if self.version == FORMAT_VERSION:
+            return self
+        if self.saved.shape[1] != dimensions + 2:
+            return Journal(self.seed)
+        near = self.saved[self.saved[:, -2] > self.saved[:, -2].max(initial=-np.inf) - _NEAR]
+        return Journal(self.seed, leads=near[:: len(near) // _LEADS + 1, :-2])
 
     def recall(self, points: FloatArray) -> FloatArray | None:
         """The rows that come next, if they are of these points."""
@@ -56,7 +73,7 @@ class Journal:
         rows = np.concatenate(self._entries) if self._length > len(self.saved) else self.saved
         self.erase(file)
         dataset = file.create_dataset(GROUP, data=rows, fletcher32=rows.size > 0)
-        dataset.attrs.update(format_version=FORMAT_VERSION, seed=self.seed)
+        dataset.attrs.update(format_version=FORMAT_VERSION, seed=self.seed, leads=self.leads)
 
     @staticmethod
     def erase(file: Any) -> None:

@@ -5,7 +5,6 @@ import os
 import shutil
 import time
 import warnings
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,8 +15,8 @@ from pycbc.pool import choose_pool
 from threadpoolctl import threadpool_limits
 
 from pycbc_relbin.arrays import FloatArray
-from pycbc_relbin.errors import ConvergenceError, InputError, RelbinWarning
-from pycbc_relbin.importance.sampler import ImportanceSampler, Result
+from pycbc_relbin.errors import ConvergenceError, InputError, NodesError, RelbinWarning
+from pycbc_relbin.importance.sampler import ImportanceSampler
 from pycbc_relbin.progress import progress_bar
 from pycbc_relbin.sampling.journal import Journal
 from pycbc_relbin.sampling.settings import Settings
@@ -75,19 +74,23 @@ class RelbinSampler(BaseSampler):
 
     def resume_from_checkpoint(self) -> None:
         journal = Journal.read([self.checkpoint_file, self.backup_file], self._journal.seed)
-        rows = journal.saved[:20]
-        if len(rows):
-            same = rows.shape[1] == len(self._target.posterior.columns) + 2
-            if not (
-                same
-                and np.allclose(self._target.evaluate(rows[:, :-2]), rows[:, -2:], rtol=0, atol=0.3)
-            ):
+        if len(journal.saved):
+            if not self._is_ours(journal):
                 raise InputError(
                     f"{self.checkpoint_file} is of another analysis. Choose another output file, "
                     f"or remove it and {self.backup_file}."
                 )
             logging.info("Resuming from %d likelihood calls", len(journal.saved))
-        self._journal = journal
+        self._journal = journal.upgraded(len(self._target.posterior.columns))
+
+    def _is_ours(self, journal: Journal) -> bool:
+        """Judged at its best points, whose lnL an estimate with other noise also gives."""
+        if journal.saved.shape[1] != len(self._target.posterior.columns) + 2:
+            return journal.version == 1  # which sampled what a constraint or a redshift tied
+        rows = journal.saved[np.argsort(-journal.saved[:, -2])[:20]]
+        with np.errstate(invalid="ignore"):
+            misses = np.abs(self._target.evaluate(rows[:, :-2])[:, 0] - rows[:, -2])
+        return not np.median(misses) > 0.3
 
     @property
     def samples(self) -> dict[str, FloatArray]:
@@ -148,9 +151,9 @@ class RelbinSampler(BaseSampler):
             np.errstate(all="ignore"),
             progress_bar(total=wanted, desc="Effective samples", miniters=0) as self._bar,
         ):
-            result = sampler.run(target.first_points(rng))
+            result = sampler.run(np.vstack([target.first_points(rng), *self._journal.leads]))
             self._bar.n = min(int(result.effective_samples), wanted)
-            self._result = result = replace(result, trouble=result.trouble or self._doubts(result))
+            self._result = result
         if result.trouble:
             self.checkpoint()
             raise ConvergenceError(
@@ -158,6 +161,7 @@ class RelbinSampler(BaseSampler):
                 f"{result.trouble}. Use [sampler] name = dynesty, or raise max-calls and run "
                 "again to go on."
             )
+        self._check_nodes(result.samples[result.picks[:40]])
         # A repeated pick is the same row, unless parameters are drawn back for it.
         picks, back = result.picks, np.arange(len(result.picks))
         if target.repeats_rows:
@@ -166,21 +170,23 @@ class RelbinSampler(BaseSampler):
         rows = [row for part in parts for row in part]
         self._samples = {name: np.array([row[name] for row in rows])[back] for name in rows[0]}
 
-    def _doubts(self, result: Result) -> str:
+    def _check_nodes(self, points: FloatArray) -> None:
+        """For a run that no check follows."""
         tolerance = self._target.core.options.tolerance
-        errors = np.sort(
-            np.concatenate(self._map("binning_errors", result.samples[result.picks[:40]]))
-        )
-        if errors[-3] > tolerance:
-            message = f"the binned lnL is off by {errors[-3]:.2g} or more at 3 of 40 samples"
-            if errors[-3] > max(0.3, 2 * tolerance):
-                return message
-            warnings.warn(
-                f"{message[0].upper()}{message[1:]}. Run pycbc_relbin check on the result.",
-                RelbinWarning,
-                stacklevel=2,
+        errors = np.concatenate(self._map("binning_errors", points))
+        if not (error := np.sort(errors)[-3]) > tolerance:
+            return
+        message = f"The binned lnL is off by {error:.2g} or more at 3 of {len(points)} samples."
+        if error > max(0.3, 2 * tolerance):
+            self.checkpoint()
+            raise NodesError(
+                f"{message} Remove epsilon and optimize-fiducial from [model], or use "
+                "pycbc_relbin run, which refines the nodes.",
+                self._target.describe(points, list(range(len(points)))),
             )
-        return ""
+        warnings.warn(
+            f"{message} Run pycbc_relbin check on the result.", RelbinWarning, stacklevel=2
+        )
 
     def checkpoint(self) -> None:
         """The backup keeps what was last whole until the checkpoint is whole again."""

@@ -1,6 +1,5 @@
 """How far the posterior may reach, from the search alone."""
 
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from pycbc_relbin.arrays import FloatArray
 from pycbc_relbin.tuning.metric import Departure, Metric, Phases
+from pycbc_relbin.tuning.problem import Start
 from pycbc_relbin.tuning.search import FAINT, SearchResult
 from pycbc_relbin.waveforms.network import EARTH_LIGHT_TIME
 from pycbc_relbin.waveforms.waveform import WAVEFORM_FAILURES
@@ -35,7 +35,7 @@ class Extent:
         cls,
         phases: Phases,
         found: SearchResult,
-        also: Sequence[FloatArray],
+        start: Start,
         rng: np.random.Generator,
     ) -> "Extent":
         best, space = found.peaks[0], phases.space
@@ -45,13 +45,13 @@ class Extent:
             for cube, departure in Metric(phases, peak.cube).wander(count, peak.snr, rng):
                 cubes.append(cube)
                 departures.append(departure if peak is best else metric.departure(cube))
-        for cube in [*(found.templates if best.loglr < FAINT else ()), *also]:
+        for cube in [*(found.templates if best.loglr < FAINT else ()), *start.also]:
             with suppress(*WAVEFORM_FAILURES):
                 departures.append(metric.departure(cube))
                 cubes.append(cube)
         earliest, latest = np.array(space.range_of("tc")) - best.arrival
         reach = max(0.6 / metric.bandwidth, 0.045 - (latest - earliest))
-        if any_time := bool(best.loglr < FAINT or found.rival or len(also)):
+        if any_time := bool(best.loglr < FAINT or found.rival or start.any_time):
             reach = max(reach, abs(earliest) + EARTH_LIGHT_TIME, abs(latest) + EARTH_LIGHT_TIME)
         return cls(np.array(cubes), *_spread(departures), float(reach), any_time)
 

@@ -17,9 +17,9 @@ from pycbc_relbin.tuning.posterior import Posterior
 from pycbc_relbin.waveforms.calibration import PREFIX
 
 BETA = 0.65  # the power of the likelihood
-_SIZE, _ENOUGH = 500, 300  # points, and the effective samples to stop at
+_SIZE, _ENOUGH = 400, 250  # points, and the effective samples to stop at
 _DEEPEST = 25.0  # in lnL below the best
-_TEACHERS = 24  # points to which the extrinsic proposal is fitted after a round
+TEACHERS = 64  # points to which the extrinsic shortcuts are fitted; a quarter after a round
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ def sample_pilot(
     points: FloatArray = np.empty((1, 0))
     likelihood.learn([space.params(fiducial)], rng)
     if columns:
-        points = _explore(posterior, _first_points(posterior, cover, rng), from_prior, rng)
+        points = _explore(posterior, seen_from_anywhere(posterior, cover, rng), from_prior, rng)
     varies = bool(integrated or calibration)
     points = points[np.arange(max(len(points), _ENOUGH * varies)) % len(points)]
     cubes, whole = posterior.cubes(points), []
@@ -83,7 +83,9 @@ def sample_pilot(
     return Pilot(cubes, whole)
 
 
-def _first_points(posterior: Posterior, cover: FloatArray, rng: np.random.Generator) -> FloatArray:
+def seen_from_anywhere(
+    posterior: Posterior, cover: FloatArray, rng: np.random.Generator
+) -> FloatArray:
     """The search could not tell from where the source is seen, so half are seen from anywhere."""
     space = posterior.space
     cubes = np.resize(cover, (max(len(cover), _SIZE), len(posterior.base)))
@@ -115,6 +117,6 @@ def _explore(
         weights = flattened(log_weights, min(_ENOUGH, near.sum() / 2))
         picks = thinned(weights, min(_SIZE, int(1.4 * effective_size(weights)) + 1), rng)[0]
         points = rng.permutation(history.samples[near][picks])
-        teachers = posterior.space.points(posterior.cubes(points[:_TEACHERS]))
+        teachers = posterior.space.points(posterior.cubes(points[: TEACHERS // 4]))
         posterior.likelihood.learn(list(teachers), rng)
     return points

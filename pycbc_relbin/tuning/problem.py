@@ -57,10 +57,12 @@ class Start:
     """``cube`` holds the ``given`` values, or is None if they do not fix the masses.
 
     ``trusted`` says that the peak is there, as it is for an injection in noise-free data.
-    ``also`` holds points of the cube at which an earlier set-up went wrong.
+    ``also`` holds points of the cube that the grids must hold too; with ``any_time``, the
+    table over arrival time spans the whole prior.
     """
 
     given: Params
     cube: FloatArray | None
     trusted: bool = False
     also: Sequence[FloatArray] = ()
+    any_time: bool = False

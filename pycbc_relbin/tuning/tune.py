@@ -21,14 +21,12 @@ from pycbc_relbin.tuning.layout import Layout
 from pycbc_relbin.tuning.matched_filter import loglr_of, norms
 from pycbc_relbin.tuning.metric import Phases
 from pycbc_relbin.tuning.nodes import Nodes, choose_nodes, rough_nodes
-from pycbc_relbin.tuning.pilot import Pilot, sample_pilot
+from pycbc_relbin.tuning.pilot import TEACHERS, Pilot, sample_pilot
 from pycbc_relbin.tuning.plan import Plan, Tuning
 from pycbc_relbin.tuning.problem import Problem, Start
 from pycbc_relbin.tuning.strain import Strain
 
 logger = logging.getLogger("pycbc_relbin")
-
-TEACHERS = 64  # pilot points to which the extrinsic shortcuts are fitted
 
 
 @dataclass(frozen=True)
@@ -97,7 +95,7 @@ def explore(problem: Problem, start: Start, tolerant: bool, seed: int) -> Explor
     best = found.peaks[0]
     full_grid, notes = compare_with_generator(problem, best.cube, best.snr)
     problem = problem.on_full_grid(full_grid)
-    layout = Layout(problem, Extent.of(phases, found, start.also, rng), phases.frequencies)
+    layout = Layout(problem, Extent.of(phases, found, start, rng), phases.frequencies)
     if problem.options.optimize_fiducial:
         anchor = anchor_at_peak(layout, found, start, rng)
     else:

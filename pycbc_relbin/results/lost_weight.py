@@ -1,0 +1,121 @@
+"""A look for posterior weight that a result lacks, which shares none of the run's guesses.
+
+The prior is searched again, with another seed. A short importance sample is then drawn from the
+peaks of that search, from the prior, and from around the result, on nodes of its own. Wherever
+it puts more weight than the result has samples, weight was lost.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pycbc_relbin.arrays import BoolArray, FloatArray, Params
+from pycbc_relbin.assembly.core import Core
+from pycbc_relbin.importance.proposal import Proposal
+from pycbc_relbin.importance.sampler import ImportanceSampler
+from pycbc_relbin.importance.weights import effective_size, normalized
+from pycbc_relbin.results.samples import Samples, count, point
+from pycbc_relbin.tuning.pilot import TEACHERS, seen_from_anywhere
+from pycbc_relbin.tuning.posterior import Posterior
+
+ALLOWED = 0.02  # of the posterior
+_SIGMAS, _SUSPICIOUS = 3.5, 2.0
+_LEAST_SAMPLES, _ENOUGH, _MOST = 200, 300, 2000  # effective ones
+_LEVELS = np.array([0.5, 0.7, 0.85, 0.95, 0.99, 1.0])
+_KEPT = 30
+
+
+@dataclass(frozen=True)
+class LostWeight:
+    """The ``share`` of the posterior that is missing, ``where``, and some ``points`` there."""
+
+    share: float
+    error: float
+    where: str
+    points: list[Params]
+
+
+def is_lost(share: float, error: float, sigmas: float = _SIGMAS) -> bool:
+    return share > ALLOWED + sigmas * error
+
+
+def find_lost_weight(core: Core, samples: Samples, seed: int) -> LostWeight | None:
+    """None if there is no prior, or too few samples to tell."""
+    if core.problem.space.prior is None or count(samples) < _LEAST_SAMPLES:
+        return None
+    rng = np.random.default_rng([seed, 1])
+    hints = [point(samples, row) for row in rng.choice(count(samples), TEACHERS // 2)]
+    found = core.explore(int(rng.integers(1, 2**31)), hints)
+    plan, reference = found.plan(found.rough_nodes), found.rough_nodes.reference
+    if core.options.noise_seed is not None:  # the noise belongs to the run's own quadrature
+        reference = core.likelihood.binned.reference
+        plan = replace(core.plan, times=found.layout.times(reference, plan.fiducial, plan.snr))
+    posterior = core.posterior(True, plan.binned(reference))
+    space, columns = posterior.space, posterior.columns
+    if not columns:
+        return None
+    theirs = space.levels(space.from_users_terms(samples))[:, columns]
+    distinct, repeats = np.unique(theirs, axis=0, return_counts=True)
+    if effective_size(repeats.astype(float)) < _LEAST_SAMPLES:
+        return None
+    some = rng.permutation(theirs)[:400]
+    posterior.likelihood.learn(list(space.points(posterior.cubes(some[: TEACHERS // 4]))), rng)
+    searched = core.problem.space
+    cover = space.levels(dict(zip(searched.names, searched.values(found.cover).T, strict=True)))
+    first = np.vstack([some, seen_from_anywhere(posterior, cover, rng)])
+
+    def target(points: FloatArray, _: float) -> tuple[FloatArray, FloatArray]:
+        loglr, log_prior = posterior.evaluate(points).T
+        return loglr, log_prior
+
+    from_prior = max(found.layout.extent.share_from_prior, 0.05)
+    sampler = ImportanceSampler(target, _MOST, 0, from_prior, rng, posterior.edge_on)
+    half = rng.random(len(distinct)) < 0.5
+    shape = Proposal.fit(distinct[half], repeats[half].astype(float), rng)
+    lost = None
+    for number, history in enumerate(sampler.explore(first)):
+        weights = normalized(history.log_base + history.loglr)
+        if not number:
+            continue
+        # A lost peak is far out in some parameter, or else in the result's own density.
+        tests = [
+            (
+                "far from its samples",
+                *(-shape.log_density(x) for x in (history.samples, distinct[~half])),
+                repeats[~half],
+            )
+        ]
+        for n, name in enumerate(space.names[column] for column in columns):
+            for sign, side in ((1, "high"), (-1, "low")):
+                where = f"at {side} {name}"
+                tests.append((where, sign * history.samples[:, n], sign * distinct[:, n], repeats))
+        excesses = [(*_excess(weights, *test[1:]), test[0]) for test in tests]
+        share, error, beyond, where = max(excesses, key=lambda e: e[0] - _SIGMAS * e[1])
+        rows = np.argsort(-weights * beyond)[: _KEPT * is_lost(share, error)]
+        lost = LostWeight(
+            max(share, 0.0), error, where, _described(posterior, history.samples[rows], rng)
+        )
+        undecided = any(is_lost(*each[:2], _SUSPICIOUS) for each in excesses)
+        if effective_size(weights) > _ENOUGH and (len(rows) or not undecided):
+            break
+    return lost
+
+
+def _excess(
+    weights: FloatArray, ours: FloatArray, theirs: FloatArray, repeats: FloatArray
+) -> tuple[float, float, BoolArray]:
+    """The clearest excess of our weight over their samples above a threshold; and its error."""
+    thresholds = np.quantile(np.repeat(theirs, repeats), _LEVELS)[:, None]
+    above = ours > thresholds
+    our_share, their_share = above @ weights, (theirs > thresholds) @ repeats / repeats.sum()
+    variance = (above - our_share[:, None]) ** 2 @ weights**2
+    # Their samples may be correlated, which their repeats show only in part.
+    variance += 2 * (their_share * (1 - their_share) + 0.01) / effective_size(repeats.astype(float))
+    excess, errors = our_share - their_share, np.sqrt(variance)
+    best = int(np.argmax(excess - _SIGMAS * errors))
+    return float(excess[best]), float(errors[best]), above[best]
+
+
+def _described(posterior: Posterior, points: FloatArray, rng: np.random.Generator) -> list[Params]:
+    each = map(posterior.space.in_users_terms, posterior.completed(points, rng))
+    return [{n: float(x) for n, x in params.items() if isinstance(x, float)} for params in each]

@@ -1,0 +1,36 @@
+"""Another try after a failed check, with a set-up that must serve the points where it failed."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from pycbc_relbin.arrays import Params
+from pycbc_relbin.results import files
+
+MOST_TRIES = 3
+TRIES = "try-*"
+_POINTS = "points.json"
+
+logger = logging.getLogger(__name__)
+
+
+def earlier_failures(folder: Path) -> dict[str, Any]:
+    """The keywords with which the model takes the earlier tries into account."""
+    paths = sorted(folder.glob(f"{TRIES}/{_POINTS}"))
+    points = [point for path in paths for point in files.read_json(path)["points"]]
+    return {"_also": points} if points else {}
+
+
+def set_aside(folder: Path, points: Sequence[Params], names: Sequence[str], cause: str) -> bool:
+    """Move the files ``names``, in order, to a folder of this try's; unless it was the last."""
+    number = len(list(folder.glob(f"{TRIES}/{_POINTS}"))) + 1
+    if not points or number >= MOST_TRIES:
+        return False
+    kept = folder / TRIES.replace("*", str(number))
+    logger.warning("%s Refining the model and sampling again; this try is kept in %s.", cause, kept)
+    kept.mkdir(exist_ok=True)
+    files.write_json(kept / _POINTS, {"points": list(points)})
+    for path in (path for name in names for path in sorted(folder.glob(name))):
+        path.replace(kept / path.name)
+    return True
