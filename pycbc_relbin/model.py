@@ -287,18 +287,21 @@ class RelativeBinning(BaseGaussianNoise):
         The result also has ``loglr`` and ``loglikelihood`` at the draw, and whatever ``rec`` had.
         """
         seed = np.random.randint(2**32) if seed is None else seed  # noqa: NPY002
-        rng = np.random.default_rng(seed)
+        return (rec or {}) | self._draws(np.random.default_rng(seed), 1)[0]
+
+    def _draws(self, rng: np.random.Generator, count: int) -> list[Params]:
         self._fill_stats()  # a draw overwrites the overlaps that they come from
         marginalization = self._core.problem.marginalization
-        drawn = dict.fromkeys([*marginalization.priors, *marginalization.names], math.nan)
-        drawn["loglr"] = -math.inf
+        failed = dict.fromkeys([*marginalization.priors, *marginalization.names], math.nan)
+        rows = [failed | {"loglr": -math.inf}] * count
 
         def draw(params: Params) -> float:
-            drawn.update(self._likelihood.draw(params, rng))
-            return drawn["loglr"]
+            rows[:] = [failed | row for row in self._likelihood.draws(params, rng, count)]
+            return rows[0]["loglr"]
 
         self._or_failure(draw)
-        return (rec or {}) | drawn | {"loglikelihood": drawn["loglr"] + self.lognl}
+        lognl = self.lognl
+        return [row | {"loglikelihood": row["loglr"] + lognl} for row in rows]
 
     @property
     def multi_signal_support(self) -> list[type]:

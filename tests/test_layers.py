@@ -7,17 +7,22 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "pycbc_relbin"
 TOP_DOWN = [
-    "plugin",
     "cli",
     "batch",
     "results",
-    "model assembly sampling",
+    "sampling",
+    "model",
+    "assembly",
     "tuning",
-    "marginal",
-    "overlaps",
-    "signals inputs options",
-    "binning importance",
-    "arrays compiled errors exit_status progress seeding",
+    "extrinsic",
+    "parameters",
+    "likelihood",
+    "waveforms",
+    "inputs",
+    "options",
+    "importance",
+    "binning",
+    "plugin arrays compiled errors exit_status progress seeding",
 ]
 DEPTH = {name: depth for depth, layer in enumerate(TOP_DOWN) for name in layer.split()}
 

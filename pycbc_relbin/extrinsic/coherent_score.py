@@ -34,7 +34,8 @@ from pycbc_relbin.likelihood.components import coefficients
 
 ROUGH = 0.25  # an error in lnL that costs an importance sampler 6% of its efficiency
 _FIRST_POINTS, _BLOCK, _MOST_POINTS = 64, 8192, 250_000
-_POINTS_FOR_A_FIT, _POINTS_WORTH_A_FIT, _MOST_FITS = 2500, 12_000, 8
+_POINTS_FOR_A_FIT, _POINTS_WORTH_A_FIT, _MOST_FITS = 1200, 10_000, 8
+_POINTS_FOR_EACH, _FIRST_ERROR = 3.5, 0.12  # effective point; the least that a first round aims at
 _FITTED_SHARE, _PRIOR_SHARE = 0.65, 0.15
 _COMPONENTS, _SAMPLES_IN_A_FIT = 16, 200
 
@@ -106,7 +107,10 @@ class CoherentScore:
         Where that would take many points, the ``mixture`` is fitted again to this waveform. Only
         the points drawn after the last fit count, so that the fit cannot flatter them.
         """
-        integral, count, spent = Integral(series.shift), _FIRST_POINTS, 0
+        count = max(
+            _FIRST_POINTS, min(int(_POINTS_FOR_EACH / max(error, _FIRST_ERROR) ** 2), most_points)
+        )
+        integral, spent = Integral(series.shift), 0
         fits, best = 0, 0.0
         while True:
             integral.add(self._terms(params, series, timing, mixture, count, rng), count)

@@ -27,7 +27,7 @@ from pycbc_relbin.waveforms.waveform import WAVEFORM_FAILURES
 
 DEPTH = 18.0  # in lnL: farther below the peak, a rough integral does no harm
 _BARE_SHARE = 0.005  # of the SNR series' weight, that may lie at times with no fixed points
-_ERROR_FOR_A_DRAW, _ERROR_FOR_FIXED_POINTS = 0.15, 0.07
+_ERROR_FOR_A_DRAW, _ERROR_FOR_FIXED_POINTS = 0.17, 0.07
 _MOST_FOR_AN_ESTIMATE, _MOST_FOR_A_DRAW = 2560, 40_000
 _FRESH_REACH = 0.25  # seconds
 _GATED_DRAWS = 4
@@ -58,6 +58,7 @@ class Likelihood:
         )
         self.integrand = Integrand(reference, binned.weights.times, marginalization, scale)
         self._score, self._grid = None, None
+        self._last: tuple[Params, Integral] | None = None  # which `exact` is mostly asked about
         if marginalization.uses_coherent_score:
             self._score = CoherentScore(self.integrand, snrs)
         elif self._vector and "tc" not in self._vector:
@@ -73,7 +74,7 @@ class Likelihood:
         self._worth_care = min(snr**2 / 4, snr**2 / 2 - 30)
 
     def _use(self, shortcuts: Shortcuts) -> None:
-        self.shortcuts, self._fixed, self._bare = shortcuts, [], None
+        self.shortcuts, self._fixed, self._bare, self._last = shortcuts, [], None, None
         if self._score and (points := shortcuts.points):
             first = points.take(slice(shortcuts.first))
             self._bare = bare_times(self.integrand, first)
@@ -84,7 +85,8 @@ class Likelihood:
         if self._stand_ins:
             params = params | self._stand_ins
         if self._vector:
-            return self._refined(self._integral(params), params).loglr
+            self._last = dict(params), self._integral(params)
+            return self._refined(self._last[1], params).loglr
         if self._waveform.full_grid:
             return self._at_one_point(self._exact, params, keep=True)
         polarizations = self.binned.waveform_at_nodes(params)
@@ -107,14 +109,21 @@ class Likelihood:
         integral = self._refined(self._integral(params, rng, ROUGH, _MOST_FOR_AN_ESTIMATE), params)
         return integral.loglr, integral
 
+    def draws(self, params: Params, rng: np.random.Generator, count: int) -> list[Params]:
+        """As `draw`, but several from one integral."""
+        params, integral = params | self._stand_ins, None
+        if self._vector:
+            error = _ERROR_FOR_A_DRAW / math.sqrt(max(count / 4, 1))
+            integral = self._refined(self._integral(params, rng, error, _MOST_FOR_A_DRAW), params)
+        return [self.draw(params, rng, integral) for _ in range(count)]
+
     def draw(
         self, params: Params, rng: np.random.Generator, integral: Integral | None = None
     ) -> Params:
         """The integrated parameters from their posterior at ``params``, and ``loglr`` there."""
-        params = params | self._stand_ins
         if self._vector and integral is None:
-            found = self._integral(params, rng, _ERROR_FOR_A_DRAW, _MOST_FOR_A_DRAW)
-            integral = self._refined(found, params)
+            return self.draws(params, rng, 1)[0]
+        params = params | self._stand_ins
         return draw_from(self.integrand, integral, params, self._overlaps_at, rng)
 
     def exact(self, params: Params, multibanding: bool = True) -> float:
@@ -124,7 +133,9 @@ class Likelihood:
             return self._corrected_at_draws(exact, params)
         params = params | self._stand_ins
         if self._vector:
-            return self._again(exact, self._integral(params), params).loglr
+            known = self._last is not None and self._last[0] == params
+            integral = self._last[1] if self._last and known else self._integral(params)
+            return self._again(exact, integral, params).loglr
         return self._at_one_point(exact, params)
 
     def binning_error(self, params: Params, rng: np.random.Generator) -> float:

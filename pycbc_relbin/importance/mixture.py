@@ -34,7 +34,9 @@ class Mixture:
         cls, samples: FloatArray, weights: FloatArray, most: int, rng: np.random.Generator
     ) -> "Mixture":
         """With up to ``most`` components: as many as the samples can determine."""
-        kept, chance = thinned(weights, _MOST_SAMPLES, rng)
+        kept, chance = thinned(
+            weights, min(_MOST_SAMPLES, 3 * int(effective_size(weights)) + 9), rng
+        )
         samples, weights = samples[kept], weights[kept] / chance
         weights /= weights.sum()
         size, dimensions = effective_size(weights), samples.shape[1]

@@ -27,6 +27,8 @@ from pycbc_relbin.importance.weights import (
 Target = Callable[[FloatArray, float], tuple[FloatArray, FloatArray]]
 _BROAD_POWER, _BROAD_SHARE, _FIRST_SHARE = 0.45, 0.12, 0.06
 _MOST_PILOT_ROUNDS = 12
+_GOOD_ENOUGH = 0.4  # effective samples for each call
+_Block = tuple[FloatArray, FloatArray, int]
 _NEGLIGIBLE = 1e-6  # of the posterior; low, since the first estimates are rough
 _WORST_TAIL, _HARMLESS_SHARE = 0.7, 0.004
 
@@ -82,17 +84,14 @@ class ImportanceSampler:
 
     def run(self, first: FloatArray) -> Result:
         blend = self._start(first, 1000 + 30 * first.shape[1] ** 2)
-        blend = self._adapt(blend)
         while True:
-            result = self._produce(blend)
+            result = self._produce(*self._adapt(blend))
             if not result.trouble or self._calls >= self.most_calls:
                 return result
             self._round = min(2 * self._round, 50_000)
-            blend = self._adapt(self._refit()[0])
+            blend = self._refit()[0]
 
-    def _draw(
-        self, blend: Blend, count: int, progress: float
-    ) -> tuple[FloatArray, FloatArray, int]:
+    def _draw(self, blend: Blend, count: int, progress: float) -> _Block:
         """Samples, their log weights, and the number drawn."""
         samples, drawn = blend.draw(count, self.rng)
         loglr, log_prior = self.target(samples, progress)
@@ -130,30 +129,29 @@ class ImportanceSampler:
         supply = effective_size(normalized(log_weights)) / min(wanted, len(log_weights) / 4)
         return Blend(self._dimensions, tuple(proposals), tuple(shares)), supply
 
-    def _adapt(self, blend: Blend) -> Blend:
+    def _adapt(self, blend: Blend) -> tuple[Blend, list[_Block]]:
+        """A proposal to keep; and its last round, which it was not fitted to, if that was good."""
         best, stale = 0.0, 0
         for _ in range(40):
-            log_weights = self._draw(blend, self._round, 0)[1]
+            block = self._draw(blend, self._round, 0)
             if not len(self._history.loglr):
                 break
+            weighs = np.isfinite(block[1]).any()
+            efficiency = effective_size(normalized(block[1])) / len(block[1]) if weighs else 0
+            if efficiency > _GOOD_ENOUGH:
+                return blend, [block]
             blend, supply = self._refit()
-            efficiency = (
-                effective_size(normalized(log_weights)) / len(log_weights)
-                if np.isfinite(log_weights).any()
-                else 0
-            )
             stale = stale + 1 if efficiency < 1.15 * best else 0
             best = max(best, efficiency)
-            if (
-                supply > 2 and (stale >= 2 or efficiency > 0.25)
-            ) or self._calls > 0.7 * self.most_calls:
+            settled = supply > 2 and (stale >= 2 or efficiency > _GOOD_ENOUGH / 2)
+            if settled or self._calls > 0.7 * self.most_calls:
                 break
-        return blend
+        return blend, []
 
-    def _produce(self, blend: Blend) -> Result:
-        blocks, count, size = [], self._round, 0.0
+    def _produce(self, blend: Blend, blocks: list[_Block]) -> Result:
+        size = 0.0
+        blocks = blocks or [self._draw(blend, self._round, size)]
         while True:
-            blocks.append(self._draw(blend, count, size))
             samples, log_weights = (np.concatenate([block[n] for block in blocks]) for n in (0, 1))
             if not np.isfinite(log_weights).any():
                 self._calls = max(self._calls, self.most_calls)
@@ -183,6 +181,7 @@ class ImportanceSampler:
             count = int(
                 min(1.05 * missing + 100, 1.5 * len(weights), self.most_calls - self._calls + 100)
             )
+            blocks.append(self._draw(blend, count, size))
         error = float(np.sqrt(max(float(weights @ weights) - 1 / drawn, 0)))
         log_evidence = float(logsumexp(log_weights) - np.log(drawn))
         return Result(

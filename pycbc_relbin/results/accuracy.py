@@ -65,8 +65,9 @@ class Check:
     @property
     def verdict(self) -> str:
         """In a sentence or two, whether the tolerance was met."""
+        met = self.error_99 <= self.tolerance
         verdict = (
-            f"Tolerance {'met' if self.error_99 <= self.tolerance else 'missed'}: the error in lnL is under "
+            f"Tolerance {'met' if met else 'missed'}: the error in lnL is under "
             f"{self.error_99:.2g} at 99% of {len(self.exact_loglr)} posterior samples, and "
             f"{self.tolerance:g} is allowed."
         )

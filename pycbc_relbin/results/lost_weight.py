@@ -117,5 +117,5 @@ def _excess(
 
 
 def _described(posterior: Posterior, points: FloatArray, rng: np.random.Generator) -> list[Params]:
-    each = map(posterior.space.in_users_terms, posterior.completed(points, rng))
+    each = (posterior.space.in_users_terms(posterior.completed(x, 1, rng)[0]) for x in points)
     return [{n: float(x) for n, x in params.items() if isinstance(x, float)} for params in each]

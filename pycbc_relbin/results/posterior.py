@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -48,12 +49,25 @@ def draw_marginalized(model: Any, samples: Samples, nprocesses: int, seed: int) 
     # From 1, because PyCBC takes a seed of 0 for none.
     seeds = np.random.default_rng(seed).integers(1, 2**31, count(samples))
 
-    def draw(row: int) -> Params:
-        model.update(**point(sampled, row))
-        return _reconstruct(model, int(seeds[row]))
+    groups = [[row] for row in range(len(seeds))]
+    if model.name == "relbin":  # a repeated point needs only one integral
+        table = np.column_stack([*sampled.values(), np.zeros(len(seeds))])
+        numbers = np.unique(table, axis=0, return_inverse=True)[1].ravel()
+        order = np.argsort(numbers, kind="stable")
+        groups = [
+            rows.tolist() for rows in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1)
+        ]
+
+    def draw(rows: list[int]) -> list[Params]:
+        model.update(**point(sampled, rows[0]))
+        if model.name == "relbin":
+            return list(model._draws(np.random.default_rng(seeds[rows[0]]), len(rows)))
+        return [_reconstruct(model, int(seeds[rows[0]]))]
 
     with seeded(seed):
-        draws = map_with_progress(draw, range(len(seeds)), nprocesses, "Marginalised parameters")
+        parts = map_with_progress(draw, groups, nprocesses, "Marginalised parameters")
+    by_row = dict(zip(chain(*groups), chain(*parts), strict=True))
+    draws = [by_row[row] for row in range(len(seeds))]
     names = [name for name in draws[0] if name != "logw_partial"]
     return {name: np.array([values[name] for values in draws], dtype=float) for name in names}
 

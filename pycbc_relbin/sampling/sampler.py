@@ -162,13 +162,13 @@ class RelbinSampler(BaseSampler):
                 "again to go on."
             )
         self._check_nodes(result.samples[result.picks[:40]])
-        # A repeated pick is the same row, unless parameters are drawn back for it.
-        picks, back = result.picks, np.arange(len(result.picks))
-        if target.repeats_rows:
-            picks, back = np.unique(picks, return_inverse=True)
-        parts = self._map("describe", result.samples[picks], rng.integers(2**32, size=len(picks)))
+        picks, repeats = np.unique(result.picks, return_counts=True)
+        seeds = rng.integers(2**32, size=len(picks))
+        with threadpool_limits(1):
+            parts = self._map("describe", result.samples[picks], repeats, seeds)
         rows = [row for part in parts for row in part]
-        self._samples = {name: np.array([row[name] for row in rows])[back] for name in rows[0]}
+        order = rng.permutation(len(rows))
+        self._samples = {name: np.array([row[name] for row in rows])[order] for name in rows[0]}
 
     def _check_nodes(self, points: FloatArray) -> None:
         """For a run that no check follows."""
@@ -182,7 +182,7 @@ class RelbinSampler(BaseSampler):
             raise NodesError(
                 f"{message} Remove epsilon and optimize-fiducial from [model], or use "
                 "pycbc_relbin run, which refines the nodes.",
-                self._target.describe(points, list(range(len(points)))),
+                self._target.describe(points, [1] * len(points), list(range(len(points)))),
             )
         warnings.warn(
             f"{message} Run pycbc_relbin check on the result.", RelbinWarning, stacklevel=2

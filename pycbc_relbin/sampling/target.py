@@ -31,30 +31,25 @@ class Target:
     def evaluate(self, points: FloatArray) -> FloatArray:
         return self.posterior.evaluate(points)
 
-    @property
-    def repeats_rows(self) -> bool:
-        """Whether a point that is picked twice gives the same sample both times."""
-        return self.posterior.is_coupled or not self._draws_back
-
-    @property
-    def _draws_back(self) -> bool:
-        integrated = set(self.posterior.likelihood.marginalization.priors)
-        return integrated > set(self.core.problem.marginalization.priors)
-
-    def describe(self, points: FloatArray, seeds: list[int]) -> list[Params]:
-        """The user's variable parameters and statistics, for each point."""
-        posterior, model, rows = self.posterior, self.model, []
-        for point, seed in zip(points[:, None], seeds, strict=True):
-            if self._draws_back:
-                (params,) = posterior.completed(point, np.random.default_rng(seed))
+    def describe(self, points: FloatArray, repeats: list[int], seeds: list[int]) -> list[Params]:
+        """The user's variable parameters and statistics: so many rows for each point."""
+        posterior, rows = self.posterior, []
+        integrated = set(posterior.likelihood.marginalization.priors)
+        draws_back = integrated > set(self.core.problem.marginalization.priors)
+        for point, count, seed in zip(points, repeats, seeds, strict=True):
+            if draws_back:
+                found = posterior.completed(point, count, np.random.default_rng(seed))
             else:
-                (params,) = posterior.space.points(posterior.cubes(point))
-            params = posterior.space.in_users_terms(params)
-            params = {name: params[name] for name in model.variable_params}
-            model.update(**params)
-            _ = model.logposterior
-            rows.append(params | model.current_stats)
+                found = list(posterior.space.points(posterior.cubes(point[None])))
+            rows += [self._row(params) for params in found] * (count // len(found))
         return rows
+
+    def _row(self, params: Params) -> Params:
+        model, params = self.model, self.posterior.space.in_users_terms(params)
+        params = {name: params[name] for name in model.variable_params}
+        model.update(**params)
+        _ = model.logposterior
+        return params | model.current_stats
 
     def binning_errors(self, points: FloatArray) -> FloatArray:
         posterior, rng = self.posterior, np.random.default_rng(0)

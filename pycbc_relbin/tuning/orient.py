@@ -83,7 +83,7 @@ class Orienter:
             steps = [
                 np.abs(values[n] - best[n]) for n in ANGLES if n in best and n != "polarization"
             ]
-            loglr[sum(steps, 0 * loglr) < _APART] = -np.inf
+            loglr[sum(steps, np.zeros(len(loglr))) < _APART] = -np.inf
         return found
 
     def _in_cube(self, values: Params, params: Params, cube: FloatArray) -> FloatArray:

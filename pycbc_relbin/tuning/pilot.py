@@ -7,6 +7,7 @@ likelihood. The final nodes are chosen on it, and the sampler goes on from it.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from pycbc_relbin.arrays import FloatArray, Params
 from pycbc_relbin.extrinsic.likelihood import Likelihood
@@ -17,17 +18,22 @@ from pycbc_relbin.tuning.posterior import Posterior
 from pycbc_relbin.waveforms.calibration import PREFIX
 
 BETA = 0.65  # the power of the likelihood
-_SIZE, _ENOUGH = 400, 250  # points, and the effective samples to stop at
-_DEEPEST = 25.0  # in lnL below the best
+_SIZE, _ENOUGH = 300, 250  # points, and the effective samples to stop at
+_DEEPEST, _OUTSKIRTS_DEPTH = 25.0, 9.0  # in lnL below the best
+_OUTSKIRTS = 120
 TEACHERS = 64  # points to which the extrinsic shortcuts are fitted; a quarter after a round
 
 
 @dataclass(frozen=True)
 class Pilot:
-    """In random order. The rows of ``cubes`` lack what was drawn for the ``points``."""
+    """In random order. The rows of ``cubes`` lack what was drawn for the ``points``.
+
+    ``outskirts`` are as far apart as may be, among all points that were not far below the best.
+    """
 
     cubes: FloatArray
     points: list[Params]
+    outskirts: list[Params]
 
     def values(self, space: Space, names: list[str], held: list[int]) -> dict[str, FloatArray]:
         """Of sampled parameters, drawn ones too; those in the columns ``held`` were not drawn."""
@@ -66,11 +72,13 @@ def sample_pilot(
     posterior = Posterior(space, likelihood, columns, fiducial, tolerant=True)
     points: FloatArray = np.empty((1, 0))
     likelihood.learn([space.params(fiducial)], rng)
+    outskirts: FloatArray = np.empty((0, len(columns)))
     if columns:
-        points = _explore(posterior, seen_from_anywhere(posterior, cover, rng), from_prior, rng)
+        first = seen_from_anywhere(posterior, cover, rng)
+        points, outskirts = _explore(posterior, first, from_prior, rng)
     varies = bool(integrated or calibration)
     points = points[np.arange(max(len(points), _ENOUGH * varies)) % len(points)]
-    cubes, whole = posterior.cubes(points), []
+    cubes, whole, count = posterior.cubes(np.vstack([points, outskirts])), [], len(points)
     # Calibration comes from its prior; from the middle of it for a signal that measures it.
     spread = rng.uniform(-0.5, 0.5, (len(cubes), len(calibration)))
     cubes[:, calibration] = 0.5 + spread * min(1, 50 / snr)
@@ -80,7 +88,7 @@ def sample_pilot(
             turn = drawn.pop("coa_phase") - params.get("coa_phase", 0.0)
             drawn[OVERALL_PHASE] = turn * waveform.phase_harmonics[0] / 2
         whole.append(params | {OVERALL_PHASE: 0.0} | drawn)
-    return Pilot(cubes, whole)
+    return Pilot(cubes[:count], whole[:count], whole[count:])
 
 
 def seen_from_anywhere(
@@ -104,19 +112,32 @@ def spread_out(points: FloatArray, rng: np.random.Generator) -> FloatArray:
 
 def _explore(
     posterior: Posterior, first: FloatArray, from_prior: float, rng: np.random.Generator
-) -> FloatArray:
+) -> tuple[FloatArray, FloatArray]:
     def tempered(points: FloatArray, _: float) -> tuple[FloatArray, FloatArray]:
         loglr, log_prior = posterior.evaluate(points).T
         return BETA * loglr, log_prior
 
     sampler = ImportanceSampler(tempered, _ENOUGH, 0, from_prior, rng, posterior.edge_on)
-    points = posterior.base[None, posterior.columns]
+    points = high = posterior.base[None, posterior.columns]
     for history in sampler.explore(first):
-        near = history.loglr >= history.loglr.max() - BETA * _DEEPEST
+        depths = (history.loglr.max() - history.loglr) / BETA
+        near, high = depths < _DEEPEST, history.samples[depths < _OUTSKIRTS_DEPTH]
         log_weights = (history.log_base + history.loglr)[near]
         weights = flattened(log_weights, min(_ENOUGH, near.sum() / 2))
         picks = thinned(weights, min(_SIZE, int(1.4 * effective_size(weights)) + 1), rng)[0]
         points = rng.permutation(history.samples[near][picks])
         teachers = posterior.space.points(posterior.cubes(points[: TEACHERS // 4]))
         posterior.likelihood.learn(list(teachers), rng)
-    return points
+    return points, _far_apart(high, points)
+
+
+def _far_apart(candidates: FloatArray, known: FloatArray) -> FloatArray:
+    """A lesser peak is narrow or light, so a sample by weight has few points on it."""
+    scale, chosen = candidates.std(axis=0) + 1e-12, []
+    gaps = KDTree(known / scale).query(candidates / scale)[0]
+    while len(chosen) < _OUTSKIRTS and gaps.max() > 0:
+        chosen.append(int(np.argmax(gaps)))
+        gaps = np.minimum(
+            gaps, np.linalg.norm((candidates - candidates[chosen[-1]]) / scale, axis=1)
+        )
+    return candidates[chosen]

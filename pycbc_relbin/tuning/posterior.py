@@ -62,14 +62,15 @@ class Posterior:
         """Rows of lnL and the log prior in the cube."""
         return np.array([row[:2] for row in self._each(points)]).reshape(-1, 2)
 
-    def completed(self, points: FloatArray, rng: np.random.Generator) -> list[Params]:
-        """Every parameter, with the integrated ones drawn; and ``loglr`` there."""
-        if self.is_coupled:  # the draw that set the weight is the sample
-            return [params for _, _, params in self._each(points)]
-        return [
-            params | self.likelihood.draw(params, rng)
-            for params in self.space.points(self.cubes(points))
-        ]
+    def completed(self, point: FloatArray, count: int, rng: np.random.Generator) -> list[Params]:
+        """Every parameter, for ``count`` draws of the integrated ones.
+
+        If coupled, there is only the draw that set the weight.
+        """
+        if self.is_coupled:
+            return [params for _, _, params in self._each(point[None])]
+        (params,) = self.space.points(self.cubes(point[None]))
+        return [params | drawn for drawn in self.likelihood.draws(params, rng, count)]
 
     def _each(self, points: FloatArray) -> Iterator[tuple[float, float, Params]]:
         words = np.ascontiguousarray(points).view(np.uint64).sum(axis=1).tolist()

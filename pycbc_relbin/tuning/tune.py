@@ -131,7 +131,7 @@ def tune(problem: Problem, start: Start, tolerant: bool) -> tuple[Exploration, P
     has_nodes_to_choose = problem.options.epsilon is None and not found.tuning.full_grid
     if has_nodes_to_choose or problem.marginalization.uses_coherent_score:
         with _stage("pilot sample", seconds):
-            points = found.pilot.points
+            points = found.pilot.points + found.pilot.outskirts
     with _stage("choice of nodes", seconds):
         if found.tuning.full_grid and problem.options.epsilon is None:
             nodes = replace(found.rough_nodes, error=0.0)  # they only place the extrinsic points
