@@ -33,6 +33,7 @@ _MODES_OF = {
     "SEOBNRv5HM_ROM": _KNOWN_MODES,
 }
 _PHASES = 16
+_GOLDEN_ANGLE = 2.4  # no two harmonics turn alike by it: their factors differ by over a third
 _NEAR_ENOUGH = 0.1  # a relative difference, which loses 1% of the squared SNR
 
 
@@ -97,6 +98,8 @@ def examine(
     precessing = any(params.get(name) for params in examples for name in IN_PLANE_SPINS)
     tilted = example | {"inclination": 1.0}
     aligned = tilted | {name: 0.0 for name in IN_PLANE_SPINS if name in example}
+    if precessing:  # SpinTaylorF2 is zero without a spin in the plane
+        aligned = working_example(waveform, [aligned, tilted, example], frequencies)
     # Even with aligned spins, IMRPhenomXP leaks 4e-5 of its quadrupole into other harmonics.
     least = max(_precision(waveform), 3e-4 if precessing else 0)
     harmonics = _harmonics(waveform, aligned, frequencies, least)
@@ -185,8 +188,16 @@ def _harmonics(
     waveform: Waveform, params: Params, frequencies: FloatArray, least: float
 ) -> tuple[int, ...]:
     """Those of ``coa_phase`` that are above ``least`` of the largest."""
-    angles = 2 * np.pi * np.arange(_PHASES) / _PHASES
-    turned = [waveform.whole(params | {"coa_phase": angle}, frequencies) for angle in angles]
+
+    def at(angle: float) -> ComplexArray:
+        return waveform.whole(params | {"coa_phase": angle}, frequencies)
+
+    # Two calls settle the usual case, which matters if each takes a second.
+    first, second = at(0.0), at(_GOLDEN_ANGLE)
+    for m in (2, -2, 0):
+        if _agree(first * np.exp(1j * m * _GOLDEN_ANGLE), second, least / 3):
+            return (m,)
+    turned = [first, *(at(2 * np.pi * n / _PHASES) for n in range(1, _PHASES))]
     size = np.abs(np.fft.fft(turned, axis=0)).max(axis=(1, 2))
     numbers = np.fft.fftfreq(_PHASES, 1 / _PHASES).astype(int)
     return tuple(sorted(numbers[size > least * size.max()].tolist()))

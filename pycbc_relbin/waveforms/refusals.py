@@ -6,6 +6,7 @@ from contextlib import suppress
 
 import lal
 import numpy as np
+from pycbc.waveform import get_fd_waveform
 from pycbc.waveform import waveform as registry
 
 from pycbc_relbin.arrays import FloatArray, Params
@@ -16,7 +17,9 @@ from pycbc_relbin.waveforms.sequence import DEFAULTS, is_lal
 from pycbc_relbin.waveforms.waveform import IN_PLANE_SPINS, WAVEFORM_FAILURES, Waveform
 
 # With LALSuite 8.0 these end the process, under gaussian_noise too. The tests' sweep finds them.
-CRASHING = ("SpinTaylorT4Fourier", "SpinTaylorT5Fourier")
+CRASHING = ("SpinTaylorT4Fourier", "SpinTaylorT5Fourier", "PhenSpinTaylor", "PhenSpinTaylorRD")
+# This one fails, or gives NaN, at points where it worked earlier in the same process.
+ERRATIC = ("TaylorT3",)
 _FETCH = "Fetch its data files from lalsuite-waveform-data, into a folder on LAL_DATA_PATH."
 _CHIRP_TIMES = "SEOBNRv2ChirpTimeSS.dat"
 _ORBIT = ("eccentricity", "mean_per_ano")
@@ -24,11 +27,16 @@ _EXTRA_PHYSICS = ("dchi", "dalpha", "dbeta", "dquad_mon", "lambda_octu", "quadfm
 
 
 def refuse_unusable(waveform: Waveform, examples: Sequence[Params]) -> None:
-    """What can be told without calling the model."""
+    """What can be told before the model is called as the likelihood would call it."""
     if waveform.approximant in CRASHING:
         raise InputError(
             f"approximant = {waveform.approximant} crashes inside LAL, with any of PyCBC's models. "
             "Choose another, such as IMRPhenomXP."
+        )
+    if waveform.approximant in ERRATIC:
+        raise InputError(
+            f"approximant = {waveform.approximant} fails erratically inside LAL, even at points "
+            "where it has worked before. Choose another, such as TaylorT4."
         )
     if _reads_chirp_times(waveform) and not lal.FileResolvePath(_CHIRP_TIMES):
         raise InputError(
@@ -41,6 +49,25 @@ def refuse_unusable(waveform: Waveform, examples: Sequence[Params]) -> None:
     for name in ("f_lower", "f_final"):
         if len({params.get(name) for params in examples}) > 1:
             raise InputError(f"{name} varies over the prior: fix it in [static_params].")
+    if waveform.domain == "time" and (cause := _missing_data(waveform.approximant, examples)):
+        raise InputError(f"approximant = {waveform.approximant} cannot run ({cause}). {_FETCH}")
+
+
+def _missing_data(approximant: str, examples: Sequence[Params]) -> str:
+    """LAL crashes as it transforms a model to time without its data. In frequency it says so."""
+    if (
+        registry.cpu_td.get(approximant) is not registry._lalsim_td_waveform
+        or registry.cpu_fd.get(approximant) is not registry._lalsim_fd_waveform
+    ):
+        return ""
+    for params in examples:
+        with lal_reason() as reason:
+            with suppress(*WAVEFORM_FAILURES, TypeError, ValueError):
+                get_fd_waveform(**params | {"delta_f": params["f_lower"] / 4})
+                break
+            if "LAL_DATA_PATH" in reason():
+                return reason()
+    return ""
 
 
 def _reads_chirp_times(waveform: Waveform) -> bool:
