@@ -17,6 +17,7 @@ from pycbc_relbin.likelihood.observation import Channel, Observation
 from pycbc_relbin.likelihood.reference import Instrument
 from pycbc_relbin.options import Options
 from pycbc_relbin.parameters.space import OVERALL_PHASE, Space
+from pycbc_relbin.tuning.agreement import stops_at_f_final
 from pycbc_relbin.tuning.problem import Problem
 from pycbc_relbin.waveforms.calibration import check_calibration
 from pycbc_relbin.waveforms.generator import Grid, has_generator
@@ -41,7 +42,7 @@ def pose_problem(parameters: Parameters, options: Options, model: BaseGaussianNo
             )
         observation = _gating_templates(observation, gates)
     if waveform.domain == "frequency":
-        observation = _where_there_is_signal(observation, waveform, examples)
+        observation = _where_there_is_signal(observation, waveform, space, examples)
     if "coa_phase" in marginalization.priors:
         waveform = waveform.marginalizing_phase()
         space = _with_phase(space, waveform)
@@ -163,7 +164,7 @@ def _warn_of_a_late_start(observation: Observation, f_lower: float) -> None:
 
 
 def _where_there_is_signal(
-    observation: Observation, waveform: Waveform, examples: list[Params]
+    observation: Observation, waveform: Waveform, space: Space, examples: list[Params]
 ) -> Observation:
     """Each model rounds ``f_lower`` and ``f_final`` to the grid in its own way, so ask it."""
     f_lower = waveform.static.get("f_lower") or 0
@@ -179,6 +180,12 @@ def _where_there_is_signal(
             plus = _generated_plus(waveform, examples, channel.grid)
             if len(alive := first + np.flatnonzero(plus[first:stop])):
                 low = min(alive[0], low + 1)
-                high = max(alive[-1] + 1, high - 2) if ends_early else high
+                if ends_early:  # one point of the prior may stop short of the others
+                    others = (
+                        {high}
+                        if waveform.grid_step
+                        else stops_at_f_final(waveform, space, channel.grid)
+                    )
+                    high = max(alive[-1] + 1, high - 2, *others)
         limits[channel.name] = (int(low), int(high))
     return observation.within(limits)

@@ -46,6 +46,11 @@ def generates_in_time(params: Params) -> bool:
     return params.get("preferred_domain") == "td" or not in_frequency
 
 
+def is_transformed_to_time(approximant: str) -> bool:
+    """Whether PyCBC makes its time-domain waveform from one in frequency."""
+    return pycbc_waveform.cpu_td.get(approximant) is pycbc_waveform.get_td_waveform_from_fd
+
+
 def generate(params: Params, grid: Grid, multibanding: bool = True) -> Polarizations:
     """h+ and hx from 0 Hz to the generator's own end, with the time counted from ``tc``."""
     params = params | {"delta_f": grid.delta_f, "delta_t": grid.delta_t}
