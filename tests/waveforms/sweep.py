@@ -41,6 +41,7 @@ NEEDS = {
     "TaylorF2NL": {"f0": 50.0, "amplitude": 1e-8, "n": 0.5},
     "multiband": {"base_approximant": "IMRPhenomD", "bands": "60", "lengths": "1", "overlap": 5},
 }
+DEAR = "EOB|TaylorT2"
 TILTED = {"spin1x": 0.4, "spin1y": 0.2}
 VARIANTS = {
     "plain": lambda p: {},
@@ -76,6 +77,9 @@ class Case:
             body, low = {"mass1": 1.8, "mass2": 1.5, "lambda1": 100.0, "lambda2": 400.0}, 90.0
         elif re.search("Taylor|Eccentric|SpinDom", name):
             body, low = {"mass1": 9.0, "mass2": 5.0}, 40.0
+        transformed = self.domain == "td" and name in fd_approximants()
+        if transformed and "HM" in name:  # PyCBC's length for these grows with the highest m
+            low = 40.0
         if low > 40 and self.domain == "td":
             rate = 16384
         params = {"approximant": name, "f_lower": low - 2, "f_ref": low, **body, **VIEW}
@@ -84,10 +88,12 @@ class Case:
             n: v for n, v in (params | VARIANTS[self.variant](params)).items() if v is not None
         }
         priors = {name: BBH.priors[name] for name in ("tc", "distance", "coa_phase")}
-        if params["mass1"] > params["mass2"]:
+        # A free mass costs set-up some hundreds of calls, which are dear in time.
+        cheap = self.domain == "fd" or (self.variant == "plain" and not re.search(DEAR, name))
+        if cheap and params["mass1"] > params["mass2"]:
             priors["mass1"] = (0.999 * params["mass1"], 1.001 * params["mass1"])
         # PyCBC pads the waveforms that it transforms from frequency.
-        duration = 16 if self.domain == "td" and name in fd_approximants() else 4
+        duration = 16 if transformed else 4
         low += 0.1 * ("f_ref" not in params)
         return Generated(params, priors, snr=15.0, duration=duration, rate=rate, low=low)
 
@@ -145,6 +151,15 @@ class Outcome:
 
 
 def _judge(case, send):
+    """Fixed bins are cheap but promise nothing, so a miss on them is tried on chosen nodes."""
+    if case.variant != "plain":
+        outcome = _judge_with(case, send, epsilon=0.1)
+        if outcome.verdict != "wrong":
+            return outcome
+    return _judge_with(case, send)
+
+
+def _judge_with(case, send, **bins):
     event, seconds = case.event(), 0.0
     try:
         full = event.model("gaussian_noise")
@@ -155,11 +170,10 @@ def _judge(case, send):
         runs = False
     send(Outcome("crash", pycbc_runs=runs))
     if not runs:
-        event = Noise.like(event)
+        event, bins = Noise.like(event), {"epsilon": 0.1}
     try:
         with warnings.catch_warnings(record=True) as warned:
             warnings.simplefilter("always")
-            bins = {} if case.variant == "plain" and runs else {"epsilon": 0.1}
             model = event.at_truth(marginalize_phase=False, **bins)
     except InputError as error:
         return Outcome("refused", reason=str(error), pycbc_runs=runs)
@@ -173,7 +187,8 @@ def _judge(case, send):
             exact = core.likelihood.exact(model.current_params, multibanding=False)
             errors[-1] = max(abs(model.loglr - exact), abs(model.exact_loglr - full.loglr))
     right = "full grid" if core.tuning.full_grid else "nodes"
-    return Outcome(right if max(errors) <= TOLERANCE else "wrong", max(errors), seconds=seconds)
+    worst = float(np.max(errors))  # unlike max, it keeps a NaN
+    return Outcome(right if worst <= TOLERANCE else "wrong", worst, seconds=seconds)
 
 
 def _child(case, connection):
@@ -225,7 +240,7 @@ def sweep(names):
                     continue
                 outcome = outcome_of(case := Case(name, domain, variant))
                 yield case, outcome
-                unusable = re.search("LAL_DATA_PATH|crashes", outcome.reason)
+                unusable = re.search("LAL_DATA_PATH|crashes|erratically", outcome.reason)
                 slow = outcome.seconds > SLOW or outcome.verdict in (
                     "too slow",
                     "unchecked",
@@ -256,6 +271,7 @@ def _summary(outcomes):
         for cause, words in {
             "LAL_DATA_PATH": "Refused without LAL's data files, and not tested with them",
             "crashes": "Refused: LAL crashes",
+            "erratically": "Refused: LAL fails erratically",
         }.items():
             if plain.verdict == "refused" and cause in plain.reason:
                 return words

@@ -42,6 +42,15 @@ def test_a_tidal_model_that_ends_inside_the_band():
     assert agrees(event.sampling("tc", "distance", "coa_phase", mchirp=(40, 50)))
 
 
+def test_a_last_sample_that_is_left_to_rounding_and_the_cure():
+    event = BNS.setting(approximant="IMRPhenomXAS_NRTidalv3", f_final=300.0).sampling(*FREE)
+    with pytest.warns(RelbinWarning, match="off the grid: add 0.03125 Hz"):
+        assert agrees(event)
+    cured = event.setting(f_final=300.03125)
+    assert not core_of(cured.quick(marginalize_phase=False)).tuning.full_grid
+    assert agrees(cured)
+
+
 def _uniform(**params):
     return get_fd_waveform(**params | {"approximant": "IMRPhenomD"})
 
@@ -74,7 +83,7 @@ def test_calls_that_differ_give_the_full_grid_and_a_result_keeps_it(two_faced, t
 
 def test_the_check_tells_multibanding_from_binning(tmp_path):
     event = BBH.setting(approximant="IMRPhenomXPHM", q=3.0, spin1x=0.6, inclination=1.2)
-    event = event.sampling(*FREE).but(snr=60)
+    event = event.sampling(*FREE).but(snr=40)  # at 60 it would use the full grid
     model = event.at_truth(marginalize_phase=False)
     points, cp = event.near_peak(model), event.config(marginalize_phase=False)
     path = result_file(tmp_path / "result.hdf", cp, model, points)

@@ -21,6 +21,13 @@ FAMILIES = {
     Case("IMRPhenomT", "td", "taper"): "full grid",
     Case("IMRPhenomXAS", variant="eccentricity"): "refused",
     Case("SpinTaylorT4Fourier"): "refused",
+    Case("PhenSpinTaylor", "td"): "refused",
+    Case("TaylorT3", "td"): "refused",
+    Case("IMRPhenomXAS_NRTidalv3", variant="f_final"): "full grid",
+    Case("IMRPhenomD_INTERP", variant="f_final"): "full grid",
+    Case("SpinTaylorF2", variant="precession"): "full grid",
+    Case("TaylorF2", "td", "aligned spins"): "full grid",
+    Case("IMRPhenomXHM", "td", "aligned spins"): "full grid",
 }
 
 
@@ -34,6 +41,12 @@ def _loaded():
 def test_one_model_of_each_family(case):
     outcome = outcome_of(case)
     assert outcome.verdict == FAMILIES[case], outcome
+
+
+def test_a_model_in_time_is_refused_without_its_data_files():
+    outcome = outcome_of(Case("SEOBNRv5_ROM_NRTidalv3", "td"))
+    assert not outcome.is_fault, outcome
+    assert outcome.pycbc_runs or "LAL_DATA_PATH" in outcome.reason
 
 
 @pytest.mark.slow
