@@ -113,7 +113,7 @@ class ImportanceSampler:
         return list(zip(sides, (share, 1 - share), strict=True))
 
     def _refit(self) -> tuple[Blend, float]:
-        history, wanted = self._history, 12 * self._dimensions * (self._dimensions + 1)
+        history, wanted = self._history, 20 * self._dimensions * (self._dimensions + 1)
         log_weights = history.log_base + history.loglr
         proposals = list(self._first.proposals)
         shares = [_FIRST_SHARE * share for share in self._first.shares]

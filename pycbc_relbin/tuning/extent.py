@@ -12,7 +12,7 @@ from pycbc_relbin.tuning.search import FAINT, SearchResult
 from pycbc_relbin.waveforms.network import EARTH_LIGHT_TIME
 from pycbc_relbin.waveforms.waveform import WAVEFORM_FAILURES
 
-_AROUND_THE_BEST = 80  # points
+_AROUND_THE_BEST, _FOR_EACH_PARAMETER = 80, 15  # points
 
 
 @dataclass(frozen=True)
@@ -40,8 +40,9 @@ class Extent:
     ) -> "Extent":
         best, space = found.peaks[0], phases.space
         metric, cubes, departures = Metric(phases, best.cube), [], []
+        most = min(_AROUND_THE_BEST, _FOR_EACH_PARAMETER * len(phases.columns))
         for peak in found.peaks:
-            count = _AROUND_THE_BEST // (1 if peak is best else len(found.peaks))
+            count = most // (1 if peak is best else len(found.peaks))
             for cube, departure in Metric(phases, peak.cube).wander(count, peak.snr, rng):
                 cubes.append(cube)
                 departures.append(departure if peak is best else metric.departure(cube))

@@ -35,7 +35,7 @@ class Nodes:
 def rough_nodes(layout: Layout, anchor: Anchor, cover: list[Params], snr: float) -> Nodes:
     """Good enough for the pilot sample, at points that the search found."""
     measure = _measure(layout, anchor.reference, anchor.carrier_params, [], cover, snr, True)
-    choice = place_spline(measure, 3, _ROUGH, refinements=0)
+    choice = place_spline(measure, 3, _ROUGH / 2, refinements=0)
     return Nodes(measure.basis(choice.basis), 3, choice.error, anchor.reference)
 
 

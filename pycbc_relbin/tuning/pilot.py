@@ -14,6 +14,7 @@ from pycbc_relbin.extrinsic.likelihood import Likelihood
 from pycbc_relbin.importance.sampler import ImportanceSampler
 from pycbc_relbin.importance.weights import effective_size, flattened, thinned
 from pycbc_relbin.parameters.space import OVERALL_PHASE, Space
+from pycbc_relbin.tuning.extent import Extent
 from pycbc_relbin.tuning.posterior import Posterior
 from pycbc_relbin.waveforms.calibration import PREFIX
 
@@ -21,6 +22,7 @@ BETA = 0.65  # the power of the likelihood
 _SIZE, _ENOUGH = 300, 250  # points, and the effective samples to stop at
 _DEEPEST, _OUTSKIRTS_DEPTH = 25.0, 9.0  # in lnL below the best
 _OUTSKIRTS = 120
+_DRAWN = {"tc", "ra", "dec", "polarization", "inclination", "distance", "coa_phase"}
 TEACHERS = 64  # points to which the extrinsic shortcuts are fitted; a quarter after a round
 
 
@@ -29,25 +31,25 @@ class Pilot:
     """In random order. The rows of ``cubes`` lack what was drawn for the ``points``.
 
     ``outskirts`` are as far apart as may be, among all points that were not far below the best.
+    ``more`` is a larger sample of the ``columns`` alone.
     """
 
     cubes: FloatArray
     points: list[Params]
     outskirts: list[Params]
+    columns: list[int]
+    more: FloatArray
 
     def values(self, space: Space, names: list[str], held: list[int]) -> dict[str, FloatArray]:
-        """Of sampled parameters, drawn ones too; those in the columns ``held`` were not drawn."""
-        moved = {name for name in names if name in space.tables} - {space.names[n] for n in held}
-        wanted = {each for name in moved for each in space.effects[name]}
-        cubes = [
-            space.nearest({n: x for n, x in point.items() if n in wanted & _DRAWN}, cube, held)
-            for cube, point in zip(self.cubes, self.points if moved else (), strict=False)
-        ]
-        values = space.values(np.array(cubes) if moved else self.cubes)
-        return dict(zip(space.names, values.T, strict=True))
-
-
-_DRAWN = {"tc", "ra", "dec", "polarization", "inclination", "distance", "coa_phase"}
+        """Of the sampled parameters; ``names`` are those that matter, if they were drawn too."""
+        moved = set(names) & set(space.names) - {space.names[n] for n in (*held, *self.columns)}
+        if not moved or all(name.startswith(PREFIX) for name in moved):
+            cubes = self.cubes if moved else self.more
+        else:
+            drawn = _DRAWN & {each for name in moved for each in space.effects[name]}
+            pairs = zip(self.points, self.cubes, strict=True)
+            cubes = np.array([space.nearest({n: p[n] for n in drawn}, c, held) for p, c in pairs])
+        return dict(zip(space.names, space.values(cubes).T, strict=True))
 
 
 def sample_pilot(
@@ -55,7 +57,7 @@ def sample_pilot(
     likelihood: Likelihood,
     fiducial: FloatArray,
     cover: FloatArray,
-    from_prior: float,
+    extent: Extent,
     snr: float,
     rng: np.random.Generator,
 ) -> Pilot:
@@ -73,9 +75,10 @@ def sample_pilot(
     points: FloatArray = np.empty((1, 0))
     likelihood.learn([space.params(fiducial)], rng)
     outskirts: FloatArray = np.empty((0, len(columns)))
+    more = points
     if columns:
         first = seen_from_anywhere(posterior, cover, rng)
-        points, outskirts = _explore(posterior, first, from_prior, rng)
+        points, outskirts, more = _explore(posterior, first, extent, rng)
     varies = bool(integrated or calibration)
     points = points[np.arange(max(len(points), _ENOUGH * varies)) % len(points)]
     cubes, whole, count = posterior.cubes(np.vstack([points, outskirts])), [], len(points)
@@ -88,7 +91,7 @@ def sample_pilot(
             turn = drawn.pop("coa_phase") - params.get("coa_phase", 0.0)
             drawn[OVERALL_PHASE] = turn * waveform.phase_harmonics[0] / 2
         whole.append(params | {OVERALL_PHASE: 0.0} | drawn)
-    return Pilot(cubes[:count], whole[:count], whole[count:])
+    return Pilot(cubes[:count], whole[:count], whole[count:], columns, posterior.cubes(more))
 
 
 def seen_from_anywhere(
@@ -111,24 +114,28 @@ def spread_out(points: FloatArray, rng: np.random.Generator) -> FloatArray:
 
 
 def _explore(
-    posterior: Posterior, first: FloatArray, from_prior: float, rng: np.random.Generator
-) -> tuple[FloatArray, FloatArray]:
+    posterior: Posterior, first: FloatArray, extent: Extent, rng: np.random.Generator
+) -> tuple[FloatArray, FloatArray, FloatArray]:
     def tempered(points: FloatArray, _: float) -> tuple[FloatArray, FloatArray]:
         loglr, log_prior = posterior.evaluate(points).T
         return BETA * loglr, log_prior
 
-    sampler = ImportanceSampler(tempered, _ENOUGH, 0, from_prior, rng, posterior.edge_on)
-    points = high = posterior.base[None, posterior.columns]
+    wanted = _ENOUGH * (3 if extent.any_time else 1)  # noise makes many small peaks
+    sampler = ImportanceSampler(
+        tempered, wanted, 0, extent.share_from_prior, rng, posterior.edge_on
+    )
+    points = high = more = posterior.base[None, posterior.columns]
     for history in sampler.explore(first):
         depths = (history.loglr.max() - history.loglr) / BETA
         near, high = depths < _DEEPEST, history.samples[depths < _OUTSKIRTS_DEPTH]
         log_weights = (history.log_base + history.loglr)[near]
-        weights = flattened(log_weights, min(_ENOUGH, near.sum() / 2))
+        weights = flattened(log_weights, min(wanted, near.sum() / 2))
+        more = history.samples[near][thinned(weights, int(effective_size(weights)) + 1, rng)[0]]
         picks = thinned(weights, min(_SIZE, int(1.4 * effective_size(weights)) + 1), rng)[0]
         points = rng.permutation(history.samples[near][picks])
         teachers = posterior.space.points(posterior.cubes(points[: TEACHERS // 4]))
         posterior.likelihood.learn(list(teachers), rng)
-    return points, _far_apart(high, points)
+    return points, _far_apart(high, points), more
 
 
 def _far_apart(candidates: FloatArray, known: FloatArray) -> FloatArray:

@@ -1,7 +1,7 @@
 """A search of the prior for the intrinsic parameters, with each detector filtered on its own.
 
 A random bank, as large as the prior's metric asks for, is filtered against the data, and its best
-templates are climbed. A wide prior is cut into sub_banks by chirp time, each with its own carrier.
+templates are climbed. For a faint signal, more templates are bred from the better ones.
 """
 
 from dataclasses import dataclass, replace
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.stats import qmc
 
-from pycbc_relbin.arrays import FloatArray
+from pycbc_relbin.arrays import FloatArray, IntArray
 from pycbc_relbin.likelihood.reference import Instrument
 from pycbc_relbin.tuning.metric import Metric, Phases
 from pycbc_relbin.tuning.sub_bank import Peak, SubBank, sub_bank_around
@@ -21,9 +21,10 @@ RELEVANT = 18.0  # in lnL below the best: lower peaks hold no posterior
 FAINT = 60.0  # in lnL: the loudest noise in a search comes within `RELEVANT` of that
 _LEAST_TEMPLATES, _MOST_TEMPLATES, _TEMPLATES_IN_A_CELL = 512, 65_536, 6
 _SUB_BANK_RADIANS, _MOST_SUB_BANKS = 500.0, 256
-_LEAST_IF_FAINT, _KEPT_TEMPLATES = 2048, 150
+_GENERATIONS, _BROOD, _KEPT_TEMPLATES = 4, 1024, 200
 _LEAST_CLIMBS, _MOST_CLIMBS, _CANDIDATES = 4, 16, 200
 _SAME_PEAK = 0.5  # the norm of a waveform's departure, which is a mismatch of 12%
+_BETA = 0.5
 _BANK_MATCH = 0.6  # of its peak's lnL, the least that a template has
 _BEYOND = 0.25  # seconds
 
@@ -69,18 +70,25 @@ def search(
     probes = _metrics(phases, space.draws(96, rng))
     wanted = _bank_size(probes[:8])
     size = int(min(wanted, 4096 if start and start.loglr > FAINT else _MOST_TEMPLATES))
-    bank, centre = np.empty((0, len(space.names))), probes[0].centre if probes else space.centre
-    scores, owners = np.empty(0), list[SubBank]()
-    while len(bank) < size:
-        more = centre[None]
-        if phases.columns:
-            sobol = qmc.Sobol(len(space.names), seed=rng)
-            more = sobol.random_base2(int(np.ceil(np.log2(size))))[: size - len(bank)]
-        own_scores, own = _filter(instrument, phases, probes, more)
+    bank = (probes[0].centre if probes else space.centre)[None]
+    if phases.columns:
+        sobol = qmc.Sobol(len(space.names), seed=rng)
+        bank = sobol.random_base2(int(np.ceil(np.log2(size))))[:size]
+    sub_banks = _SubBanks(instrument, phases, probes)
+    scores, owners = sub_banks.filter(bank)
+    # Noise has peaks in every corner of the prior, where a random bank is thin.
+    for number in range(
+        _GENERATIONS * bool(phases.columns and np.nanmax(scores, initial=0) < FAINT)
+    ):
+        more = rng.random((_BROOD, len(space.names)))
+        if number:
+            parents = bank[_promising(scores, _BROOD // 4, rng)].repeat(4, axis=0)
+            steps = 10 ** rng.uniform(-2.5, -0.3, parents.shape) * rng.standard_normal(
+                parents.shape
+            )
+            more = np.abs(1 - np.abs(1 - np.abs(parents + steps)) % 2).clip(0, 1)
+        own_scores, own = sub_banks.filter(more)
         bank, scores, owners = np.vstack([bank, more]), np.append(scores, own_scores), owners + own
-        # Noise has peaks in every corner, where a random bank of the usual size is thin.
-        is_faint = bool(np.nanmax(scores, initial=0) < FAINT)
-        size = max(size, _LEAST_IF_FAINT * is_faint) if phases.columns else 1
     failures = int(np.isnan(scores).sum())
     scores = np.nan_to_num(scores, nan=-np.inf, neginf=-np.inf)
     ranked = np.argsort(-scores)
@@ -92,8 +100,7 @@ def search(
         metric = Metric(phases, top.cube)
         peaks += sub_bank_around(instrument, phases, [metric]).echoes(top, metric.bandwidth)
     peaks = _distinct(phases, peaks)
-    near = np.flatnonzero(scores > 0.9 * peaks[0].loglr - RELEVANT) if peaks else ranked[:0]
-    near = rng.permutation(near)[:_KEPT_TEMPLATES]
+    near = _promising(scores, _KEPT_TEMPLATES, rng)
     rivals = (
         peak
         for peak in peaks[1:]
@@ -109,19 +116,32 @@ def search(
     )
 
 
-def _filter(
-    instrument: Instrument, phases: Phases, probes: list[Metric], bank: FloatArray
-) -> tuple[FloatArray, list[Any]]:
-    """Each template's lnL, NaN if its waveform fails; and the sub-bank that it belongs to."""
-    scores, sub_banks = np.full(len(bank), np.nan), {}
-    numbers = _sub_bank_numbers(phases, probes, bank)
-    for number in np.unique(numbers[numbers >= 0]):
-        own = np.flatnonzero(numbers == number)
-        members = probes if len(own) == len(bank) else _metrics(phases, bank[own[:24]])
-        if members:
-            sub_banks[number] = sub_bank_around(instrument, phases, members)
-            scores[own] = sub_banks[number].scores(bank[own])
-    return scores, [sub_banks.get(number) for number in numbers]
+def _promising(scores: FloatArray, count: int, rng: np.random.Generator) -> IntArray:
+    """A draw without replacement, in proportion to a broad power of the likelihood."""
+    keys = _BETA * np.nan_to_num(scores, nan=-np.inf, neginf=-np.inf) + rng.gumbel(size=len(scores))
+    return np.argsort(-keys)[: min(count, np.isfinite(keys).sum())]
+
+
+class _SubBanks:
+    """A wide prior is cut by chirp time, and each part is made when a template first needs it."""
+
+    def __init__(self, instrument: Instrument, phases: Phases, probes: list[Metric]) -> None:
+        self._instrument, self._phases, self._probes = instrument, phases, probes
+        self._made: dict[int, SubBank] = {}
+
+    def filter(self, bank: FloatArray) -> tuple[FloatArray, list[Any]]:
+        """Each template's lnL, NaN if its waveform fails; and the sub-bank that it belongs to."""
+        scores, phases = np.full(len(bank), np.nan), self._phases
+        numbers = _sub_bank_numbers(phases, self._probes, bank)
+        for number in np.unique(numbers[numbers >= 0]):
+            own = np.flatnonzero(numbers == number)
+            if number not in self._made:
+                members = self._probes if number == 0 else _metrics(phases, bank[own[:24]])
+                if not members:
+                    continue
+                self._made[number] = sub_bank_around(self._instrument, phases, members)
+            scores[own] = self._made[number].scores(bank[own])
+        return scores, [self._made.get(number) for number in numbers]
 
 
 def _climb_apart(
@@ -166,7 +186,7 @@ def _bank_size(metrics: list[Metric]) -> float:
 
 
 def _sub_bank_numbers(phases: Phases, probes: list[Metric], bank: FloatArray) -> FloatArray:
-    """-1 for a template whose waveform fails."""
+    """0 if one sub-bank serves the whole prior, and -1 for a template whose waveform fails."""
     frequencies = phases.frequencies
     times = np.array([metric.track.time for metric in probes])
     count = min(
@@ -179,7 +199,7 @@ def _sub_bank_numbers(phases: Phases, probes: list[Metric], bank: FloatArray) ->
     for n, params in enumerate(phases.space.points(bank)):
         try:
             numbers[n] = np.clip(
-                (phases.tracker(params).time[0] - times[:, 0].min()) / width + count, 0, 3 * count
+                (phases.tracker(params).time[0] - times[:, 0].min()) / width + count, 1, 3 * count
             )
         except WAVEFORM_FAILURES:
             continue

@@ -66,10 +66,8 @@ class Exploration:
     @cached_property
     def pilot(self) -> Pilot:
         space, rng = self.layout.problem.space, np.random.default_rng([self.seed, 1])
-        from_prior = self.layout.extent.share_from_prior
-        return sample_pilot(
-            space, self.rough, self.anchor.peak, self.cover, from_prior, self.snr, rng
-        )
+        extent = self.layout.extent
+        return sample_pilot(space, self.rough, self.anchor.peak, self.cover, extent, self.snr, rng)
 
     def plan(self, nodes: Nodes) -> Plan:
         reference, space = nodes.reference, self.layout.problem.space
