@@ -107,7 +107,9 @@ def _basis(group: Any, degree: int) -> AnyBasis:
 
 
 def _write_shortcuts(group: Any, shortcuts: Shortcuts) -> None:
-    group.attrs.update(peak=shortcuts.peak, first_points=shortcuts.first)
+    group.attrs.update(
+        peak=shortcuts.peak, first_points=shortcuts.first, sky_dictionary=shortcuts.dictionary
+    )
     if points := shortcuts.points:
         for column, values in ({"log_weight": points.log_weights} | points.columns).items():
             group[f"points/{column}"] = values
@@ -129,7 +131,8 @@ def _read_shortcuts(group: Any) -> Shortcuts:
         mean = Points(points.columns, points.log_weights + np.log(len(points)))
         return Shortcuts(None, np.inf, mean, len(points))
     peak, first = float(group.attrs["peak"]), int(group.attrs["first_points"])
-    return Shortcuts(Mixture(**mixture) if mixture else None, peak, points, first)
+    proposal = Mixture(**mixture) if mixture else None
+    return Shortcuts(proposal, peak, points, first, bool(group.attrs["sky_dictionary"]))
 
 
 def saved_arguments(file: Any, parent: str, path: Path) -> dict[str, Any]:

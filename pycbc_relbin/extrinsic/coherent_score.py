@@ -11,12 +11,14 @@ is as small as was asked for.
 """
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from pycbc_relbin.arrays import ComplexArray, FloatArray, Params
 from pycbc_relbin.compiled import compiled
+from pycbc_relbin.extrinsic.dictionary import SkyDictionary
 from pycbc_relbin.extrinsic.integral import Integral, Integrand, Terms
 from pycbc_relbin.extrinsic.points import Points, Projection, locate, matching
 from pycbc_relbin.extrinsic.polarization import propose_polarization
@@ -59,6 +61,18 @@ class CoherentScore:
         self._spans: tuple[Any, ...] = ()
         self._light_times = reference.network.light_times(lead)
         self._from_frame = float(np.linalg.norm(geometry[lead, 6:] - geometry[-1, 6:]))
+
+    @cached_property
+    def dictionary(self) -> SkyDictionary | None:
+        """None if the factors on the components depend on an angle that is not integrated."""
+        integrand = self.integrand
+        needed = {
+            "polarization",
+            *["inclination"] * integrand.reference.instrument.waveform.separable,
+        }
+        if self._frame is None or not needed <= set(integrand.marginalization.priors):
+            return None
+        return SkyDictionary.of(integrand, self._frame)
 
     def timing(self, params: Params, series: Series) -> Timing:
         times, lead = self.integrand.times, self.integrand.reference.lead

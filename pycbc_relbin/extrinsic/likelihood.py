@@ -17,7 +17,14 @@ from pycbc_relbin.extrinsic.integral import Integral, Integrand
 from pycbc_relbin.extrinsic.marginalization import Marginalization
 from pycbc_relbin.extrinsic.points import Points
 from pycbc_relbin.extrinsic.rules import arrival_points, grid_points
-from pycbc_relbin.extrinsic.shortcuts import ERROR, Projector, Shortcuts, bare_times, fixed_points
+from pycbc_relbin.extrinsic.shortcuts import (
+    ERROR,
+    Projector,
+    Shortcuts,
+    bare_times,
+    fixed_points,
+    holds_many_peaks,
+)
 from pycbc_relbin.extrinsic.timing import Timing
 from pycbc_relbin.likelihood.binned import BinnedOverlaps, Series
 from pycbc_relbin.likelihood.components import single_point
@@ -29,6 +36,8 @@ DEPTH = 18.0  # in lnL: farther below the peak, a rough integral does no harm
 _BARE_SHARE = 0.005  # of the SNR series' weight, that may lie at times with no fixed points
 _ERROR_FOR_A_DRAW, _ERROR_FOR_FIXED_POINTS = 0.17, 0.07
 _MOST_FOR_AN_ESTIMATE, _MOST_FOR_A_DRAW = 2560, 40_000
+_FAINT = 120.0  # in lnL: for a louder signal the sky dictionary is not worth trying
+_DICTIONARY_TRIALS = 12
 _FRESH_REACH = 0.25  # seconds
 _GATED_DRAWS = 4
 
@@ -188,7 +197,13 @@ class Likelihood:
             integrals = [integral for _, _, integral in found]
             peak = max(self.shortcuts.peak, *(integral.loglr for integral in integrals))
             self._use(Shortcuts(self._score.fit(integrals, rng), peak))
-        if fix:
+        if peak < _FAINT and (dictionary := self._score.dictionary):
+            tried = [
+                dictionary.integrate(series, self._score.timing(params, series), rng, ERROR)
+                for params, series, _ in found[:_DICTIONARY_TRIALS]
+            ]
+            self._use(replace(self.shortcuts, dictionary=tried.count(None) <= len(tried) / 4))
+        if fix and not (self.shortcuts.dictionary and holds_many_peaks(self.integrand)):
             fixed, first = fixed_points(self.integrand, found, rng)
             self._use(replace(self.shortcuts, points=fixed, first=first))
 
@@ -231,6 +246,11 @@ class Likelihood:
             if integral.error > 3.3 * error:
                 break
         rng = rng or np.random.default_rng(int(timing.squares.sum().view(np.uint64)))
+        if self.shortcuts.dictionary and (dictionary := self._score.dictionary):
+            if integral := dictionary.integrate(
+                series, timing, rng, ROUGH if negligible else error
+            ):
+                return integral
         mixture, most = self.shortcuts.mixture, 1 if negligible else most_points
         return self._score.integrate(params, series, timing, mixture, rng, error, floor, most)
 

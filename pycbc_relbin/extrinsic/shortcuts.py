@@ -1,6 +1,6 @@
 """What the pilot sample teaches the extrinsic integral, to make it cheap where it is usual.
 
-Neither shortcut is trusted. The proposal is only one of several, and the fixed points serve a
+No shortcut is trusted. The proposal is only one of several, and the fixed points serve a
 waveform only while their error is small and its SNR series peak where they lie.
 """
 
@@ -26,12 +26,16 @@ _COVERED = 30  # points within the SNR series' correlation time
 
 @dataclass(frozen=True)
 class Shortcuts:
-    """The ``first`` of the ``points`` are tried, then all of them. ``peak`` is the highest lnL."""
+    """The ``first`` of the ``points`` are tried, then all of them, then the sky ``dictionary``.
+
+    ``peak`` is the highest lnL.
+    """
 
     mixture: Mixture | None = None
     peak: float = -np.inf
     points: Points | None = None
     first: int = 0
+    dictionary: bool = False
 
 
 def fixed_points(
@@ -66,13 +70,24 @@ def fixed_points(
     return Points(columns, log_weights), first
 
 
+def holds_many_peaks(integrand: Integrand) -> bool:
+    """Whether the table over arrival time is longer than one peak of the SNR series."""
+    times = integrand.times
+    return bool(np.ptp(times.start) * 2 + 2 / _bandwidth(integrand) < times.count * times.step)
+
+
+def _bandwidth(integrand: Integrand) -> float:
+    quadrature, lead = integrand.reference.quadrature, integrand.reference.lead
+    return float(
+        np.sqrt(np.cov(quadrature.points, aweights=quadrature.main_power[lead], bias=True))
+    )
+
+
 def bare_times(integrand: Integrand, points: Points) -> BoolArray | None:
     """The lead detector's cells that have too few points; None if the table holds only one peak."""
-    times, reference = integrand.times, integrand.reference
-    quadrature, lead = reference.quadrature, reference.lead
-    bandwidth = np.sqrt(np.cov(quadrature.points, aweights=quadrature.main_power[lead], bias=True))
-    if np.ptp(times.start) * 2 + 2 / bandwidth > times.count * times.step:
+    if not holds_many_peaks(integrand):
         return None
+    times, lead, bandwidth = integrand.times, integrand.reference.lead, _bandwidth(integrand)
     edges = times.start[lead] + times.step * np.arange(times.count)
     width = int(1 / (np.pi * bandwidth * times.step)) | 1
     counts = np.histogram(points.columns["arrival"], edges)[0].astype(float)

@@ -115,7 +115,13 @@ def _at(total: FloatArray, k: int, x: float) -> float:
 
 
 @compiled
-def _draw_row(total: FloatArray, k: int, low: float, high: float, level: float) -> float:
+def mass_between(total: FloatArray, k: int, low: float, high: float) -> float:
+    """Detector ``k``'s weight between two rows."""
+    return _at(total, k, high) - _at(total, k, low) + 1e-300
+
+
+@compiled
+def draw_row(total: FloatArray, k: int, low: float, high: float, level: float) -> float:
     start = _at(total, k, low)
     wanted = start + level * (_at(total, k, high) - start)
     first, last = max(int(low), 0), min(int(high) + 1, total.shape[1] - 1)
@@ -130,9 +136,9 @@ def _draw_row(total: FloatArray, k: int, low: float, high: float, level: float) 
 
 
 @compiled
-def _row_density(total: FloatArray, k: int, low: float, high: float, x: float) -> float:
+def row_density(total: FloatArray, k: int, low: float, high: float, x: float) -> float:
     j = min(max(int(x), 0), total.shape[1] - 2)
-    return (total[k, j + 1] - total[k, j]) / (_at(total, k, high) - _at(total, k, low) + 1e-300)
+    return (total[k, j + 1] - total[k, j]) / mass_between(total, k, low, high)
 
 
 @compiled
@@ -151,7 +157,7 @@ def propose_by_timing(
     for i in range(len(x)):
         row, cosine, azimuth, tilt = (x[i, 0] - start) / step, x[i, 1], x[i, 2], x[i, 3]
         if i >= first:
-            row = _draw_row(total, network[0], low, high, levels[0, i])
+            row = draw_row(total, network[0], low, high, levels[0, i])
         if first <= i < stop:
             cosine, azimuth = _draw_sky(total, network, sizes, row, levels[1, i], levels[2, i])
             # Half are uniform, and half favour face-on, from where a source is seen farthest.
@@ -162,7 +168,7 @@ def propose_by_timing(
         ):
             row, cosine, azimuth, tilt, allowed[i] = low, 0.0, 1.0, 0.0, 0.0
         x[i, 0], x[i, 1], x[i, 2], x[i, 3] = start + step * row, cosine, azimuth, tilt
-        in_time[i] = _row_density(total, network[0], low, high, row) / step
+        in_time[i] = row_density(total, network[0], low, high, row) / step
         density[i] = (stop - first) * in_time[i] * (0.5 + 1.5 * tilt**2 if tilts else 1.0)
         density[i] *= _sky_density(total, network, sizes, row, cosine, azimuth)
     return density, in_time, allowed
@@ -177,13 +183,13 @@ def _draw_sky(
     offset, baseline, third_offset, along, across = sizes[2:]
     cosine = 2 * ring - 1
     if second >= 0:
-        row = _draw_row(total, second, x + offset - baseline, x + offset + baseline, ring)
+        row = draw_row(total, second, x + offset - baseline, x + offset + baseline, ring)
         cosine = min(max((x + offset - row) / baseline, -1 + 1e-12), 1 - 1e-12)
     if third < 0 or level < _ANYWHERE:
         return cosine, 2 * np.pi * level / (1.0 if third < 0 else _ANYWHERE)
     level = 2 * (level - _ANYWHERE) / (1 - _ANYWHERE)
     centre, reach = x + third_offset - along * cosine, across * math.sqrt(1 - cosine**2)
-    row = _draw_row(total, third, centre - reach, centre + reach, level % 1)
+    row = draw_row(total, third, centre - reach, centre + reach, level % 1)
     azimuth = math.acos(min(max((centre - row) / reach, -1.0), 1.0))
     return cosine, azimuth if level < 1 else 2 * np.pi - azimuth
 
@@ -200,10 +206,10 @@ def _sky_density(
         return 1.0
     centre = x + offset
     row = centre - baseline * cosine
-    ring = 2 * baseline * _row_density(total, second, centre - baseline, centre + baseline, row)
+    ring = 2 * baseline * row_density(total, second, centre - baseline, centre + baseline, row)
     if third < 0:
         return ring
     centre, reach = x + third_offset - along * cosine, across * math.sqrt(1 - cosine**2)
     row = centre - reach * math.cos(azimuth)
-    density = _row_density(total, third, centre - reach, centre + reach, row)
+    density = row_density(total, third, centre - reach, centre + reach, row)
     return ring * (_ANYWHERE + (1 - _ANYWHERE) * np.pi * reach * abs(math.sin(azimuth)) * density)

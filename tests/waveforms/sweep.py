@@ -7,6 +7,7 @@ table in docs/waveforms.md.
 """
 
 import argparse
+import faulthandler
 import logging
 import multiprocessing
 import os
@@ -194,6 +195,7 @@ def _judge_with(case, send, **bins):
 def _child(case, connection):
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     os.dup2(1, 2)
+    faulthandler.disable()  # a crash is a finding, and its trace is of no use
     logging.disable(logging.WARNING)
     try:
         connection.send(_judge(case, connection.send))
