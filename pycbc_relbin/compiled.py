@@ -32,11 +32,12 @@ def compiled(function: Callable[..., Any]) -> Any:
 @cache
 def _cache_folder(chosen: str) -> str:
     """Never numba's default, inside the package: pip would leave those files behind."""
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    home = os.path.expanduser("~")
+    caches = os.environ.get("XDG_CACHE_HOME") or (f"{home}/.cache" if os.path.isdir(home) else "")
     spare = Path(tempfile.gettempdir(), f"pycbc-relbin-{os.getuid()}")
-    for folder in (Path(chosen), Path(home, "pycbc-relbin"), spare):
-        if folder == Path() or str(folder).startswith("~"):  # not chosen, or there is no home
-            continue
+    for folder in map(
+        Path, filter(None, (chosen, caches and f"{caches}/pycbc-relbin", str(spare)))
+    ):
         try:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             # The cache holds code, so one in a shared place must be the user's own.

@@ -1,4 +1,4 @@
-"""A guard against aliasing.
+"""The aliasing penalty.
 
 With a few dozen nodes, a waveform far from the fiducial can turn by whole cycles between them and
 pass for a near one. So a probe is put close beside each of three nodes. It adds nothing to the

@@ -62,10 +62,10 @@ class Likelihood:
         self.d_h, self.h_h = binned.d_h, binned.h_h
         self._reference = reference = binned.reference
         self._waveform, self._vector = reference.instrument.waveform, marginalization.vector
-        self._scale = scale = marginalization.phase_and_distance(
+        self._phase_and_distance = inner = marginalization.phase_and_distance(
             reference.instrument, fiducial.get("distance", 1.0), snr
         )
-        self.integrand = Integrand(reference, binned.weights.times, marginalization, scale)
+        self.integrand = Integrand(reference, binned.weights.times, marginalization, inner)
         self._score, self._grid = None, None
         self._last: tuple[Params, Integral] | None = None  # which `exact` is mostly asked about
         if marginalization.uses_coherent_score:
@@ -76,14 +76,15 @@ class Likelihood:
         self._use(shortcuts or Shortcuts())
         # The waveform is computed with these in place of the parameters that are integrated.
         self._stand_ins = {n: fiducial[n] for n in marginalization.priors if n != "coa_phase"}
-        if scale.sums_phase and not marginalization.sums_polarization:
+        if inner.sums_phase and not marginalization.sums_polarization:
             self._stand_ins["coa_phase"] = 0.0
-        self.has_one_waveform = not (self._stand_ins or scale.sums_phase)
+        self.has_one_waveform = not (self._stand_ins or inner.sums_phase)
         self._band_top = reference.quadrature.edges[-1] if self._waveform.ends_abruptly else 0.0
         self._worth_care = min(snr**2 / 4, snr**2 / 2 - 30)
 
     def _use(self, shortcuts: Shortcuts) -> None:
         self.shortcuts, self._fixed, self._bare, self._last = shortcuts, [], None, None
+        self._dictionary = self._score.dictionary if self._score and shortcuts.dictionary else None
         if self._score and (points := shortcuts.points):
             first = points.take(slice(shortcuts.first))
             self._bare = bare_times(self.integrand, first)
@@ -105,7 +106,7 @@ class Likelihood:
             beyond = 1 + self.binned.weights.nodes.searchsorted(end)
             plus[beyond:] = cross[beyond:] = 0
         self.binned.overlaps(params, polarizations)
-        loglr = self._scale.one(self.d_h, self.h_h)
+        loglr = self._phase_and_distance.one(self.d_h, self.h_h)
         if cut and loglr > self._worth_care:
             return self._at_one_point(self._on_quadrature, params, keep=True)
         return loglr
@@ -171,7 +172,7 @@ class Likelihood:
         margins = reference.network.light_times(reference.lead) + 2 * EARTH_LIGHT_TIME
         times = TimeGrid.covering(earliest - margins, latest + margins, step)
         score = CoherentScore(
-            Integrand(reference, times, self.marginalization, self._scale), self._snrs
+            Integrand(reference, times, self.marginalization, self._phase_and_distance), self._snrs
         )
         series = self._exact.series(params, times, score.integrand.rows, shift)
         return score.integrate(params, series, score.timing(params, series), None, rng, ERROR).loglr
@@ -246,11 +247,9 @@ class Likelihood:
             if integral.error > 3.3 * error:
                 break
         rng = rng or np.random.default_rng(int(timing.squares.sum().view(np.uint64)))
-        if self.shortcuts.dictionary and (dictionary := self._score.dictionary):
-            if integral := dictionary.integrate(
-                series, timing, rng, ROUGH if negligible else error
-            ):
-                return integral
+        dictionary, wanted = self._dictionary, ROUGH if negligible else error
+        if dictionary and (served := dictionary.integrate(series, timing, rng, wanted)):
+            return served
         mixture, most = self.shortcuts.mixture, 1 if negligible else most_points
         return self._score.integrate(params, series, timing, mixture, rng, error, floor, most)
 
@@ -301,7 +300,7 @@ class Likelihood:
         d_h, h_h = (np.ascontiguousarray(x) for x in overlaps.overlaps(params))
         if keep:
             self.d_h[:], self.h_h[:] = d_h, h_h
-        return self._scale.one(d_h, h_h)
+        return self._phase_and_distance.one(d_h, h_h)
 
     def _overlaps_at(self, params: Params) -> tuple[ComplexArray, ComplexArray]:
         if self._waveform.full_grid:

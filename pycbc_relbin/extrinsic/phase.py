@@ -1,6 +1,6 @@
 """The integral over ``coa_phase`` when it is not one overall factor, or its prior is not uniform.
 
-Slot ``n`` turns as ``exp(i n phase)``, so <d|h> and <h|h> are short Fourier series in the phase.
+Harmonic ``n`` turns as ``exp(i n phase)``, so <d|h> and <h|h> are short Fourier series in it.
 They are scanned on a coarse grid, and summed on a fine one wherever the scan leaves a chance.
 """
 

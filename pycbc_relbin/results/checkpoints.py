@@ -40,14 +40,14 @@ class Checkpoints:
         """Put the last whole checkpoint where the sampler looks for it."""
         paths = (self._latest, self._backup, self._whole)
         for path in paths:
-            # The first copy has no samples yet, and must still replace twins that are spoilt.
+            # The first copy has no samples yet, and must still replace copies that are spoilt.
             _discard_if_damaged(path, may_be_empty=path == self._whole)
         # The copy and its replacement each hold the data too.
         written = sum(path.stat().st_size for path in paths if path.exists())
         self._require_room(4 * (_bytes_of_data(model) + _SPARE) - written)
         if self._whole.exists():
-            for twin in (self._latest, self._backup):
-                _copy(self._whole, twin)
+            for copy in (self._latest, self._backup):
+                _copy(self._whole, copy)
 
     @contextmanager
     def writing(self) -> Iterator[None]:

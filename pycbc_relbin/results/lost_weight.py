@@ -9,13 +9,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pycbc_relbin.arrays import BoolArray, FloatArray, Params
+from pycbc_relbin.arrays import BoolArray, FloatArray, IntArray, Params
 from pycbc_relbin.assembly.core import Core
 from pycbc_relbin.importance.proposal import Proposal
 from pycbc_relbin.importance.sampler import ImportanceSampler
 from pycbc_relbin.importance.weights import effective_size, normalized
 from pycbc_relbin.results.samples import Samples, count, point
-from pycbc_relbin.tuning.pilot import TEACHERS, seen_from_anywhere
+from pycbc_relbin.tuning.pilot import SHORTCUT_POINTS, seen_from_anywhere
 from pycbc_relbin.tuning.posterior import Posterior
 
 ALLOWED = 0.02  # of the posterior
@@ -44,7 +44,7 @@ def find_lost_weight(core: Core, samples: Samples, seed: int) -> LostWeight | No
     if core.problem.space.prior is None or count(samples) < _LEAST_SAMPLES:
         return None
     rng = np.random.default_rng([seed, 1])
-    hints = [point(samples, row) for row in rng.choice(count(samples), TEACHERS // 2)]
+    hints = [point(samples, row) for row in rng.choice(count(samples), SHORTCUT_POINTS // 2)]
     found = core.explore(int(rng.integers(1, 2**31)), hints)
     plan, reference = found.plan(found.rough_nodes), found.rough_nodes.reference
     if core.options.noise_seed is not None:  # the noise belongs to the run's own quadrature
@@ -59,7 +59,9 @@ def find_lost_weight(core: Core, samples: Samples, seed: int) -> LostWeight | No
     if effective_size(repeats.astype(float)) < _LEAST_SAMPLES:
         return None
     some = rng.permutation(theirs)[:400]
-    posterior.likelihood.learn(list(space.points(posterior.cubes(some[: TEACHERS // 4]))), rng)
+    posterior.likelihood.learn(
+        list(space.points(posterior.cubes(some[: SHORTCUT_POINTS // 4]))), rng
+    )
     searched = core.problem.space
     cover = space.levels(dict(zip(searched.names, searched.values(found.cover).T, strict=True)))
     first = np.vstack([some, seen_from_anywhere(posterior, cover, rng)])
@@ -71,25 +73,21 @@ def find_lost_weight(core: Core, samples: Samples, seed: int) -> LostWeight | No
     from_prior = max(found.layout.extent.share_from_prior, 0.05)
     sampler = ImportanceSampler(target, _MOST, 0, from_prior, rng, posterior.edge_on)
     half = rng.random(len(distinct)) < 0.5
-    shape = Proposal.fit(distinct[half], repeats[half].astype(float), rng)
+    fitted = Proposal.fit(distinct[half], repeats[half].astype(float), rng)
     lost = None
     for number, history in enumerate(sampler.explore(first)):
         weights = normalized(history.log_base + history.loglr)
         if not number:
             continue
         # A lost peak is far out in some parameter, or else in the result's own density.
-        tests = [
-            (
-                "far from its samples",
-                *(-shape.log_density(x) for x in (history.samples, distinct[~half])),
-                repeats[~half],
-            )
-        ]
+        ours, held_out = (-fitted.log_density(x) for x in (history.samples, distinct[~half]))
+        excesses = [(*_excess(weights, ours, held_out, repeats[~half]), "far from its samples")]
         for n, name in enumerate(space.names[column] for column in columns):
             for sign, side in ((1, "high"), (-1, "low")):
-                where = f"at {side} {name}"
-                tests.append((where, sign * history.samples[:, n], sign * distinct[:, n], repeats))
-        excesses = [(*_excess(weights, *test[1:]), test[0]) for test in tests]
+                excess = _excess(
+                    weights, sign * history.samples[:, n], sign * distinct[:, n], repeats
+                )
+                excesses.append((*excess, f"at {side} {name}"))
         share, error, beyond, where = max(excesses, key=lambda e: e[0] - _SIGMAS * e[1])
         rows = np.argsort(-weights * beyond)[: _KEPT * is_lost(share, error)]
         lost = LostWeight(
@@ -102,7 +100,7 @@ def find_lost_weight(core: Core, samples: Samples, seed: int) -> LostWeight | No
 
 
 def _excess(
-    weights: FloatArray, ours: FloatArray, theirs: FloatArray, repeats: FloatArray
+    weights: FloatArray, ours: FloatArray, theirs: FloatArray, repeats: IntArray
 ) -> tuple[float, float, BoolArray]:
     """The clearest excess of our weight over their samples above a threshold; and its error."""
     thresholds = np.quantile(np.repeat(theirs, repeats), _LEVELS)[:, None]

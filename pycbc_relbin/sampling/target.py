@@ -8,7 +8,7 @@ import numpy as np
 from pycbc_relbin.arrays import FloatArray, Params
 from pycbc_relbin.assembly.core import core_of
 from pycbc_relbin.errors import RelbinWarning
-from pycbc_relbin.tuning.pilot import TEACHERS, spread_out
+from pycbc_relbin.tuning.pilot import SHORTCUT_POINTS, spread_out
 
 
 class Target:
@@ -17,8 +17,8 @@ class Target:
     def __init__(self, model: Any) -> None:
         self.model, self.core = model, core_of(model)
         self.posterior = self.core.posterior(model.ignore_failed_waveforms)
-        teachers = self.core.exploration.pilot.points[: TEACHERS // 2]
-        self.posterior.likelihood.learn(teachers, np.random.default_rng(0))
+        fitted = self.core.exploration.pilot.points[: SHORTCUT_POINTS // 2]
+        self.posterior.likelihood.learn(fitted, np.random.default_rng(0))
         self._warn_of_many_peaks()
 
     def first_points(self, rng: np.random.Generator) -> FloatArray:

@@ -1,1 +1,1 @@
-"""From the data and the prior to a plan: the fiducial, the nodes and the extrinsic points."""
+"""From the data and the prior to a plan: the search, the fiducial, the pilot sample, the nodes."""

@@ -1,92 +1,149 @@
-"""From the search's best shape to the peak in every parameter."""
+"""The fiducial, and the data folded against its carrier."""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pycbc_relbin.arrays import FloatArray
+from pycbc_relbin.arrays import FloatArray, Params
 from pycbc_relbin.errors import InputError
-from pycbc_relbin.likelihood.reference import Reference
-from pycbc_relbin.parameters.space import Space
+from pycbc_relbin.likelihood.components import single_point
+from pycbc_relbin.likelihood.reference import Instrument, Reference
+from pycbc_relbin.parameters.space import OVERALL_PHASE
+from pycbc_relbin.tuning import advice
+from pycbc_relbin.tuning.layout import Layout
 from pycbc_relbin.tuning.matched_filter import MatchedFilter
-from pycbc_relbin.tuning.maximize import Fit, Surface
+from pycbc_relbin.tuning.maximum_likelihood import find_peak, whole_surface
+from pycbc_relbin.tuning.metric import Phases
 from pycbc_relbin.tuning.orient import Orienter
+from pycbc_relbin.tuning.problem import Problem, Start
+from pycbc_relbin.tuning.search import SearchResult, climb_from, search
 from pycbc_relbin.tuning.strain import Strain
-from pycbc_relbin.waveforms.calibration import PREFIX
+from pycbc_relbin.tuning.sub_bank import Peak
 
 
-def whole_surface(reference: Reference, space: Space) -> Surface:
-    columns = space.columns([name for name in space.names if not name.startswith(PREFIX)])
-    return Surface(space, columns, Strain(reference), reference.quadrature)
+@dataclass(frozen=True)
+class Fiducial:
+    """``peak`` is the best point of the cube. It gives the ``params``, unless the user did."""
+
+    params: Params
+    carrier_params: Params
+    peak: FloatArray
+    reference: Reference
+    notes: list[str]
 
 
-def intrinsic_surface(reference: Reference, space: Space, reach: float) -> Surface:
-    """Over the shape, with the detectors' responses held and one time, phase and size free."""
-    columns = space.intrinsic_columns(reference.instrument.waveform)
-    matched_filter = MatchedFilter(reference.quadrature, (-reach, reach))
-    return Surface(space, columns, Strain(reference), reference.quadrature, matched_filter)
-
-
-def find_peak(
-    reference: Reference,
-    space: Space,
-    cube: FloatArray,
-    reach: float,
-    snr: float,
-    rng: np.random.Generator,
-) -> Fit:
-    """``cube`` has about the right shape, which arrives within ``reach`` of the origin of time."""
-    whole, shape = whole_surface(reference, space), intrinsic_surface(reference, space, reach)
-    orient = Orienter(reference, space, reach, snr)
-    waveform = reference.instrument.waveform
-    cube = cube.copy()
-    cube[space.columns([name for name in space.names if name.startswith(PREFIX)])] = 0.5
-    simple = waveform.separable and not reference.instrument.earth_rotation
-
-    def allowed(candidates: list[tuple[float, FloatArray]]) -> list[Fit]:
-        return [fit for _, point in candidates if (fit := whole.at(point))]
-
-    if waveform.separable:
-        starts = allowed(orient(cube, 8000, rng))[: 2 if simple else 6]
-    else:  # the best phase for each inclination, so that the starts differ
-        groups = [
-            [c for view in views for c in orient(view, 1000, rng)[:1]]
-            for views in _views(space, cube)
-        ]
-        starts = [
-            fit for group in groups for fit in allowed(sorted(group, key=lambda c: -c[0]))[:1]
-        ]
-    starts = starts or allowed([(0, cube)])
-    if not starts:
+def find_peaks(
+    problem: Problem, phases: Phases, start: Start, rng: np.random.Generator
+) -> SearchResult:
+    quiet = replace(problem.instrument, noise_seed=None)
+    searches = problem.options.optimize_fiducial
+    found = None if start.cube is None else climb_from(quiet, phases, start.cube)
+    if found and (start.trusted or problem.space.prior is None or not searches):
+        return SearchResult([found], np.empty((0, len(found.cube))))
+    if not searches:
         raise InputError(
-            "The best extrinsic parameters all break a constraint of the prior. "
-            "Give values that it allows as _ref options, with optimize-fiducial = false."
+            "The waveform fails at the _ref values, or they break a constraint: change them."
         )
-    if not simple:
-        starts = sorted(
-            (whole.climb(start, rounds=8, enough=0.1) for start in starts), key=lambda s: -s.loglr
+    result = search(quiet, phases, found, rng)
+    if not result.peaks:
+        raise InputError(
+            "The waveform fails wherever the prior allows it: check the prior's range."
         )
-    finishes = []
-    for best in starts[:3]:
-        for _ in range(3):
-            previous, aligned = best.loglr, shape.at(best.cube)
-            reshaped = shape.climb(aligned) if aligned else best
-            if reshaped.loglr > previous + 0.05:
-                best = max(
-                    [best, *allowed(orient(reshaped.cube, 4000, rng)[:3])], key=lambda s: s.loglr
-                )
-            best = whole.climb(best, rounds=3 if simple else 10, enough=0.03)
-            if best.loglr < previous + 0.3:
-                break
-        finishes.append(best)
-    return max(finishes, key=lambda fit: fit.loglr)
+    return result
 
 
-def _views(space: Space, cube: FloatArray) -> list[list[FloatArray]]:
-    """The same binary from several directions, which the search could not tell apart."""
-    tilts, phases = space.prior_of("inclination"), space.prior_of("coa_phase")
-    tilted = (
-        [{"inclination": tilts.value(u)} for u in (0.06, 0.19, 0.38, 0.62, 0.81, 0.94)]
-        if tilts
-        else [{}]
+def _reference(
+    layout: Layout, instrument: Instrument, params: Params, peak: Peak, placed: bool = True
+) -> Reference:
+    """If ``params`` are not ``placed`` in time and on the sky, the search's arrival stands in."""
+    origin = (
+        instrument.network.origin + single_point(instrument, params)[1][peak.lead]
+        if placed
+        else peak.arrival
     )
-    turned = [{"coa_phase": phases.value(u)} for u in np.arange(0.1, 1, 0.2)] if phases else [{}]
-    return [[cube], *([space.nearest(tilt | turn, cube) for turn in turned] for tilt in tilted)]
+    return Reference.of(instrument, params, origin, peak.lead, layout.edges(origin, peak.lead))
+
+
+def _oriented(
+    layout: Layout, instrument: Instrument, peak: Peak, rng: np.random.Generator
+) -> FloatArray:
+    space, extent = layout.problem.space, layout.extent
+    reference = _reference(layout, instrument, space.params(peak.cube), peak, placed=False)
+    return find_peak(reference, space, peak.cube, extent.reach + extent.shift, peak.snr, rng).cube
+
+
+def _oriented_as_it_is(
+    layout: Layout, cube: FloatArray, peak: Peak, rng: np.random.Generator
+) -> Params:
+    """With the intrinsic parameters held."""
+    space = layout.problem.space
+    quiet = replace(layout.problem.instrument, noise_seed=None)
+    reference = _reference(layout, quiet, space.params(cube), peak, placed=False)
+    reach = 2 * layout.extent.reach + layout.extent.shift
+    found = Orienter(reference, space, reach, peak.snr)(cube, 8000, rng)
+    return space.params(found[0][1] if found else cube)
+
+
+def fiducial_at_peak(
+    layout: Layout, result: SearchResult, start: Start, rng: np.random.Generator
+) -> Fiducial:
+    instrument = layout.problem.instrument
+    space = layout.problem.space
+    extent = layout.extent
+    peak = result.peaks[0]
+    cube = (
+        start.cube
+        if start.trusted and start.cube is not None
+        else _oriented(layout, replace(instrument, noise_seed=None), peak, rng)
+    )
+    carrier_params = space.params(cube)
+    reference = _reference(layout, instrument, carrier_params, peak)
+    surface = whole_surface(reference, space)
+    fit = surface.at(cube)
+    if instrument.noise_seed is not None or fit is None:
+        fit = find_peak(reference, space, cube, extent.reach + extent.shift, peak.snr, rng)
+    notes = advice.on_search(result, space, fit.loglr, space.intrinsic_columns(instrument.waveform))
+    if instrument.noise_seed is None and space.prior is not None:  # else the two lnL differ anyway
+        notes += advice.on_exclusion(result, fit.loglr, len(instrument.observation.channels))
+    if fit.loglr > advice.CLEAR_LOGLR and space.prior is not None:
+        notes += advice.on_edges(surface, fit)
+        notes += advice.on_distance(reference.instrument, space, space.params(fit.cube))
+    return Fiducial(
+        space.inside(space.params(fit.cube)), carrier_params, fit.cube, reference, notes
+    )
+
+
+def fiducial_as_given(
+    layout: Layout, peak: Peak, start: Start, rng: np.random.Generator
+) -> Fiducial:
+    """Extrinsic parameters that were not given are fitted."""
+    assert start.cube is not None
+    instrument, space, extent = layout.problem.instrument, layout.problem.space, layout.extent
+    params, cube = space.params(start.cube) | start.given, start.cube
+    extrinsic = {name for name in space.extrinsic(instrument.waveform) if space.parents(name)}
+    missing = {name for name in extrinsic if not {name, *space.parents(name)} & set(start.given)}
+    judged = params
+    if missing - {"distance", "coa_phase", OVERALL_PHASE}:
+        cube = _oriented(layout, replace(instrument, noise_seed=None), peak, rng)
+        fitted = _oriented_as_it_is(layout, start.cube, peak, rng)
+        judged = params | {name: fitted[name] for name in extrinsic}
+        params = params | {n: fitted[n] for name in missing for n in (name, *space.parents(name))}
+    reference = _reference(layout, instrument, params, peak, placed=judged is params)
+    reach = extent.reach + extent.shift
+    strain = Strain(reference)
+    given = MatchedFilter(reference.quadrature, (-reach, reach))(strain(judged))
+    # Phase and distance only scale the strain.
+    factor = MatchedFilter(reference.quadrature, (0.0, 0.0))(strain(params)).amplitudes[0]
+    best = {"distance": params.get("distance", 1.0) / max(abs(factor), 1e-30)}
+    for name in ("coa_phase", OVERALL_PHASE):
+        best[name] = (
+            params.get(name, 0.0) + np.angle(factor) / instrument.waveform.phase_harmonics[0]
+        ) % np.pi
+    best = {name: value for name, value in best.items() if name in missing}
+    scaled = space.params(space.nearest(best, cube, space.held_columns(instrument.waveform)))
+    fiducial = params | {n: scaled[n] for name in best for n in (name, *space.parents(name))}
+    notes = [
+        " ".join([note, *advice.on_stray_references(space, start.given)])
+        for note in advice.on_given_fiducial(given.loglr, peak.loglr)
+    ]
+    return Fiducial(fiducial, params, cube, reference, notes)

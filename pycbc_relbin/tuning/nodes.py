@@ -10,8 +10,8 @@ from pycbc_relbin.binning.basis import SplineBasis, spline_basis
 from pycbc_relbin.errors import ToleranceError
 from pycbc_relbin.likelihood.reference import Reference
 from pycbc_relbin.likelihood.timed import AnyBasis, TimeCarrier
-from pycbc_relbin.tuning.anchor import Anchor
 from pycbc_relbin.tuning.binning_error import BinningError
+from pycbc_relbin.tuning.fiducial import Fiducial
 from pycbc_relbin.tuning.layout import Layout
 from pycbc_relbin.tuning.placement import Choice, grow_svd, place_spline
 from pycbc_relbin.tuning.time_error import TimeBinningError
@@ -24,7 +24,7 @@ _USELESS = 0.2  # an error in lnL that would call for a tolerance above 1
 
 @dataclass(frozen=True)
 class Nodes:
-    """``reference`` is finer than the anchor's if the tolerance needed that."""
+    """``reference`` is finer than the fiducial's if the tolerance needed that."""
 
     basis: AnyBasis
     degree: int  # 0 for an SVD basis
@@ -32,18 +32,22 @@ class Nodes:
     reference: Reference
 
 
-def rough_nodes(layout: Layout, anchor: Anchor, cover: list[Params], snr: float) -> Nodes:
+def rough_nodes(layout: Layout, fiducial: Fiducial, cover: list[Params], snr: float) -> Nodes:
     """Good enough for the pilot sample, at points that the search found."""
-    measure = _measure(layout, anchor.reference, anchor.carrier_params, [], cover, snr, True)
+    measure = _measure(layout, fiducial.reference, fiducial.carrier_params, [], cover, snr, True)
     choice = place_spline(measure, 3, _ROUGH / 2, refinements=0)
-    return Nodes(measure.basis(choice.basis), 3, choice.error, anchor.reference)
+    return Nodes(measure.basis(choice.basis), 3, choice.error, fiducial.reference)
 
 
 def choose_nodes(
-    layout: Layout, anchor: Anchor, samples: list[Params], snr: float, also: Sequence[FloatArray]
+    layout: Layout,
+    fiducial: Fiducial,
+    samples: list[Params],
+    snr: float,
+    also: Sequence[FloatArray],
 ) -> Nodes:
     """For the pilot ``samples``, and for the points of the cube where earlier nodes failed."""
-    options, reference = layout.problem.options, anchor.reference
+    options, reference = layout.problem.options, fiducial.reference
     if options.epsilon is not None:
         degree = options.degree or 3
         return Nodes(spline_basis(layout.paper_nodes(), degree), degree, np.nan, reference)
@@ -54,7 +58,9 @@ def choose_nodes(
     # A few points say little of the worst error, and a second try must not fail again.
     aim = options.tolerance * (0.1 if len(samples) < 10 else 0.3 if more else 1)
     for _ in range(_REFINEMENTS + 1):
-        measure = _measure(layout, reference, anchor.carrier_params, samples, more, snr, flattened)
+        measure = _measure(
+            layout, reference, fiducial.carrier_params, samples, more, snr, flattened
+        )
         if options.basis == "svd":
             choice = grow_svd(measure, *measure.examples(), aim)
         else:
@@ -76,7 +82,7 @@ def choose_nodes(
         edges = np.union1d(edges, (edges[1:] + edges[:-1]) / 2)
         reference = Reference.of(
             reference.instrument,
-            anchor.carrier_params,
+            fiducial.carrier_params,
             reference.network.origin,
             reference.lead,
             edges,
@@ -87,8 +93,8 @@ def choose_nodes(
     elif not isinstance(choice.basis, SplineBasis) or choice.basis.degree < 3:
         cure += ", or leave out basis and degree"
     # What is known to be wrong at the fiducial is the likelier cause, and no tolerance cures it.
-    advice = [*anchor.notes, f"{cure}."]
-    if anchor.notes and reached > _USELESS:
+    advice = [*fiducial.notes, f"{cure}."]
+    if fiducial.notes and reached > _USELESS:
         advice.pop()
     raise ToleranceError(
         f"tolerance = {options.tolerance} cannot be met with a margin: the least error reached "

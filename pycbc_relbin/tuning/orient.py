@@ -41,7 +41,7 @@ class Orienter:
         self._priors = priors = rough_priors(space, waveform, always_tc=True)
         self._distance = space.params(space.centre).get("distance", 1.0)
         phase = FULL_TURN if self._phases else None
-        scale = PhaseAndDistance.of(
+        inner = PhaseAndDistance.of(
             np.array([2]), phase, priors.get("distance"), self._distance, snr
         )
         power = reference.quadrature.main_power
@@ -51,7 +51,7 @@ class Orienter:
         )
         # The phase is listed so that each point has its own polarisation; this one folds nothing.
         listed = Marginalization(priors | {"coa_phase": Quantiles.uniform(0, 1)}, {})
-        integrand = Integrand(reference, TimeGrid.covering(-light, light, step), listed, scale)
+        integrand = Integrand(reference, TimeGrid.covering(-light, light, step), listed, inner)
         self._score = CoherentScore(integrand, power.sum(axis=1))
 
     def __call__(

@@ -23,7 +23,7 @@ _SIZE, _ENOUGH = 300, 250  # points, and the effective samples to stop at
 _DEEPEST, _OUTSKIRTS_DEPTH = 25.0, 9.0  # in lnL below the best
 _OUTSKIRTS = 120
 _DRAWN = {"tc", "ra", "dec", "polarization", "inclination", "distance", "coa_phase"}
-TEACHERS = 64  # points to which the extrinsic shortcuts are fitted; a quarter after a round
+SHORTCUT_POINTS = 64  # points to which the extrinsic shortcuts are fitted; a quarter after a round
 
 
 @dataclass(frozen=True)
@@ -101,8 +101,8 @@ def seen_from_anywhere(
     space = posterior.space
     cubes = np.resize(cover, (max(len(cover), _SIZE), len(posterior.base)))
     angles = ("inclination", "coa_phase", "polarization", "ra", "dec")
-    view = space.columns([parent for name in angles for parent in space.parents(name)])
-    cubes[::2, view] = rng.random(cubes[::2, view].shape)
+    columns = space.columns([parent for name in angles for parent in space.parents(name)])
+    cubes[::2, columns] = rng.random(cubes[::2, columns].shape)
     return spread_out(cubes[:, posterior.columns], rng)
 
 
@@ -133,14 +133,14 @@ def _explore(
         more = history.samples[near][thinned(weights, int(effective_size(weights)) + 1, rng)[0]]
         picks = thinned(weights, min(_SIZE, int(1.4 * effective_size(weights)) + 1), rng)[0]
         points = rng.permutation(history.samples[near][picks])
-        teachers = posterior.space.points(posterior.cubes(points[: TEACHERS // 4]))
-        posterior.likelihood.learn(list(teachers), rng)
+        fitted = posterior.space.points(posterior.cubes(points[: SHORTCUT_POINTS // 4]))
+        posterior.likelihood.learn(list(fitted), rng)
     return points, _far_apart(high, points), more
 
 
 def _far_apart(candidates: FloatArray, known: FloatArray) -> FloatArray:
     """A lesser peak is narrow or light, so a sample by weight has few points on it."""
-    scale, chosen = candidates.std(axis=0) + 1e-12, []
+    scale, chosen = candidates.std(axis=0) + 1e-12, list[int]()
     gaps = KDTree(known / scale).query(candidates / scale)[0]
     while len(chosen) < _OUTSKIRTS and gaps.max() > 0:
         chosen.append(int(np.argmax(gaps)))

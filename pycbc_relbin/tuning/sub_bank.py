@@ -89,7 +89,7 @@ class SubBank:
         return scores
 
     def echoes(self, peak: Peak, bandwidth: float) -> list[Peak]:
-        """Peaks of about the same shape at other times."""
+        """Peaks of about the same template at other times."""
         clear, time, found = 2 * EARTH_LIGHT_TIME + 1 / bandwidth, peak.arrival - self.origin, []
         for window in ((-self._reach, time - clear), (time + clear, self._reach)):
             if window[0] < window[1]:

@@ -15,13 +15,13 @@ from pycbc_relbin.extrinsic.likelihood import Likelihood
 from pycbc_relbin.parameters.space import OVERALL_PHASE
 from pycbc_relbin.tuning import advice
 from pycbc_relbin.tuning.agreement import compare_with_generator
-from pycbc_relbin.tuning.anchor import Anchor, anchor_as_given, anchor_at_peak, find_peaks
 from pycbc_relbin.tuning.extent import Extent
+from pycbc_relbin.tuning.fiducial import Fiducial, fiducial_as_given, fiducial_at_peak, find_peaks
 from pycbc_relbin.tuning.layout import Layout
 from pycbc_relbin.tuning.matched_filter import loglr_of, norms
 from pycbc_relbin.tuning.metric import Phases
 from pycbc_relbin.tuning.nodes import Nodes, choose_nodes, rough_nodes
-from pycbc_relbin.tuning.pilot import TEACHERS, Pilot, sample_pilot
+from pycbc_relbin.tuning.pilot import SHORTCUT_POINTS, Pilot, sample_pilot
 from pycbc_relbin.tuning.plan import Plan, Tuning
 from pycbc_relbin.tuning.problem import Problem, Start
 from pycbc_relbin.tuning.strain import Strain
@@ -34,7 +34,7 @@ class Exploration:
     """What the search found, and what follows from it when it is first asked for."""
 
     layout: Layout
-    anchor: Anchor
+    fiducial: Fiducial
     tuning: Tuning
     snr: float
     seed: int
@@ -43,15 +43,15 @@ class Exploration:
     def cover(self) -> FloatArray:
         """The search's points, with the fiducial's extrinsic parameters."""
         problem = self.layout.problem
-        cubes = np.tile(self.anchor.peak, (len(self.layout.extent.cubes), 1))
+        cubes = np.tile(self.fiducial.peak, (len(self.layout.extent.cubes), 1))
         columns = problem.space.held_columns(problem.instrument.waveform)
         cubes[:, columns] = self.layout.extent.cubes[:, columns]
-        return np.vstack([self.anchor.peak, cubes])
+        return np.vstack([self.fiducial.peak, cubes])
 
     @cached_property
     def rough_nodes(self) -> Nodes:
         points = list(self.layout.problem.space.points(self.cover))
-        return rough_nodes(self.layout, self.anchor, points, self.snr)
+        return rough_nodes(self.layout, self.fiducial, points, self.snr)
 
     @cached_property
     def rough(self) -> Likelihood:
@@ -60,25 +60,27 @@ class Exploration:
         waveform, marginalization = rough_marginalization(problem.space, problem.instrument)
         plan = self.plan(self.rough_nodes)
         binned = plan.binned(self.rough_nodes.reference.with_waveform(waveform))
-        fiducial = problem.space.params(self.anchor.peak)
-        return Likelihood(binned, marginalization, fiducial, self.snr, plan.tuning.snrs)
+        peak = problem.space.params(self.fiducial.peak)
+        return Likelihood(binned, marginalization, peak, self.snr, plan.tuning.snrs)
 
     @cached_property
     def pilot(self) -> Pilot:
         space, rng = self.layout.problem.space, np.random.default_rng([self.seed, 1])
         extent = self.layout.extent
-        return sample_pilot(space, self.rough, self.anchor.peak, self.cover, extent, self.snr, rng)
+        return sample_pilot(
+            space, self.rough, self.fiducial.peak, self.cover, extent, self.snr, rng
+        )
 
     def plan(self, nodes: Nodes) -> Plan:
         reference, space = nodes.reference, self.layout.problem.space
         return Plan(
-            fiducial=_public(space.in_users_terms(self.anchor.fiducial)),
-            carrier_params=_public(self.anchor.carrier_params),
+            fiducial=_public(space.in_users_terms(self.fiducial.params)),
+            carrier_params=_public(self.fiducial.carrier_params),
             origin=reference.network.origin,
             lead=reference.lead,
             edges=reference.quadrature.edges,
             basis=nodes.basis,
-            times=self.layout.times(reference, self.anchor.fiducial, self.snr),
+            times=self.layout.times(reference, self.fiducial.params, self.snr),
             most_shift=self.layout.most_shift,
             tuning=replace(self.tuning, expected_error=nodes.error, degree=nodes.degree),
             snr=self.snr,
@@ -95,15 +97,15 @@ def explore(problem: Problem, start: Start, tolerant: bool, seed: int) -> Explor
     problem = problem.on_full_grid(full_grid)
     layout = Layout(problem, Extent.of(phases, found, start, rng), phases.frequencies)
     if problem.options.optimize_fiducial:
-        anchor = anchor_at_peak(layout, found, start, rng)
+        fiducial = fiducial_at_peak(layout, found, start, rng)
     else:
-        anchor = anchor_as_given(layout, best, start, rng)
-    quadrature, instrument = anchor.reference.quadrature, problem.instrument
-    strain = Strain(anchor.reference)(anchor.fiducial)
+        fiducial = fiducial_as_given(layout, best, start, rng)
+    quadrature, instrument = fiducial.reference.quadrature, problem.instrument
+    strain = Strain(fiducial.reference)(fiducial.params)
     loglr = loglr_of(quadrature, strain)
     snrs = np.sqrt(np.maximum(norms(quadrature, strain), 0))
     snr = max(float(np.sqrt(2 * max(loglr, 0))), best.snr)
-    notes += advice.on_length(anchor.reference, anchor.fiducial, snr)
+    notes += advice.on_length(fiducial.reference, fiducial.params, snr)
     notes += advice.on_simulated_noise(instrument, snr)
     notes += advice.on_failures(0 if tolerant else found.failures, instrument.waveform.approximant)
     notes += advice.on_grid(problem.marginalization, snr)
@@ -112,12 +114,12 @@ def explore(problem: Problem, start: Start, tolerant: bool, seed: int) -> Explor
         snr=dict(zip(instrument.observation.names, snrs.tolist(), strict=True)),
         expected_error=np.nan,
         degree=0,
-        warnings=(*anchor.notes, *notes),
+        warnings=(*fiducial.notes, *notes),
         seconds={},
         search_is_complete=found.coverage == 1,
         full_grid=full_grid,
     )
-    return Exploration(layout, anchor, tuning, snr, seed)
+    return Exploration(layout, fiducial, tuning, snr, seed)
 
 
 def tune(problem: Problem, start: Start, tolerant: bool) -> tuple[Exploration, Plan, Likelihood]:
@@ -134,13 +136,13 @@ def tune(problem: Problem, start: Start, tolerant: bool) -> tuple[Exploration, P
         if found.tuning.full_grid and problem.options.epsilon is None:
             nodes = replace(found.rough_nodes, error=0.0)  # they only place the extrinsic points
         else:
-            nodes = choose_nodes(found.layout, found.anchor, points, found.snr, start.also)
+            nodes = choose_nodes(found.layout, found.fiducial, points, found.snr, start.also)
     plan, reference = found.plan(nodes), nodes.reference
     notes = advice.on_gates(reference.instrument, nodes.error, problem.options.tolerance)
     notes += advice.on_waveform(problem.instrument.waveform, len(nodes.basis.nodes))
     with _stage("weights and marginalisation", seconds):
         likelihood = plan.likelihood(plan.binned(reference), problem.marginalization)
-        likelihood.learn(points[:TEACHERS], np.random.default_rng(0), fix=True)
+        likelihood.learn(points[:SHORTCUT_POINTS], np.random.default_rng(0), fix=True)
     tuning = replace(plan.tuning, seconds=seconds)
     plan = replace(plan, shortcuts=likelihood.shortcuts, tuning=tuning).with_warnings(notes)
     return found, plan, likelihood

@@ -4,6 +4,7 @@ It knows only the commands that were checked there, and fails on any other. Subm
 and their macros expanded, by HTCondor's own library.
 """
 
+import os
 import re
 import shlex
 import shutil
@@ -133,6 +134,8 @@ def _execute(commands, where, folder):
     assert commands["transfer_executable"] == "False"
     argv = [commands["executable"], *shlex.split(commands["arguments"][1:-1])]
     environment = {"PATH": "/usr/bin:/bin", "HOME": "/nonexistent", "OMP_NUM_THREADS": "1"}
+    # As on a machine that has run a job before: compiling would take most of the tests' time.
+    environment["XDG_CACHE_HOME"] = os.environ.get("XDG_CACHE_HOME", f"{Path.home()}/.cache")
     with (
         (folder / commands["output"]).open("w") as out,
         (folder / commands["error"]).open("w") as err,

@@ -39,11 +39,9 @@ def test_is_refused(event, options, message):
         event.quick(**options)
 
 
-def test_distance_that_also_sets_the_masses_is_refused():
-    cp = BBH.config(**DISTANCE)
-    cp.remove_section("waveform_transforms-mass1+mass2")
-    masses = {"mass1": "mchirp * q * (1 + distance / 1e4)", "mass2": "mchirp"}
-    transform = {"name": "custom", "inputs": "mchirp, q, distance", **masses}
-    cp.read_dict({"waveform_transforms-mass1+mass2": transform})
-    with pytest.raises(InputError, match=r"distance.*mass1"):
+def test_distance_that_also_sets_a_spin_is_refused():
+    cp = BBH.setting(spin1z=None).config(**DISTANCE)
+    transform = {"name": "custom", "inputs": "distance", "spin1z": "distance / 1e4"}
+    cp.read_dict({"waveform_transforms-spin1z": transform})
+    with pytest.raises(InputError, match=r"distance.*spin1z"):
         BBH.model_of(cp)

@@ -63,7 +63,7 @@ def test_a_curved_ridge():
     assert_right(result, 0, lambda x: stats.norm.cdf(straightened(x)))
 
 
-def test_a_lesser_twin_is_drawn_more_often_than_its_weight_and_weighed_right():
+def test_a_lesser_mode_is_drawn_more_often_than_its_weight_and_weighed_right():
     centres = np.array([[0.2] + [0.3] * 7, [0.7] + [0.6] * 7])
 
     def log_density(x):

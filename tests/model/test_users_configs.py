@@ -123,9 +123,10 @@ def test_a_static_polarization_wins_over_polarization_samples():
 
 
 def test_a_fiducial_that_is_far_off_is_blamed_and_not_the_tolerance():
-    with pytest.raises(InputError, match=r"fiducial is poor.*tc_ref = .* is outside") as caught:
-        BBH.sampling("mchirp", "q", "tc", "distance").at_truth(tc_ref=TC - 0.3)
-    assert "Set tolerance" not in str(caught.value)
+    event = BBH.sampling("mchirp", "q", "tc", "distance")
+    with pytest.warns(RelbinWarning, match=r"fiducial is poor.*tc_ref = .* is outside"):
+        model = event.at_truth(tc_ref=TC - 0.3)
+    assert at(model, event.truth) == pytest.approx(model.exact_loglr, abs=0.01)
 
 
 def test_an_equation_of_state_is_found_beside_the_config(tmp_path):

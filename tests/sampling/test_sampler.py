@@ -10,6 +10,7 @@ from simulate import BBH, TC, at
 
 from pycbc_relbin import InputError
 from pycbc_relbin.errors import ConvergenceError
+from pycbc_relbin.sampling.target import Target
 
 EVENT = BBH.sampling("tc", "distance", "coa_phase", mchirp=(23.5, 26.5)).but(snr=12)
 MARGINALIZE = {"marginalize_vector_params": "tc", "marginalize_distance": True}
@@ -123,8 +124,8 @@ def test_a_resumed_run_ends_as_an_unbroken_one_with_fewer_calls(
     model, plain_run, tmp_path, monkeypatch
 ):
     interrupted(model, tmp_path / "out.hdf")
-    calls, update = [], type(model).update
-    monkeypatch.setattr(type(model), "update", lambda *a, **p: calls.append(update(*a, **p)))
+    calls, evaluate = [], Target.evaluate
+    monkeypatch.setattr(Target, "evaluate", lambda self, x: calls.extend(x) or evaluate(self, x))
     assert_same(plain_run, finish(start(model, tmp_path / "out.hdf", seed=9)))
     resumed = len(calls)
     finish(start(model, tmp_path / "fresh.hdf"))

@@ -70,5 +70,5 @@ def test_the_error_of_fixed_linear_bins_falls_quadratically():
 
 
 def test_a_tolerance_out_of_reach_says_what_was_reached():
-    with pytest.raises(ToleranceError, match=r"tolerance = 1e-13.*reached was \d"):
-        HOLES.sampling("mchirp").but(high=60.0).at_truth(tolerance=1e-13)
+    with pytest.raises(ToleranceError, match=r"tolerance = 1e-07.*reached was \d"):
+        HOLES.sampling("mchirp").but(high=60.0).at_truth(tolerance=1e-7, degree=1)

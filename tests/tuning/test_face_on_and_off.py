@@ -1,4 +1,4 @@
-"""A posterior with twin peaks: seen from above at one place on the sky, from below at another.
+"""A posterior with two modes: seen from above at one place on the sky, from below at another.
 
 The reference has all extrinsic parameters marginalised, which other tests compare with brute force.
 """
@@ -7,9 +7,11 @@ import numpy as np
 import pytest
 from integrals import log_mean, midpoints
 from pycbc.inference.sampler import load_from_config
+from scipy import stats
 from simulate import BBH, EVERYTHING, at
 
 from pycbc_relbin import RelbinWarning
+from pycbc_relbin.assembly.core import core_of
 from pycbc_relbin.sampling.target import Target
 from pycbc_relbin.waveforms import probe
 
@@ -32,7 +34,7 @@ def sampled(model, folder):
     return sampler.samples
 
 
-def test_a_waveform_whose_shape_has_the_inclination_keeps_both_twins(monkeypatch):
+def test_a_waveform_whose_shape_has_the_inclination_keeps_both_modes(monkeypatch):
     """The reference's own waveform, treated as those with higher modes or precession are."""
     reference = EVENT.model(**EVERYTHING)
     monkeypatch.setattr(probe, "_inclination_is_a_factor", lambda *_: False)
@@ -46,17 +48,17 @@ def test_a_waveform_whose_shape_has_the_inclination_keeps_both_twins(monkeypatch
     assert weights[cosines < 0].sum() / weights.sum() == pytest.approx(below, abs=0.07)
 
 
-def test_points_suit_both_twins_if_the_sky_is_sampled_as_the_earth_turns():
+def test_points_suit_both_modes_if_the_sky_is_sampled_as_the_earth_turns():
     reference = EVENT.model(**EVERYTHING)
     on_a_sky = EVERYTHING | {"marginalize_vector_params": "tc, polarization, inclination"}
     turning, peak = EVENT.model(earth_rotation=True, **on_a_sky), reference.fiducial_params
     at(reference, peak)
     draws = [reference.reconstruct(seed=seed) for seed in range(100)]
-    for twin in (
+    for mode in (
         min(draws, key=lambda d: d["inclination"]),
         max(draws, key=lambda d: d["inclination"]),
     ):
-        sky = {name: twin[name] for name in ("ra", "dec")}
+        sky = {name: mode[name] for name in ("ra", "dec")}
         cp = EVENT.config(**on_a_sky)
         for name, value in sky.items():
             cp.remove_section(f"prior-{name}")
@@ -73,19 +75,29 @@ def test_simulated_noise_is_sampled_as_if_marginalised(tmp_path):
     assert np.mean(samples["inclination"] > np.pi / 2) == pytest.approx(below, abs=0.12)
 
 
+def test_a_constraint_on_marginalised_angles_enters_the_weights(tmp_path):
+    free = sampled(EVENT.model(), tmp_path)
+    limit = np.median(free["dec"] + free["polarization"])
+    tied = {"constraint-1": {"name": "custom", "constraint_arg": f"dec + polarization > {limit}"}}
+    (tmp_path / "tied").mkdir()
+    samples = sampled(EVENT.but(sections=tied).model(), tmp_path / "tied")
+    kept = free["dec"] + free["polarization"] > limit
+    assert (samples["dec"] + samples["polarization"]).min() > limit
+    for name in ("dec", "polarization", "inclination"):
+        assert stats.ks_2samp(samples[name], free[name][kept]).statistic < 0.15
+
+
 def test_the_sampler_says_when_it_could_lose_a_peak(tmp_path):
-    tied = {"constraint-1": {"name": "custom", "constraint_arg": "dec + polarization > -9"}}
-    cp = BBH.config()
+    cp, event = BBH.config(), EVENT.sampling("mchirp", "distance", "ra", "dec")
     cp.read_dict({"sampler": {"name": "relbin"}})
     with pytest.warns(RelbinWarning, match="may lose a lesser peak"):
-        load_from_config(
-            cp, EVENT.but(sections=tied).model(), output_file=str(tmp_path / "out.hdf")
-        )
+        load_from_config(cp, event.model(), output_file=str(tmp_path / "out.hdf"))
 
 
 def test_the_sampler_keeps_the_simulated_noise_of_fixed_bins():
     model = BBH.sampling("mchirp", "tc", "distance").but(seed=None).quick(noise_seed=1)
-    inner, point = Target(model).inner, model.fiducial_params
-    at(inner, point)
-    drawn = inner.reconstruct(seed=0)
-    assert at(model, point | drawn) == pytest.approx(at(inner, point | drawn), abs=1e-6)
+    posterior = Target(model).posterior
+    (drawn,) = posterior.completed(np.array([0.42]), 1, np.random.default_rng(0))
+    _, overlaps = at(model, drawn), core_of(model).likelihood
+    turned = overlaps.d_h.sum() * np.exp(2j * drawn["coa_phase"]) - overlaps.h_h.sum() / 2
+    assert drawn["loglr"] == pytest.approx(turned.real, abs=0.01)
