@@ -6,11 +6,13 @@ is imported, since importing PyCBC takes seconds.
 
 import argparse
 import ast
+import gc
 import importlib
 import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
+from types import ModuleType
 
 from pycbc_relbin.cli.console import console, explain
 
@@ -35,6 +37,18 @@ def main(argv: Sequence[str] | None = None) -> int:
         return status
 
 
+def _imported(name: str) -> ModuleType:
+    """Modules make many objects and no garbage, so searching them for it only costs a second."""
+    if name not in sys.modules:
+        gc.disable()
+        try:
+            importlib.import_module(name)
+        finally:
+            gc.freeze()
+            gc.enable()
+    return sys.modules[name]
+
+
 def _parser(chosen: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="pycbc_relbin", description="Relative binning for PyCBC Inference."
@@ -46,7 +60,7 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
         summary = (ast.get_docstring(ast.parse(source)) or "").partition("\n")[0]
         command = commands.add_parser(name, help=summary, description=summary)
         if name == chosen:
-            module = importlib.import_module(f"{__name__}.{name}")
+            module = _imported(f"{__name__}.{name}")
             module.add_arguments(command)
             command.add_argument(
                 "--verbose", action="store_true", help="show PyCBC's log, and tracebacks"

@@ -22,6 +22,7 @@ from pycbc_relbin.likelihood.binned import Series
 _SIZE, _CANDIDATES, _BLOCK = 2**17, 2**18, 2**14
 _FIRST_POINTS, _MOST_FIRST = 8, 2048  # for each effective point; in all
 _LEAST_EFFICIENCY = 1 / 40  # below which points made for the waveform are the cheaper ones
+_GOLDEN = (math.sqrt(5) - 1) / 2
 _MOST_REUSE = 2  # of an entry, at different times
 
 
@@ -78,7 +79,7 @@ class SkyDictionary:
         while True:
             chosen, rows, positions, log_weights, exhausted = _draw(
                 *timing.tables, times.step, self.starts, entries.positions,
-                entries.points.log_weights, first, used, rng.random((2, count)),
+                entries.points.log_weights, first, used, count, *rng.random(2),
             )  # fmt: skip
             arrivals = times.start[lead] + times.step * rows
             columns = {name: x.take(chosen) for name, x in entries.points.columns.items()}
@@ -100,23 +101,25 @@ class SkyDictionary:
 def _draw(
     total: FloatArray, network: tuple[int, int, int], sizes: tuple[float, ...], step: float,
     starts: IntArray, offsets: FloatArray, own_weights: FloatArray, first: int, used: IntArray,
-    levels: FloatArray,
+    count: int, level: float, ring_level: float,
 ) -> tuple[IntArray, FloatArray, FloatArray, FloatArray, bool]:  # fmt: skip
     """Entries, the lead's rows, positions and log weights; and whether a ring has run out.
 
-    Each ring's entries are taken in turn from its ``first``, and ``used`` counts them.
+    Each ring's entries are taken in turn from its ``first``, and ``used`` counts them. The times
+    come from a lattice that the two uniform levels shift, which is quicker than random ones.
     """
-    count, rings, exhausted = levels.shape[1], len(used), False
+    rings, exhausted = len(used), False
     chosen, positions = np.zeros(count, dtype=np.int64), np.empty((count, offsets.shape[1]))
     rows, log_weights = np.empty(count), np.empty(count)
     lead, second, width = network[0], network[1], 2 * sizes[3] / rings
     for i in range(count):
-        rows[i] = row = draw_row(total, lead, sizes[0], sizes[1], levels[0, i])
+        rows[i] = row = draw_row(total, lead, sizes[0], sizes[1], (i + level) / count)
         ring, density = 0, row_density(total, lead, sizes[0], sizes[1], row) / step
         if second >= 0:
+            ring_level = (ring_level + _GOLDEN) % 1
             low, high = row + sizes[2] - sizes[3], row + sizes[2] + sizes[3]
             ring = min(
-                int((draw_row(total, second, low, high, levels[1, i]) - low) / width), rings - 1
+                int((draw_row(total, second, low, high, ring_level) - low) / width), rings - 1
             )
             density *= mass_between(total, second, low + ring * width, low + (ring + 1) * width)
             density /= mass_between(total, second, low, high)

@@ -91,6 +91,11 @@ class Likelihood:
             self._fixed = [Projector(self.integrand, first, compact=self._bare is None)]
             self._fixed += [Projector(self.integrand, points, False)] * (len(points) > len(first))
 
+    @property
+    def is_dear(self) -> bool:
+        """Whether `loglr` often needs thousands of new points, as it does for a faint signal."""
+        return self._score is not None and (not self._fixed or self._bare is not None)
+
     def loglr(self, params: Params) -> float:
         if self._stand_ins:
             params = params | self._stand_ins

@@ -28,7 +28,7 @@ Target = Callable[[FloatArray, float], tuple[FloatArray, FloatArray]]
 _BROAD_POWER, _BROAD_SHARE, _FIRST_SHARE = 0.45, 0.12, 0.06
 _MOST_PILOT_ROUNDS = 12
 _GOOD_ENOUGH = 0.4  # effective samples for each call
-_Block = tuple[FloatArray, FloatArray, int]
+_Block = tuple[FloatArray, FloatArray, int, FloatArray]
 _NEGLIGIBLE = 1e-6  # of the posterior; low, since the first estimates are rough
 _WORST_TAIL, _HARMLESS_SHARE = 0.7, 0.004
 
@@ -38,6 +38,7 @@ class Result:
     """``picks`` index equally weighted ``samples``, with repeats. ``trouble`` is empty if none."""
 
     samples: FloatArray
+    loglr: FloatArray
     picks: IntArray
     log_evidence: float
     error: float
@@ -92,12 +93,12 @@ class ImportanceSampler:
             blend = self._refit()[0]
 
     def _draw(self, blend: Blend, count: int, progress: float) -> _Block:
-        """Samples, their log weights, and the number drawn."""
+        """Samples, their log weights, the number drawn, and their lnL."""
         samples, drawn = blend.draw(count, self.rng)
         loglr, log_prior = self.target(samples, progress)
         self._calls += len(samples)
         self._history.add(blend, drawn, samples, loglr, log_prior)
-        return samples, loglr + log_prior - blend.log_density(samples), drawn
+        return samples, loglr + log_prior - blend.log_density(samples), drawn, loglr
 
     def _sides(self, samples: FloatArray, log_weights: FloatArray) -> list[tuple[IntArray, float]]:
         """The rows of each, and its share of the draws: for a lesser one, more than its weight."""
@@ -152,11 +153,14 @@ class ImportanceSampler:
         size = 0.0
         blocks = blocks or [self._draw(blend, self._round, size)]
         while True:
-            samples, log_weights = (np.concatenate([block[n] for block in blocks]) for n in (0, 1))
+            samples, log_weights, loglr = (
+                np.concatenate([b[n] for b in blocks]) for n in (0, 1, 3)
+            )
             if not np.isfinite(log_weights).any():
                 self._calls = max(self._calls, self.most_calls)
                 return Result(
                     samples=samples,
+                    loglr=loglr,
                     picks=np.empty(0, int),
                     log_evidence=-np.inf,
                     error=np.inf,
@@ -186,6 +190,7 @@ class ImportanceSampler:
         log_evidence = float(logsumexp(log_weights) - np.log(drawn))
         return Result(
             samples=samples,
+            loglr=loglr,
             picks=self.rng.permutation(picks),
             log_evidence=log_evidence,
             error=error,

@@ -88,6 +88,8 @@ class Check:
             )
         elif self.lost_weight is not None:
             verdict += " A new search of the prior found no lost peak."
+        else:
+            verdict += " Lost peaks were not looked for."
         return verdict
 
     @property
@@ -155,7 +157,7 @@ def check_samples(
         multibanding_error=float(np.abs(multibanded - exact).max()),
     )
     if seed is not None and pair.own is not None:
-        check = _with_fresh_looks(check, pair.own, path, chosen, seed)
+        check = _with_fresh_looks(check, pair.own, path, columns, seed)
     return replace(check, seconds=time.perf_counter() - start)
 
 

@@ -20,7 +20,7 @@ from pycbc_relbin.tuning.posterior import Posterior
 
 ALLOWED = 0.02  # of the posterior
 _SIGMAS, _SUSPICIOUS = 3.5, 2.0
-_LEAST_SAMPLES, _ENOUGH, _MOST = 200, 300, 2000  # effective ones
+_LEAST_SAMPLES, _ENOUGH, _MOST = 50, 300, 2000  # effective ones
 _LEVELS = np.array([0.5, 0.7, 0.85, 0.95, 0.99, 1.0])
 _KEPT = 30
 

@@ -161,16 +161,18 @@ class RelbinSampler(BaseSampler):
                 f"{result.trouble}. Use [sampler] name = dynesty, or raise max-calls and run "
                 "again to go on."
             )
-        self._check_nodes(result.samples[result.picks[:40]])
+        self._check_nodes(result.samples[result.picks[:40]], result.loglr[result.picks[:40]])
         picks, repeats = np.unique(result.picks, return_counts=True)
         seeds = rng.integers(2**32, size=len(picks))
         with threadpool_limits(1):
-            parts = self._map("describe", result.samples[picks], repeats, seeds)
+            parts = self._map(
+                "describe", result.samples[picks], result.loglr[picks], repeats, seeds
+            )
         rows = [row for part in parts for row in part]
         order = rng.permutation(len(rows))
         self._samples = {name: np.array([row[name] for row in rows])[order] for name in rows[0]}
 
-    def _check_nodes(self, points: FloatArray) -> None:
+    def _check_nodes(self, points: FloatArray, loglr: FloatArray) -> None:
         """For a run that no check follows."""
         tolerance = self._target.core.options.tolerance
         errors = np.concatenate(self._map("binning_errors", points))
@@ -179,10 +181,11 @@ class RelbinSampler(BaseSampler):
         message = f"The binned lnL is off by {error:.2g} or more at 3 of {len(points)} samples."
         if error > max(0.3, 2 * tolerance):
             self.checkpoint()
+            rows = self._target.describe(points, loglr, [1] * len(points), list(range(len(points))))
             raise NodesError(
                 f"{message} Remove epsilon and optimize-fiducial from [model], or use "
                 "pycbc_relbin run, which refines the nodes.",
-                self._target.describe(points, [1] * len(points), list(range(len(points)))),
+                [{name: float(row[name]) for name in self.variable_params} for row in rows],
             )
         warnings.warn(
             f"{message} Run pycbc_relbin check on the result.", RelbinWarning, stacklevel=2

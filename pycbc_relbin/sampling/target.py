@@ -31,23 +31,34 @@ class Target:
     def evaluate(self, points: FloatArray) -> FloatArray:
         return self.posterior.evaluate(points)
 
-    def describe(self, points: FloatArray, repeats: list[int], seeds: list[int]) -> list[Params]:
-        """The user's variable parameters and statistics: so many rows for each point."""
+    def describe(
+        self, points: FloatArray, estimates: FloatArray, repeats: list[int], seeds: list[int]
+    ) -> list[Params]:
+        """The user's variable parameters and statistics: so many rows for each point.
+
+        The ``estimates`` of lnL, which weighed the points, stand for the model's where that would
+        cost more than all the sampling.
+        """
         posterior, rows = self.posterior, []
         integrated = set(posterior.likelihood.marginalization.priors)
         draws_back = integrated > set(self.core.problem.marginalization.priors)
-        for point, count, seed in zip(points, repeats, seeds, strict=True):
+        estimated = self.core.likelihood.is_dear and not draws_back
+        for point, loglr, count, seed in zip(points, estimates, repeats, seeds, strict=True):
             if draws_back:
                 found = posterior.completed(point, count, np.random.default_rng(seed))
             else:
                 found = list(posterior.space.points(posterior.cubes(point[None])))
-            rows += [self._row(params) for params in found] * (count // len(found))
+            rows += [self._row(p, loglr if estimated else None) for p in found] * (
+                count // len(found)
+            )
         return rows
 
-    def _row(self, params: Params) -> Params:
+    def _row(self, params: Params, loglr: float | None) -> Params:
         model, params = self.model, self.posterior.space.in_users_terms(params)
         params = {name: params[name] for name in model.variable_params}
         model.update(**params)
+        if loglr is not None:
+            model._current_stats.loglr = loglr
         _ = model.logposterior
         return params | model.current_stats
 

@@ -11,6 +11,7 @@ from typing import Any
 
 import lal
 import numpy as np
+from astropy.units import sday
 from pycbc.detector import Detector, get_available_detectors
 
 from pycbc_relbin.arrays import ComplexArray, FloatArray, Params
@@ -20,6 +21,9 @@ from pycbc_relbin.errors import InputError
 LOCATION = ("tc", "ra", "dec", "polarization")
 EARTH_RATE = 2 * np.pi / lal.DAYSID_SI
 EARTH_LIGHT_TIME = 0.0215  # from the centre to any detector, rounded up
+# A GPS time and the sidereal angle then, from which PyCBC's detectors count with astropy's day.
+# Asking them for it would load astropy's tables of the Earth's orientation, which takes seconds.
+_SIDEREAL_EPOCH, _SIDEREAL_DAY = (1126259462.0, 2.4565223263640887), float(sday.si.scale)
 
 
 @dataclass(frozen=True)
@@ -64,7 +68,8 @@ class Network:
         for row, detector in zip(geometry, detectors, strict=False):
             row[:6] = np.asarray(detector.response)[[0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]]
             row[6:] = detector.location / lal.C_SI
-        return cls(geometry, origin, float(detectors[0].gmst_estimate(origin)))
+        turns = (origin - _SIDEREAL_EPOCH[0]) / _SIDEREAL_DAY
+        return cls(geometry, origin, (_SIDEREAL_EPOCH[1] + 2 * np.pi * turns) % (2 * np.pi))
 
     def from_origin(self, origin: float) -> "Network":
         angle = self.sidereal_angle + EARTH_RATE * (origin - self.origin)

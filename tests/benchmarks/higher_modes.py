@@ -1,7 +1,7 @@
 """GW150914 with IMRPhenomXHM, against a quadrupole posterior that gaussian_noise reweights to it.
 
-The reference shares nothing with our treatment of higher modes: not the carriers, the pilot sample of
-other views, the extrinsic points or the sum over phase.
+The reference shares nothing with our treatment of higher modes: not the carriers, the pilot
+sample, the extrinsic points or the sum over phase.
 
 Usage, from the project's root: python tests/benchmarks/higher_modes.py PROBLEMS OUTPUT_DIR
 """

@@ -8,6 +8,7 @@ from astropy.cosmology import Planck15
 from integrals import log_mean, midpoints, over_time, scaled_loglr
 from pycbc.inference.sampler import load_from_config
 from scipy import stats
+from scipy.interpolate import CubicSpline
 from simulate import BBH, at, bounded, masses_of
 
 EVENT = BBH.sampling("mchirp", "tc", "distance").but(snr=12)
@@ -90,9 +91,8 @@ def on_the_grid():
         )
     masses = midpoints(*SOURCE_MCHIRP, 200)
     pairs = zip(REDSHIFTS, np.transpose(table), strict=True)
-    return masses, np.transpose(
-        [np.interp(masses * (1 + z), detected, x, -99, -99) for z, x in pairs]
-    )
+    columns = [CubicSpline(detected, x, extrapolate=False)(masses * (1 + z)) for z, x in pairs]
+    return masses, np.nan_to_num(np.transpose(columns), nan=-99)
 
 
 def assert_follows(samples, values, weights):

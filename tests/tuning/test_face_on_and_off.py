@@ -11,7 +11,6 @@ from scipy import stats
 from simulate import BBH, EVERYTHING, at
 
 from pycbc_relbin import RelbinWarning
-from pycbc_relbin.assembly.core import core_of
 from pycbc_relbin.sampling.target import Target
 from pycbc_relbin.waveforms import probe
 
@@ -95,9 +94,8 @@ def test_the_sampler_says_when_it_could_lose_a_peak(tmp_path):
 
 
 def test_the_sampler_keeps_the_simulated_noise_of_fixed_bins():
-    model = BBH.sampling("mchirp", "tc", "distance").but(seed=None).quick(noise_seed=1)
-    posterior = Target(model).posterior
-    (drawn,) = posterior.completed(np.array([0.42]), 1, np.random.default_rng(0))
-    _, overlaps = at(model, drawn), core_of(model).likelihood
-    turned = overlaps.d_h.sum() * np.exp(2j * drawn["coa_phase"]) - overlaps.h_h.sum() / 2
-    assert drawn["loglr"] == pytest.approx(turned.real, abs=0.01)
+    event = BBH.sampling("mchirp", "tc", "distance").but(seed=None)
+    model = event.quick(noise_seed=1, marginalize_phase=False)
+    (drawn,) = Target(model).posterior.completed(np.array([0.42]), 1, np.random.default_rng(0))
+    assert drawn["loglr"] == pytest.approx(at(model, drawn), abs=0.01)
+    assert abs(drawn["loglr"] - event.loglr(event.truth | drawn)) > 0.1
