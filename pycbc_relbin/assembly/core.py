@@ -16,6 +16,7 @@ from pycbc_relbin.extrinsic.shortcuts import Shortcuts
 from pycbc_relbin.likelihood.binned import BinnedOverlaps
 from pycbc_relbin.likelihood.reference import Reference
 from pycbc_relbin.options import Options
+from pycbc_relbin.parameters.azimuths import spin_azimuths
 from pycbc_relbin.tuning.plan import Plan, Tuning
 from pycbc_relbin.tuning.posterior import Posterior
 from pycbc_relbin.tuning.problem import Problem, Start
@@ -50,15 +51,27 @@ class Core:
         problem, options = self.problem, self.options
         cube, *also = cubes_of(problem.space, [self.plan.fiducial, *hints])
         free = replace(problem, options=replace(options, optimize_fiducial=True, epsilon=None))
-        return explore(free, Start({}, cube, options.noise_seed is not None, also), True, seed)
+        start = Start({}, cube, options.noise_seed is not None, also)
+        as_fiducial = options.optimize_fiducial and not problem.instrument.waveform.separable
+        return explore(free, replace(start, as_fiducial=as_fiducial), True, seed)
 
-    def posterior(self, tolerant: bool, binned: BinnedOverlaps | None = None) -> Posterior:
-        """With all integrated that can be, on the model's own weights or on those of ``binned``."""
+    def posterior(
+        self, tolerant: bool, binned: BinnedOverlaps | None = None, turning: bool = True
+    ) -> Posterior:
+        """With all integrated that can be, on the model's own weights or on those of ``binned``.
+
+        Without ``turning``, the spins' azimuths are the user's own.
+        """
         problem, binned = self.problem, binned or self.likelihood.binned
         space, waveform = self.arguments.sampling_space(problem.space), problem.instrument.waveform
+        waveform = waveform if turning else replace(waveform, modes_turn_with_spins=False)
         widest = widest_marginalization(self.options, space, waveform, problem.falls_with_distance)
         if "coa_phase" in widest.priors:
-            waveform = waveform.marginalizing_phase()
+            turns = spin_azimuths(space, waveform)
+            waveform = waveform.turning_spins() if turns else waveform.marginalizing_phase()
+        is_the_same = widest.names == problem.marginalization.names and not waveform.spins_turn
+        if is_the_same and binned is self.likelihood.binned:
+            return Posterior.of(space, self.likelihood, tolerant)
         plan = replace(self.plan, shortcuts=Shortcuts())
         return Posterior.of(
             space, plan.likelihood(binned.with_waveform(waveform), widest), tolerant

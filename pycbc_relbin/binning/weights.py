@@ -142,6 +142,12 @@ def _scale_rows(matrix: Matrix, scale: FloatArray | ComplexArray) -> Matrix:
     return scale[:, None] * matrix
 
 
+def penalized_power(power: FloatArray) -> FloatArray:
+    """As (detector, carrier). Only the first counts: a faint mode's ratio may well be large."""
+    totals = power.sum(axis=2)
+    return totals * (np.arange(totals.shape[1]) == np.argmax(totals > 0, axis=1)[:, None])
+
+
 def with_aliasing_penalty(gram: Matrix, basis: FrequencyBasis, total_power: float) -> Matrix:
     if not isinstance(basis, PenalizedBasis):
         return gram
@@ -154,8 +160,8 @@ def _banded_gram(
 ) -> FloatArray | ComplexArray:
     rows = power.reshape(-1, power.shape[-1])
     grams = [
-        with_aliasing_penalty(matrix.conj().T @ _scale_rows(matrix, row), basis, row.sum())
-        for row in rows
+        with_aliasing_penalty(matrix.conj().T @ _scale_rows(matrix, row), basis, float(total))
+        for row, total in zip(rows, penalized_power(power).ravel(), strict=True)
     ]
     band = upper_band(grams, whole=np.iscomplexobj(matrix))
     return band.reshape(*power.shape[:2], *band.shape[1:])

@@ -10,6 +10,7 @@ from pycbc_relbin.extrinsic.marginalization import Marginalization
 from pycbc_relbin.extrinsic.phase_and_distance import FULL_TURN
 from pycbc_relbin.likelihood.reference import Instrument
 from pycbc_relbin.options import VECTOR_PARAMS, Options
+from pycbc_relbin.parameters.azimuths import spin_azimuths
 from pycbc_relbin.parameters.quantiles import LEVELS, Quantiles, Source
 from pycbc_relbin.parameters.space import OVERALL_PHASE, Space
 from pycbc_relbin.waveforms.probe import domain_of
@@ -37,7 +38,7 @@ def widest_marginalization(
     options = replace(options, marginalize_distance=distance, marginalize_distance_param="distance")
     widest, varying = _marginalization(options, space), space.extrinsic(waveform)
     changes: list[dict[str, Any]] = [{"marginalize_distance": True}] * falls_with_distance
-    if space.parents("coa_phase") and not waveform.precessing:
+    if space.parents("coa_phase") and (not waveform.precessing or spin_azimuths(space, waveform)):
         changes.append({"marginalize_phase": True})
     for more in (("tc",), ("ra", "dec"), ("polarization",), ("inclination",)):
         if all(name in varying and space.parents(name) for name in more):
@@ -70,12 +71,14 @@ def rough_priors(space: Space, waveform: Waveform, always_tc: bool) -> dict[str,
 
 
 def rough_marginalization(space: Space, instrument: Instrument) -> tuple[Waveform, Marginalization]:
-    """For the pilot sample. With precession, a free overall phase stands in for ``coa_phase``."""
+    """For the pilot sample. Where ``coa_phase`` is dear, a free overall phase stands in for it."""
     waveform = instrument.waveform
     priors = rough_priors(space, waveform, always_tc=False)
     if instrument.earth_rotation:
         priors = {name: prior for name, prior in priors.items() if name not in ("ra", "dec")}
-    if prior := space.prior_of(OVERALL_PHASE) or space.prior_of("coa_phase"):
+    if spin_azimuths(space, waveform):
+        waveform, priors["coa_phase"] = waveform.turning_spins(), space.tables["coa_phase"]
+    elif prior := space.prior_of(OVERALL_PHASE) or space.prior_of("coa_phase"):
         waveform = waveform.marginalizing_phase()
         if waveform.phase == "transform":
             waveform = replace(waveform, phase="overall")

@@ -35,11 +35,17 @@ from pycbc_relbin.likelihood.binned import Series
 from pycbc_relbin.likelihood.components import coefficients
 
 ROUGH = 0.25  # an error in lnL that costs an importance sampler 6% of its efficiency
-_FIRST_POINTS, _BLOCK, _MOST_POINTS = 64, 8192, 250_000
+_FIRST_POINTS, _BLOCK, _MOST_POINTS = 48, 8192, 250_000
 _POINTS_FOR_A_FIT, _POINTS_WORTH_A_FIT, _MOST_FITS = 1200, 10_000, 8
-_POINTS_FOR_EACH, _FIRST_ERROR = 3.5, 0.12  # effective point; the least that a first round aims at
+_POINTS_FOR_EACH, _FIRST_ERROR = 3.0, 0.12  # effective point; the least that a first round aims at
+_DOUBLING = 6.0  # in lnL
 _FITTED_SHARE, _PRIOR_SHARE = 0.65, 0.15
 _COMPONENTS, _SAMPLES_IN_A_FIT = 16, 200
+
+
+def allowed_error(error: float, depth: float) -> float:
+    """At this ``depth`` in lnL below the points that matter."""
+    return max(error, ROUGH) * (1 + depth / _DOUBLING)
 
 
 class CoherentScore:
@@ -116,7 +122,7 @@ class CoherentScore:
         floor: float = -math.inf,
         most_points: int = _MOST_POINTS,
     ) -> Integral:
-        """To within ``error`` in lnL; only roughly if it is below ``floor``.
+        """To within ``error`` in lnL; more roughly, the farther it is below ``floor``.
 
         Where that would take many points, the ``mixture`` is fitted again to this waveform. Only
         the points drawn after the last fit count, so that the fit cannot flatter them.
@@ -129,7 +135,9 @@ class CoherentScore:
         while True:
             integral.add(self._terms(params, series, timing, mixture, count, rng), count)
             spent += count
-            wanted = error if integral.loglr > floor else max(error, ROUGH)
+            wanted = (
+                error if integral.loglr > floor else allowed_error(error, floor - integral.loglr)
+            )
             if not integral.error > wanted or spent >= most_points or math.isnan(integral.loglr):
                 return integral
             missing = 1.05 * integral.draws * ((integral.error / wanted) ** 2 - 1)

@@ -33,10 +33,11 @@ from pycbc_relbin.waveforms.network import EARTH_LIGHT_TIME
 from pycbc_relbin.waveforms.waveform import WAVEFORM_FAILURES
 
 DEPTH = 18.0  # in lnL: farther below the peak, a rough integral does no harm
+_DEPTH_FOR_AN_ESTIMATE, _COST_OF_A_PHASE_SUM = 8.0, 6
+_WORTH_MORE = 3.3 * ERROR  # of the first fixed points: with a larger error, all would not do
 _BARE_SHARE = 0.005  # of the SNR series' weight, that may lie at times with no fixed points
 _ERROR_FOR_A_DRAW, _ERROR_FOR_FIXED_POINTS = 0.17, 0.07
 _MOST_FOR_AN_ESTIMATE, _MOST_FOR_A_DRAW = 2560, 40_000
-_FAINT = 120.0  # in lnL: for a louder signal the sky dictionary is not worth trying
 _DICTIONARY_TRIALS = 12
 _FRESH_REACH = 0.25  # seconds
 _GATED_DRAWS = 4
@@ -76,7 +77,9 @@ class Likelihood:
         self._use(shortcuts or Shortcuts())
         # The waveform is computed with these in place of the parameters that are integrated.
         self._stand_ins = {n: fiducial[n] for n in marginalization.priors if n != "coa_phase"}
-        if inner.sums_phase and not marginalization.sums_polarization:
+        if self._waveform.spins_turn or (
+            inner.sums_phase and not marginalization.sums_polarization
+        ):
             self._stand_ins["coa_phase"] = 0.0
         self.has_one_waveform = not (self._stand_ins or inner.sums_phase)
         self._band_top = reference.quadrature.edges[-1] if self._waveform.ends_abruptly else 0.0
@@ -93,8 +96,9 @@ class Likelihood:
 
     @property
     def is_dear(self) -> bool:
-        """Whether `loglr` often needs thousands of new points, as it does for a faint signal."""
-        return self._score is not None and (not self._fixed or self._bare is not None)
+        """Whether `loglr` takes milliseconds, as for a faint signal or a sum over the phase."""
+        is_cheap = self._fixed and self._bare is None and not self._phase_and_distance.sums_phase
+        return self._score is not None and not is_cheap
 
     def loglr(self, params: Params) -> float:
         if self._stand_ins:
@@ -121,7 +125,13 @@ class Likelihood:
         if not self._vector:
             return self.loglr(params), None
         params = params | self._stand_ins
-        integral = self._refined(self._integral(params, rng, ROUGH, _MOST_FOR_AN_ESTIMATE), params)
+        most = _MOST_FOR_AN_ESTIMATE // (
+            _COST_OF_A_PHASE_SUM if self._phase_and_distance.sums_phase else 1
+        )
+        integral = self._refined(
+            self._integral(params, rng, ROUGH, most, depth=_DEPTH_FOR_AN_ESTIMATE),
+            params,
+        )
         return integral.loglr, integral
 
     def draws(self, params: Params, rng: np.random.Generator, count: int) -> list[Params]:
@@ -129,7 +139,9 @@ class Likelihood:
         params, integral = params | self._stand_ins, None
         if self._vector:
             error = _ERROR_FOR_A_DRAW / math.sqrt(max(count / 4, 1))
-            integral = self._refined(self._integral(params, rng, error, _MOST_FOR_A_DRAW), params)
+            integral = self._refined(
+                self._integral(params, rng, error, _MOST_FOR_A_DRAW, fresh=True), params
+            )
         return [self.draw(params, rng, integral) for _ in range(count)]
 
     def draw(
@@ -203,13 +215,13 @@ class Likelihood:
             integrals = [integral for _, _, integral in found]
             peak = max(self.shortcuts.peak, *(integral.loglr for integral in integrals))
             self._use(Shortcuts(self._score.fit(integrals, rng), peak))
-        if peak < _FAINT and (dictionary := self._score.dictionary):
+        if holds_many_peaks(self.integrand) and (dictionary := self._score.dictionary):
             tried = [
                 dictionary.integrate(series, self._score.timing(params, series), rng, ERROR)
                 for params, series, _ in found[:_DICTIONARY_TRIALS]
             ]
             self._use(replace(self.shortcuts, dictionary=tried.count(None) <= len(tried) / 4))
-        if fix and not (self.shortcuts.dictionary and holds_many_peaks(self.integrand)):
+        if fix and not self.shortcuts.dictionary:
             fixed, first = fixed_points(self.integrand, found, rng)
             self._use(replace(self.shortcuts, points=fixed, first=first))
 
@@ -219,8 +231,14 @@ class Likelihood:
         rng: np.random.Generator | None = None,
         error: float = ERROR,
         most_points: int = 250_000,
+        fresh: bool = False,
+        depth: float = DEPTH,
     ) -> Integral:
-        """On the nodes. With no ``rng``, the points depend on ``params`` alone."""
+        """On the nodes. With no ``rng``, the points depend on ``params`` alone.
+
+        Fixed points serve only to `ERROR`, since their error is much the same for all calls. With
+        ``fresh`` they are not used.
+        """
         integrand = self.integrand
         if self._grid is not None:
             projection = self._grid(params)
@@ -229,27 +247,29 @@ class Likelihood:
             return Integral(arrival).add(integrand(projection, series))
         if self._score is None:
             return self._over_time(params)
-        fixed, floor = self._fixed if rng is None else [], self.shortcuts.peak - DEPTH
+        fixed, floor = [] if fresh else self._fixed, self.shortcuts.peak - depth
         if fixed and self._bare is None:  # the usual call, which needs only a few rows
             projection = fixed[0](params)
             series = self.binned.series(params, projection.rows)
             first = Integral(series.shift).add(integrand(projection, series), len(projection.tc))
-            if first.error <= error:
+            if first.error <= ERROR:
                 return first
         series, timing = self._series_and_timing(params)
         negligible = rng is None and timing.upper_bound(series.h_h.shape[1]) < floor
-        if fixed and self._bare is None and negligible and first.loglr > -math.inf:
-            return first
-        if self._bare is None:
-            fixed = fixed[1:] if fixed and first.error < 3.3 * error else []
+        if rng is not None:  # a few new points cost less than all the fixed ones
+            fixed = []
+        elif self._bare is None:
+            if fixed and negligible and first.loglr > -math.inf:
+                return first
+            fixed = fixed[1:] if fixed and first.error < _WORTH_MORE else []
         elif not negligible and timing.share(self._bare) > _BARE_SHARE:
             fixed = []
         for projector in fixed:
             terms = integrand(projector(params), series)
             integral = Integral(series.shift).add(terms, len(projector.points))
-            if integral.error <= error or (negligible and integral.loglr > -math.inf):
+            if integral.error <= ERROR or (negligible and integral.loglr > -math.inf):
                 return integral
-            if integral.error > 3.3 * error:
+            if integral.error > _WORTH_MORE:
                 break
         rng = rng or np.random.default_rng(int(timing.squares.sum().view(np.uint64)))
         dictionary, wanted = self._dictionary, ROUGH if negligible else error

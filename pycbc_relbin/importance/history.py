@@ -9,6 +9,7 @@ import numpy as np
 
 from pycbc_relbin.arrays import FloatArray
 from pycbc_relbin.importance.proposal import Blend
+from pycbc_relbin.importance.screening import Screened
 
 
 @dataclass
@@ -17,7 +18,7 @@ class History:
     loglr: FloatArray = field(default_factory=lambda: np.empty(0))
     log_prior: FloatArray = field(default_factory=lambda: np.empty(0))
     _log_draws: FloatArray = field(default_factory=lambda: np.empty(0))
-    _rounds: list[tuple[Blend, int]] = field(default_factory=list)
+    _rounds: list[tuple[Blend | Screened, int]] = field(default_factory=list)
 
     @classmethod
     def empty(cls, dimensions: int) -> "History":
@@ -25,7 +26,7 @@ class History:
 
     def add(
         self,
-        blend: Blend,
+        blend: Blend | Screened,
         drawn: int,
         samples: FloatArray,
         loglr: FloatArray,

@@ -15,6 +15,8 @@ from scipy.special import logsumexp
 from pycbc_relbin.arrays import FloatArray, IntArray
 from pycbc_relbin.importance.history import History
 from pycbc_relbin.importance.proposal import Blend, Proposal
+from pycbc_relbin.importance.screening import Screened
+from pycbc_relbin.importance.surrogate import Surrogate
 from pycbc_relbin.importance.weights import (
     effective_size,
     flattened,
@@ -29,6 +31,8 @@ _BROAD_POWER, _BROAD_SHARE, _FIRST_SHARE = 0.45, 0.12, 0.06
 _MOST_PILOT_ROUNDS = 12
 _GOOD_ENOUGH = 0.4  # effective samples for each call
 _Block = tuple[FloatArray, FloatArray, int, FloatArray]
+_Proposal = Blend | Screened
+_SCREENED_ROUND = 1200
 _NEGLIGIBLE = 1e-6  # of the posterior; low, since the first estimates are rough
 _WORST_TAIL, _HARMLESS_SHARE = 0.7, 0.004
 
@@ -49,7 +53,11 @@ class Result:
 
 @dataclass
 class ImportanceSampler:
-    """``divide``, a coordinate and a value of it, parts two modes, which are fitted apart."""
+    """``divide``, a coordinate and a value of it, parts two modes, which are fitted apart.
+
+    For a dear likelihood, give ``features`` of the points in which it is simple: draws are then
+    screened by a surrogate. That also learns from ``known`` points and their lnL.
+    """
 
     target: Target
     wanted: int
@@ -57,11 +65,15 @@ class ImportanceSampler:
     from_prior: float
     rng: np.random.Generator
     divide: tuple[int, float] | None = None
+    features: Callable[[FloatArray], FloatArray] | None = None
+    known: tuple[FloatArray, FloatArray] | None = None
     _calls: int = 0
 
     def explore(self, first: FloatArray) -> Iterator[History]:
         """Only the first rounds, until all their samples together are worth those wanted."""
-        blend = self._start(first, 250 + 25 * first.shape[1] ** 2)
+        blend = self._start(
+            first, _SCREENED_ROUND if self.features else 250 + 25 * first.shape[1] ** 2
+        )
         for number in range(_MOST_PILOT_ROUNDS):
             self._draw(blend, self._round, 0)
             if len(self._history.loglr) < 2:
@@ -72,7 +84,7 @@ class ImportanceSampler:
                 return
             blend = self._refit()[0]
 
-    def _start(self, first: FloatArray, round_size: int) -> Blend:
+    def _start(self, first: FloatArray, round_size: int) -> _Proposal:
         self._dimensions, self._round = first.shape[1], round_size
         self._history = History.empty(self._dimensions)
         sides = self._sides(first, np.zeros(len(first)))
@@ -81,10 +93,24 @@ class ImportanceSampler:
             tuple(Proposal.fit(first[rows], np.ones(len(rows)), self.rng) for rows, _ in sides),
             tuple(share * (1 - self.from_prior) for _, share in sides),
         )
-        return self._first
+        return self._screened(self._first)
+
+    def _screened(self, blend: Blend) -> _Proposal:
+        features, samples, loglr = self.features, self._history.samples, self._history.loglr
+        if self.known is not None:
+            samples, loglr = np.vstack([samples, self.known[0]]), np.append(loglr, self.known[1])
+        if features is None or len(loglr) < _SCREENED_ROUND / 4:
+            return blend
+        surrogate = Surrogate.fit(features(samples), loglr, self.rng)
+        column, edge = self.divide or (0, np.inf)
+        return Screened.of(
+            blend, lambda x: surrogate(features(x)), lambda x: 1 * (x[:, column] > edge), self.rng
+        )
 
     def run(self, first: FloatArray) -> Result:
-        blend = self._start(first, 1000 + 30 * first.shape[1] ** 2)
+        blend = self._start(
+            first, _SCREENED_ROUND if self.features else 1000 + 30 * first.shape[1] ** 2
+        )
         while True:
             result = self._produce(*self._adapt(blend))
             if not result.trouble or self._calls >= self.most_calls:
@@ -92,7 +118,7 @@ class ImportanceSampler:
             self._round = min(2 * self._round, 50_000)
             blend = self._refit()[0]
 
-    def _draw(self, blend: Blend, count: int, progress: float) -> _Block:
+    def _draw(self, blend: _Proposal, count: int, progress: float) -> _Block:
         """Samples, their log weights, the number drawn, and their lnL."""
         samples, drawn = blend.draw(count, self.rng)
         loglr, log_prior = self.target(samples, progress)
@@ -113,7 +139,7 @@ class ImportanceSampler:
         share = float(np.clip(np.sqrt(masses[0]) / np.sqrt(masses).sum(), 0.15, 0.85))
         return list(zip(sides, (share, 1 - share), strict=True))
 
-    def _refit(self) -> tuple[Blend, float]:
+    def _refit(self) -> tuple[_Proposal, float]:
         history, wanted = self._history, 20 * self._dimensions * (self._dimensions + 1)
         log_weights = history.log_base + history.loglr
         proposals = list(self._first.proposals)
@@ -128,9 +154,9 @@ class ImportanceSampler:
                 proposals.append(Proposal.fit(history.samples[rows], weights, self.rng))
                 shares.append(side * share * (1 - self.from_prior))
         supply = effective_size(normalized(log_weights)) / min(wanted, len(log_weights) / 4)
-        return Blend(self._dimensions, tuple(proposals), tuple(shares)), supply
+        return self._screened(Blend(self._dimensions, tuple(proposals), tuple(shares))), supply
 
-    def _adapt(self, blend: Blend) -> tuple[Blend, list[_Block]]:
+    def _adapt(self, blend: _Proposal) -> tuple[_Proposal, list[_Block]]:
         """A proposal to keep; and its last round, which it was not fitted to, if that was good."""
         best, stale = 0.0, 0
         for _ in range(40):
@@ -149,7 +175,7 @@ class ImportanceSampler:
                 break
         return blend, []
 
-    def _produce(self, blend: Blend, blocks: list[_Block]) -> Result:
+    def _produce(self, blend: _Proposal, blocks: list[_Block]) -> Result:
         size = 0.0
         blocks = blocks or [self._draw(blend, self._round, size)]
         while True:

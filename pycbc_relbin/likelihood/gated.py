@@ -6,7 +6,7 @@ import numpy as np
 
 from pycbc_relbin.binning.aliasing import FrequencyBasis
 from pycbc_relbin.binning.basis import dense
-from pycbc_relbin.binning.weights import Weights, upper_band, with_aliasing_penalty
+from pycbc_relbin.binning.weights import Weights, penalized_power, upper_band, with_aliasing_penalty
 from pycbc_relbin.likelihood.full_grid import check_size, gram_of
 from pycbc_relbin.likelihood.reference import Reference
 
@@ -28,7 +28,11 @@ def with_gates(weights: Weights, basis: FrequencyBasis, reference: Reference) ->
                     channel.gate.at_any_phase(functions * carrier, channel.first), channel
                 )
                 gram[k, m] = upper_band(
-                    [with_aliasing_penalty(gated, basis, reference.quadrature.power[k, m].sum())],
+                    [
+                        with_aliasing_penalty(
+                            gated, basis, penalized_power(reference.quadrature.power)[k, m]
+                        )
+                    ],
                     whole=True,
                 )[0]
     return replace(weights, gram=gram)

@@ -50,12 +50,12 @@ def find_lost_weight(core: Core, samples: Samples, seed: int) -> LostWeight | No
     if core.options.noise_seed is not None:  # the noise belongs to the run's own quadrature
         reference = core.likelihood.binned.reference
         plan = replace(core.plan, times=found.layout.times(reference, plan.fiducial, plan.snr))
-    posterior = core.posterior(True, plan.binned(reference))
+    posterior = core.posterior(True, plan.binned(reference), turning="coa_phase" in samples)
     space, columns = posterior.space, posterior.columns
     if not columns:
         return None
-    theirs = space.levels(space.from_users_terms(samples))[:, columns]
-    distinct, repeats = np.unique(theirs, axis=0, return_counts=True)
+    theirs = posterior.points_at(space.levels(space.from_users_terms(samples)))
+    distinct, repeats = np.unique(theirs.round(12), axis=0, return_counts=True)
     if effective_size(repeats.astype(float)) < _LEAST_SAMPLES:
         return None
     some = rng.permutation(theirs)[:400]
@@ -71,7 +71,9 @@ def find_lost_weight(core: Core, samples: Samples, seed: int) -> LostWeight | No
         return loglr, log_prior
 
     from_prior = max(found.layout.extent.share_from_prior, 0.05)
-    sampler = ImportanceSampler(target, _MOST, 0, from_prior, rng, posterior.edge_on)
+    sampler = ImportanceSampler(
+        target, _MOST, 0, from_prior, rng, posterior.edge_on, posterior.features
+    )
     half = rng.random(len(distinct)) < 0.5
     fitted = Proposal.fit(distinct[half], repeats[half].astype(float), rng)
     lost = None

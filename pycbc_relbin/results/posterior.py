@@ -21,6 +21,7 @@ from pycbc_relbin.results.samples import (
     read_samples,
     write_posterior,
 )
+from pycbc_relbin.sampling.target import DRAWN
 from pycbc_relbin.seeding import seeded
 
 _STATISTICS = ("loglr", "loglikelihood", "logw_partial")
@@ -30,7 +31,9 @@ def make_posterior(model: Any, source: Path, target: Path, nprocesses: int, seed
     """Write the posterior of ``source``, with the marginalised parameters drawn back."""
     start = time.perf_counter()
     samples = read_samples(source, seed)
-    drawn = draw_marginalized(model, samples, nprocesses, seed)
+    drawn = _drawn_by_the_sampler(model, samples) or draw_marginalized(
+        model, samples, nprocesses, seed
+    )
     parameters = [*model.variable_params, *(name for name in drawn if name not in _STATISTICS)]
     samples |= drawn
     samples = _derived(model, samples) | samples
@@ -38,6 +41,12 @@ def make_posterior(model: Any, source: Path, target: Path, nprocesses: int, seed
     seconds = record.seconds | {"Posterior file": time.perf_counter() - start}
     attrs = {"variable_params": list(dict.fromkeys(parameters))}
     write_posterior(source, target, samples, replace(record, seconds=seconds), attrs)
+
+
+def _drawn_by_the_sampler(model: Any, samples: Samples) -> Samples:
+    """Those columns are taken out of ``samples``."""
+    drawn = {n.removeprefix(DRAWN): samples.pop(n) for n in list(samples) if n.startswith(DRAWN)}
+    return drawn | {"loglikelihood": drawn["loglr"] + model.lognl} if drawn else {}
 
 
 def draw_marginalized(model: Any, samples: Samples, nprocesses: int, seed: int) -> Samples:

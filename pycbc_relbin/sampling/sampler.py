@@ -143,7 +143,14 @@ class RelbinSampler(BaseSampler):
         from_prior = target.core.exploration.layout.extent.share_from_prior
         most_calls = int(settings.max_calls or 500 * wanted)
         sampler = ImportanceSampler(
-            self._evaluate, wanted, most_calls, from_prior, rng, target.posterior.edge_on
+            self._evaluate,
+            wanted,
+            most_calls,
+            from_prior,
+            rng,
+            target.posterior.edge_on,
+            target.posterior.features,
+            target.known,
         )
         self._calls, self._saved_at = 0, time.monotonic()
         with (

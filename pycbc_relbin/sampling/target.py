@@ -1,6 +1,7 @@
 """What the sampler integrates, and how its points become samples of the user's parameters."""
 
 import warnings
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from pycbc_relbin.assembly.core import core_of
 from pycbc_relbin.errors import RelbinWarning
 from pycbc_relbin.tuning.pilot import SHORTCUT_POINTS, spread_out
 
+DRAWN = "drawn_"  # starts the name of a column that the sampler drew, and the model marginalises
+
 
 class Target:
     """Extrinsic parameters that the model samples are integrated all the same, and drawn back."""
@@ -17,16 +20,29 @@ class Target:
     def __init__(self, model: Any) -> None:
         self.model, self.core = model, core_of(model)
         self.posterior = self.core.posterior(model.ignore_failed_waveforms)
-        fitted = self.core.exploration.pilot.points[: SHORTCUT_POINTS // 2]
-        self.posterior.likelihood.learn(fitted, np.random.default_rng(0))
+        if (likelihood := self.posterior.likelihood) is not self.core.likelihood:
+            rng = np.random.default_rng(0)
+            cubes = self.posterior.cubes(rng.permutation(self._pilot)[: SHORTCUT_POINTS // 2])
+            likelihood.learn(list(self.posterior.space.points(cubes)), rng)
         self._warn_of_many_peaks()
 
-    def first_points(self, rng: np.random.Generator) -> FloatArray:
+    @cached_property
+    def _pilot(self) -> FloatArray:
         """The pilot sample, in the posterior's coordinates."""
         space, columns = self.posterior.space, self.posterior.columns
         values = self.core.pilot_values([space.names[n] for n in columns])
-        points = space.levels(values)[:, columns]
-        return spread_out(np.resize(points, (max(len(points), 300), len(columns))), rng)
+        return space.levels(values)[:, columns]
+
+    @property
+    def known(self) -> tuple[FloatArray, FloatArray] | None:
+        """The pilot's points and their lnL, if it had the same coordinates."""
+        pilot, space = self.core.exploration.pilot, self.posterior.space
+        same = space is self.core.problem.space and pilot.columns == self.posterior.columns
+        return pilot.known if same and len(pilot.known[1]) and self.posterior.features else None
+
+    def first_points(self, rng: np.random.Generator) -> FloatArray:
+        count, dimensions = self._pilot.shape
+        return spread_out(np.resize(self._pilot, (max(count, 300), dimensions)), rng)
 
     def evaluate(self, points: FloatArray) -> FloatArray:
         return self.posterior.evaluate(points)
@@ -40,25 +56,32 @@ class Target:
         cost more than all the sampling.
         """
         posterior, rows = self.posterior, []
-        integrated = set(posterior.likelihood.marginalization.priors)
-        draws_back = integrated > set(self.core.problem.marginalization.priors)
-        estimated = self.core.likelihood.is_dear and not draws_back
+        draws_back = posterior.likelihood is not self.core.likelihood
         for point, loglr, count, seed in zip(points, estimates, repeats, seeds, strict=True):
+            rng = np.random.default_rng(seed)
             if draws_back:
-                found = posterior.completed(point, count, np.random.default_rng(seed))
+                found = [self._row(p, None, rng) for p in posterior.completed(point, count, rng)]
             else:
-                found = list(posterior.space.points(posterior.cubes(point[None])))
-            rows += [self._row(p, loglr if estimated else None) for p in found] * (
-                count // len(found)
-            )
+                found = [
+                    self._row(posterior.space.params(posterior.cubes(point[None])[0]), loglr, rng)
+                ]
+            rows += found * (count // len(found))
         return rows
 
-    def _row(self, params: Params, loglr: float | None) -> Params:
-        model, params = self.model, self.posterior.space.in_users_terms(params)
-        params = {name: params[name] for name in model.variable_params}
+    def _row(self, whole: Params, estimate: float | None, rng: np.random.Generator) -> Params:
+        """With no ``estimate``, the marginalised parameters were drawn, and are kept."""
+        model, likelihood = self.model, self.core.likelihood
+        whole = self.posterior.space.in_users_terms(whole)
+        params = {name: whole[name] for name in model.variable_params}
         model.update(**params)
-        if loglr is not None:
-            model._current_stats.loglr = loglr
+        if estimate is None and (marginalized := self.core.problem.marginalization).priors:
+            names = (*marginalized.priors, *marginalized.names, "loglr")
+            params |= {DRAWN + name: whole[name] for name in names if name in whole}
+        if likelihood.is_dear:
+            own = model._waveform_params()
+            model._current_stats.loglr = (
+                likelihood.estimate(own, rng)[0] if estimate is None else estimate
+            )
         _ = model.logposterior
         return params | model.current_stats
 

@@ -20,6 +20,8 @@ from pycbc_relbin.tuning.matched_filter import MatchedFilter, loglr_of
 from pycbc_relbin.tuning.strain import Strain
 from pycbc_relbin.waveforms.waveform import WAVEFORM_FAILURES
 
+_DEPTH = 10.0  # in lnL
+
 
 @dataclass(frozen=True)
 class _Sample:
@@ -87,6 +89,7 @@ class BinningError:
         self._strain, self._reference, self._most_shift = strain, strain.reference, most_shift
         found = [_sample(strain, None, params) for params in samples]
         found += [_sample(strain, matched_filter, params) for params in unplaced]
+        self._is_rough = not samples
         self._pilot = [sample for sample in found if sample]
         arrivals = np.array([sample.arrivals for sample in self._pilot])
         self._shifts = arrivals[:, reference.lead]
@@ -144,9 +147,10 @@ class BinningError:
         return np.array(values)
 
     def errors(self, basis: Basis) -> FloatArray:
-        return np.nan_to_num(
-            np.abs(self._binned(basis) - [s.loglr for s in self._pilot]), nan=np.inf
-        )
+        """With none but unplaced samples, those far below the best count for less."""
+        loglr = np.array([sample.loglr for sample in self._pilot])
+        leniency = 1 + (loglr.max() - loglr) / _DEPTH * self._is_rough
+        return np.nan_to_num(np.abs(self._binned(basis) - loglr) / leniency, nan=np.inf)
 
     def error_on_full_grid(self, basis: Basis, count: int) -> float:
         """The largest at ``count`` typical samples. It shows what the quadrature itself misses."""

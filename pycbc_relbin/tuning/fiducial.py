@@ -19,6 +19,10 @@ from pycbc_relbin.tuning.problem import Problem, Start
 from pycbc_relbin.tuning.search import SearchResult, climb_from, search
 from pycbc_relbin.tuning.strain import Strain
 from pycbc_relbin.tuning.sub_bank import Peak
+from pycbc_relbin.waveforms.carrier import Tracker
+from pycbc_relbin.waveforms.waveform import IN_PLANE_SPINS, WAVEFORM_FAILURES
+
+_CANDIDATES = 64
 
 
 @dataclass(frozen=True)
@@ -93,7 +97,7 @@ def fiducial_at_peak(
     peak = result.peaks[0]
     cube = (
         start.cube
-        if start.trusted and start.cube is not None
+        if (start.trusted or start.as_fiducial) and start.cube is not None
         else _oriented(layout, replace(instrument, noise_seed=None), peak, rng)
     )
     carrier_params = space.params(cube)
@@ -111,6 +115,27 @@ def fiducial_at_peak(
     return Fiducial(
         space.inside(space.params(fit.cube)), carrier_params, fit.cube, reference, notes
     )
+
+
+def with_typical_carrier(layout: Layout, fiducial: Fiducial, points: list[Params]) -> Fiducial:
+    """With precession the peak can be far from most of the posterior, and makes a poor carrier.
+
+    This one has the median chirp time of the pilot sample's ``points``, and does not precess.
+    """
+    instrument, options = layout.problem.instrument, layout.problem.options
+    is_free = options.optimize_fiducial and options.epsilon is None and options.noise_seed is None
+    if not (instrument.waveform.precessing and is_free) or instrument.observation.is_gated:
+        return fiducial
+    aligned = [params | dict.fromkeys(IN_PLANE_SPINS, 0.0) for params in points[:_CANDIDATES]]
+    tracker = Tracker(instrument.waveform, layout.frequencies, 8 * instrument.observation.duration)
+    try:
+        times = [tracker(params).time[0] for params in aligned]
+    except WAVEFORM_FAILURES:  # some models need a spin in the plane
+        return fiducial
+    params, lead = aligned[np.argsort(times)[len(times) // 2]], fiducial.reference.lead
+    origin = instrument.network.origin + single_point(instrument, params)[1][lead]
+    reference = Reference.of(instrument, params, origin, lead, layout.edges(origin, lead))
+    return replace(fiducial, carrier_params=params, reference=reference)
 
 
 def fiducial_as_given(

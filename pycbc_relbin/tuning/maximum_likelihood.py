@@ -13,16 +13,16 @@ from pycbc_relbin.tuning.strain import Strain
 from pycbc_relbin.waveforms.calibration import PREFIX
 
 
-def whole_surface(reference: Reference, space: Space) -> Surface:
+def whole_surface(reference: Reference, space: Space, rough: bool = False) -> Surface:
     columns = space.columns([name for name in space.names if not name.startswith(PREFIX)])
-    return Surface(space, columns, Strain(reference), reference.quadrature)
+    return Surface(space, columns, Strain(reference, rough), reference.quadrature)
 
 
-def intrinsic_surface(reference: Reference, space: Space, reach: float) -> Surface:
+def intrinsic_surface(reference: Reference, space: Space, reach: float, rough: bool) -> Surface:
     """Over the intrinsic parameters, with the responses held and one time, phase and size free."""
     columns = space.intrinsic_columns(reference.instrument.waveform)
     matched_filter = MatchedFilter(reference.quadrature, (-reach, reach))
-    return Surface(space, columns, Strain(reference), reference.quadrature, matched_filter)
+    return Surface(space, columns, Strain(reference, rough), reference.quadrature, matched_filter)
 
 
 def find_peak(
@@ -34,9 +34,10 @@ def find_peak(
     rng: np.random.Generator,
 ) -> Fit:
     """``cube`` is a good template, which arrives within ``reach`` of the origin of time."""
-    whole, intrinsic = whole_surface(reference, space), intrinsic_surface(reference, space, reach)
-    orient = Orienter(reference, space, reach, snr)
-    waveform = reference.instrument.waveform
+    waveform, orient = reference.instrument.waveform, Orienter(reference, space, reach, snr)
+    rough = not waveform.separable
+    whole = whole_surface(reference, space, rough)
+    intrinsic = intrinsic_surface(reference, space, reach, rough)
     cube = cube.copy()
     cube[space.columns([name for name in space.names if name.startswith(PREFIX)])] = 0.5
     simple = waveform.separable and not reference.instrument.earth_rotation
@@ -65,7 +66,7 @@ def find_peak(
             (whole.climb(start, rounds=8, enough=0.1) for start in starts), key=lambda s: -s.loglr
         )
     finishes = []
-    for best in starts[:3]:
+    for best in starts[: 1 if rough else 3]:
         for _ in range(3):
             previous, aligned = best.loglr, intrinsic.at(best.cube)
             climbed = intrinsic.climb(aligned) if aligned else best
@@ -77,7 +78,10 @@ def find_peak(
             if best.loglr < previous + 0.3:
                 break
         finishes.append(best)
-    return max(finishes, key=lambda fit: fit.loglr)
+    best = max(finishes, key=lambda fit: fit.loglr)
+    if rough and (exact := (whole := whole_surface(reference, space)).at(best.cube)):
+        return whole.climb(exact, rounds=1, enough=0.03)
+    return best
 
 
 def _orientations(space: Space, cube: FloatArray) -> list[list[FloatArray]]:

@@ -39,7 +39,9 @@ class Phases:
     def __init__(self, instrument: Instrument, space: Space) -> None:
         observation = instrument.observation
         self.frequencies = np.geomspace(*observation.band, 48)
-        self.tracker = Tracker(instrument.waveform, self.frequencies, 8 * observation.duration)
+        self.tracker = Tracker(
+            instrument.waveform.for_searching(), self.frequencies, 8 * observation.duration
+        )
         self.noise_weights = observation.sensitivity(self.frequencies) * np.gradient(
             self.frequencies
         )

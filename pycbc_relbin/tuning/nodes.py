@@ -30,13 +30,16 @@ class Nodes:
     degree: int  # 0 for an SVD basis
     error: float
     reference: Reference
+    carrier_params: Params
 
 
 def rough_nodes(layout: Layout, fiducial: Fiducial, cover: list[Params], snr: float) -> Nodes:
     """Good enough for the pilot sample, at points that the search found."""
     measure = _measure(layout, fiducial.reference, fiducial.carrier_params, [], cover, snr, True)
     choice = place_spline(measure, 3, _ROUGH / 2, refinements=0)
-    return Nodes(measure.basis(choice.basis), 3, choice.error, fiducial.reference)
+    return Nodes(
+        measure.basis(choice.basis), 3, choice.error, fiducial.reference, fiducial.carrier_params
+    )
 
 
 def choose_nodes(
@@ -50,7 +53,13 @@ def choose_nodes(
     options, reference = layout.problem.options, fiducial.reference
     if options.epsilon is not None:
         degree = options.degree or 3
-        return Nodes(spline_basis(layout.paper_nodes(), degree), degree, np.nan, reference)
+        return Nodes(
+            spline_basis(layout.paper_nodes(), degree),
+            degree,
+            np.nan,
+            reference,
+            fiducial.carrier_params,
+        )
     gated = reference.instrument.observation.is_gated
     _refuse_a_gated_merger(reference)
     more = [layout.problem.space.params(cube) for cube in also]
@@ -73,7 +82,11 @@ def choose_nodes(
         # No nodes lessen what a gate costs, so the user is told of that instead.
         if met and missed < (max(_ROUGH, options.tolerance) if gated else 0.7 * options.tolerance):
             return Nodes(
-                measure.basis(choice.basis), getattr(choice.basis, "degree", 0), error, reference
+                measure.basis(choice.basis),
+                getattr(choice.basis, "degree", 0),
+                error,
+                reference,
+                fiducial.carrier_params,
             )
         stalled, reached = error > 0.7 * reached, min(reached, error)
         if stalled or options.noise_seed is not None:  # finer bins would draw other noise

@@ -22,6 +22,7 @@ BETA = 0.65  # the power of the likelihood
 _SIZE, _ENOUGH = 300, 250  # points, and the effective samples to stop at
 _DEEPEST, _OUTSKIRTS_DEPTH = 25.0, 9.0  # in lnL below the best
 _OUTSKIRTS = 120
+_NONE_KNOWN: tuple[FloatArray, FloatArray] = np.empty((0, 0)), np.empty(0)
 _DRAWN = {"tc", "ra", "dec", "polarization", "inclination", "distance", "coa_phase"}
 SHORTCUT_POINTS = 64  # points to which the extrinsic shortcuts are fitted; a quarter after a round
 
@@ -30,8 +31,10 @@ SHORTCUT_POINTS = 64  # points to which the extrinsic shortcuts are fitted; a qu
 class Pilot:
     """In random order. The rows of ``cubes`` lack what was drawn for the ``points``.
 
-    ``outskirts`` are as far apart as may be, among all points that were not far below the best.
-    ``more`` is a larger sample of the ``columns`` alone.
+    ``outskirts`` are as far apart as may be, among the points not far below the best, if noise
+    may make peaks.
+    ``more`` is a larger sample of the ``columns`` alone. ``known`` has every point of those that
+    was tried, and its lnL.
     """
 
     cubes: FloatArray
@@ -39,6 +42,7 @@ class Pilot:
     outskirts: list[Params]
     columns: list[int]
     more: FloatArray
+    known: tuple[FloatArray, FloatArray]
 
     def values(self, space: Space, names: list[str], held: list[int]) -> dict[str, FloatArray]:
         """Of the sampled parameters; ``names`` are those that matter, if they were drawn too."""
@@ -64,7 +68,8 @@ def sample_pilot(
     """``cover`` holds points of the cube that roughly cover the intrinsic posterior."""
     waveform = likelihood.binned.reference.instrument.waveform
     integrated = set(likelihood.marginalization.priors)
-    overall = "coa_phase" in integrated and not waveform.separable and waveform.phase == "overall"
+    exact = waveform.separable or waveform.spins_turn or waveform.phase != "overall"
+    overall = "coa_phase" in integrated and not exact
     intrinsic = set(space.intrinsic_columns(waveform))
     if not overall:
         intrinsic -= set(space.columns(integrated))
@@ -75,10 +80,10 @@ def sample_pilot(
     points: FloatArray = np.empty((1, 0))
     likelihood.learn([space.params(fiducial)], rng)
     outskirts: FloatArray = np.empty((0, len(columns)))
-    more = points
+    more, known = points, _NONE_KNOWN
     if columns:
         first = seen_from_anywhere(posterior, cover, rng)
-        points, outskirts, more = _explore(posterior, first, extent, rng)
+        points, outskirts, more, known = _explore(posterior, first, extent, rng)
     varies = bool(integrated or calibration)
     points = points[np.arange(max(len(points), _ENOUGH * varies)) % len(points)]
     cubes, whole, count = posterior.cubes(np.vstack([points, outskirts])), [], len(points)
@@ -90,8 +95,8 @@ def sample_pilot(
         if overall:
             turn = drawn.pop("coa_phase") - params.get("coa_phase", 0.0)
             drawn[OVERALL_PHASE] = turn * waveform.phase_harmonics[0] / 2
-        whole.append(params | {OVERALL_PHASE: 0.0} | drawn)
-    return Pilot(cubes[:count], whole[:count], whole[count:], columns, posterior.cubes(more))
+        whole.append(posterior.joined(params | {OVERALL_PHASE: 0.0}, drawn))
+    return Pilot(cubes[:count], whole[:count], whole[count:], columns, posterior.cubes(more), known)
 
 
 def seen_from_anywhere(
@@ -103,7 +108,7 @@ def seen_from_anywhere(
     angles = ("inclination", "coa_phase", "polarization", "ra", "dec")
     columns = space.columns([parent for name in angles for parent in space.parents(name)])
     cubes[::2, columns] = rng.random(cubes[::2, columns].shape)
-    return spread_out(cubes[:, posterior.columns], rng)
+    return spread_out(posterior.points_at(cubes), rng)
 
 
 def spread_out(points: FloatArray, rng: np.random.Generator) -> FloatArray:
@@ -115,17 +120,19 @@ def spread_out(points: FloatArray, rng: np.random.Generator) -> FloatArray:
 
 def _explore(
     posterior: Posterior, first: FloatArray, extent: Extent, rng: np.random.Generator
-) -> tuple[FloatArray, FloatArray, FloatArray]:
+) -> tuple[FloatArray, FloatArray, FloatArray, tuple[FloatArray, FloatArray]]:
     def tempered(points: FloatArray, _: float) -> tuple[FloatArray, FloatArray]:
         loglr, log_prior = posterior.evaluate(points).T
         return BETA * loglr, log_prior
 
     wanted = _ENOUGH * (3 if extent.any_time else 1)  # noise makes many small peaks
     sampler = ImportanceSampler(
-        tempered, wanted, 0, extent.share_from_prior, rng, posterior.edge_on
+        tempered, wanted, 0, extent.share_from_prior, rng, posterior.edge_on, posterior.features
     )
     points = high = more = posterior.base[None, posterior.columns]
+    known = _NONE_KNOWN
     for history in sampler.explore(first):
+        known = history.samples, history.loglr / BETA
         depths = (history.loglr.max() - history.loglr) / BETA
         near, high = depths < _DEEPEST, history.samples[depths < _OUTSKIRTS_DEPTH]
         log_weights = (history.log_base + history.loglr)[near]
@@ -135,7 +142,7 @@ def _explore(
         points = rng.permutation(history.samples[near][picks])
         fitted = posterior.space.points(posterior.cubes(points[: SHORTCUT_POINTS // 4]))
         posterior.likelihood.learn(list(fitted), rng)
-    return points, _far_apart(high, points), more
+    return points, _far_apart(high, points) if extent.any_time else high[:0], more, known
 
 
 def _far_apart(candidates: FloatArray, known: FloatArray) -> FloatArray:

@@ -1,6 +1,6 @@
 """The posterior as a density in the unit cube, with extrinsic parameters integrated out."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,6 +9,8 @@ import numpy as np
 from pycbc_relbin.arrays import FloatArray, Params
 from pycbc_relbin.errors import InputError
 from pycbc_relbin.extrinsic.likelihood import Likelihood
+from pycbc_relbin.parameters.azimuths import spin_azimuths, turned
+from pycbc_relbin.parameters.features import Features
 from pycbc_relbin.parameters.prior import constrained_params
 from pycbc_relbin.parameters.space import OVERALL_PHASE, Space
 from pycbc_relbin.waveforms.waveform import or_failure
@@ -53,6 +55,35 @@ class Posterior:
             return None
         return names.index("inclination"), float(self.space.tables["inclination"].level(np.pi / 2))
 
+    @cached_property
+    def azimuths(self) -> tuple[str, ...]:
+        """The parameters for which a point gives the value at phase 0."""
+        waveform = self.likelihood.binned.reference.instrument.waveform
+        return spin_azimuths(self.space, waveform) if waveform.spins_turn else ()
+
+    @cached_property
+    def features(self) -> Callable[[FloatArray], FloatArray] | None:
+        """Of points, for a surrogate of lnL; None if lnL is too cheap to need one."""
+        waveform = self.likelihood.binned.reference.instrument.waveform
+        if waveform.separable or waveform.domain == "detector":
+            return None
+        features = Features(self.space, self.columns, waveform.spins_turn)
+        return lambda points: features(self.cubes(points))
+
+    def points_at(self, cubes: FloatArray) -> FloatArray:
+        """The inverse of `cubes`, but for ones that have a phase of their own."""
+        space, cubes = self.space, cubes.copy()
+        if columns := space.columns(self.azimuths):
+            phases = space.values(cubes)[:, space.columns(["coa_phase"])]
+            cubes[:, columns] = (cubes[:, columns] + phases / (2 * np.pi)) % 1
+        return cubes[:, self.columns]
+
+    def joined(self, params: Params, drawn: Params) -> Params:
+        """A point's parameters, and a draw of the integrated ones."""
+        if self.azimuths:
+            params = turned(self.space, self.azimuths, params, drawn["coa_phase"])
+        return params | drawn
+
     def cubes(self, points: FloatArray) -> FloatArray:
         cubes = np.tile(self.base, (len(points), 1))
         cubes[:, self.columns] = points
@@ -60,31 +91,34 @@ class Posterior:
 
     def evaluate(self, points: FloatArray) -> FloatArray:
         """Rows of lnL and the log prior in the cube."""
-        return np.array([row[:2] for row in self._each(points)]).reshape(-1, 2)
+        return np.array([row[:2] for row in self._each(points, self.is_coupled)]).reshape(-1, 2)
 
     def completed(self, point: FloatArray, count: int, rng: np.random.Generator) -> list[Params]:
         """Every parameter, for ``count`` draws of the integrated ones.
 
-        If coupled, there is only the draw that set the weight.
+        If coupled, there is only the draw that set the weight. Where calls are dear there is only
+        one too: it comes from the terms of the point's own estimate, and so is exact with few.
         """
-        if self.is_coupled:
-            return [params for _, _, params in self._each(point[None])]
+        if self.is_coupled or self.features:
+            return [params for _, _, params in self._each(point[None], draw=True)]
         (params,) = self.space.points(self.cubes(point[None]))
-        return [params | drawn for drawn in self.likelihood.draws(params, rng, count)]
+        return [self.joined(params, drawn) for drawn in self.likelihood.draws(params, rng, count)]
 
-    def _each(self, points: FloatArray) -> Iterator[tuple[float, float, Params]]:
+    def _each(self, points: FloatArray, draw: bool) -> Iterator[tuple[float, float, Params]]:
         words = np.ascontiguousarray(points).view(np.uint64).sum(axis=1).tolist()
         for params, word in zip(self.space.points(self.cubes(points)), words, strict=True):
-            yield self._one(params, np.random.default_rng(word + self.seed))
+            yield self._one(params, np.random.default_rng(word + self.seed), draw)
 
-    def _one(self, params: Params, rng: np.random.Generator) -> tuple[float, float, Params]:
+    def _one(
+        self, params: Params, rng: np.random.Generator, draw: bool
+    ) -> tuple[float, float, Params]:
         space, whole = self.space, dict(params)
         log_prior = 0.0 if self.is_coupled else space.log_prior(params)
 
         def estimate(params: Params) -> float:
             loglr, integral = self.likelihood.estimate(params, rng)
-            if self.is_coupled and loglr > -np.inf:
-                whole.update(self.likelihood.draw(params, rng, integral))
+            if draw and loglr > -np.inf:
+                whole.update(self.joined(params, self.likelihood.draw(params, rng, integral)))
             return loglr
 
         try:

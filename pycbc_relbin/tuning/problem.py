@@ -57,6 +57,7 @@ class Start:
     """``cube`` holds the ``given`` values, or is None if they do not fix the masses.
 
     ``trusted`` says that the peak is there, as it is for an injection in noise-free data.
+    With ``as_fiducial``, the prior is searched all the same, but ``cube`` stays the fiducial.
     ``also`` holds points of the cube that the grids must hold too; with ``any_time``, the
     table over arrival time spans the whole prior.
     """
@@ -66,3 +67,4 @@ class Start:
     trusted: bool = False
     also: Sequence[FloatArray] = ()
     any_time: bool = False
+    as_fiducial: bool = False

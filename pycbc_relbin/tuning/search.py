@@ -53,7 +53,10 @@ def _metrics(phases: Phases, cubes: FloatArray) -> list[Metric]:
 
 def _plain(instrument: Instrument) -> Instrument:
     return replace(
-        instrument, waveform=instrument.waveform.quadrupole(), calibration=(), earth_rotation=False
+        instrument,
+        waveform=instrument.waveform.for_searching(),
+        calibration=(),
+        earth_rotation=False,
     )
 
 

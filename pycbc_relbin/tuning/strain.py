@@ -1,27 +1,32 @@
 """The strain over the carriers, on a quadrature, as a function of the parameters."""
 
+from collections.abc import Callable
+
 import numpy as np
 from pycbc.waveform import FailedWaveformError
 
 from pycbc_relbin.arrays import ComplexArray, Params
-from pycbc_relbin.likelihood.components import single_point
+from pycbc_relbin.binning.basis import SplineBasis
+from pycbc_relbin.likelihood.components import Components, single_point, waveform_params
 from pycbc_relbin.likelihood.direct import QuadratureOverlaps
 from pycbc_relbin.likelihood.reference import Reference
 from pycbc_relbin.parameters.space import OVERALL_PHASE
 
+_SKIPPED = 8  # the points of a bin of the quadrature
+
 
 class Strain:
-    """Gives (detector, carrier, point). If not ``delayed``, arrival times are in the quadrature."""
+    """Gives (detector, carrier, point). A ``rough`` one is splined from fewer points."""
 
-    def __init__(self, reference: Reference, delayed: bool = True) -> None:
+    def __init__(self, reference: Reference, rough: bool = False) -> None:
         self._waveform = reference.instrument.waveform.at_given_phase()
         self.reference = reference.with_waveform(self._waveform)
-        self._delayed = delayed
         self.overlaps = QuadratureOverlaps(self.reference)
+        self._ratios = splined_ratios(self.reference) if rough else self.overlaps.ratios
         self._key: list[float | None] = []
 
     def __call__(self, params: Params) -> ComplexArray:
-        strain = self.from_ratios(self.overlaps.ratios(params), params)
+        strain = self.from_ratios(self._ratios(params), params)
         if not np.isfinite(strain.sum()):
             raise FailedWaveformError("the waveform is not finite")
         if self._waveform.ends_abruptly:
@@ -36,10 +41,25 @@ class Strain:
             factors, arrivals = single_point(self.reference.instrument, params)
             self._key = key
             self._factors = factors[:, None, :, None] * np.exp(2j * params.get(OVERALL_PHASE, 0.0))
-            if self._delayed:
-                phases = np.outer(arrivals, self.reference.quadrature.points)
-                self._factors = self._factors * np.exp(-2j * np.pi * phases)[:, None, None]
+            phases = np.outer(arrivals, self.reference.quadrature.points)
+            self._factors = self._factors * np.exp(-2j * np.pi * phases)[:, None, None]
         return (ratios * self._factors).sum(axis=2)
+
+
+def splined_ratios(reference: Reference) -> Callable[[Params], ComplexArray]:
+    """As `QuadratureOverlaps.ratios`, for waveforms near the carrier that are dear to compute."""
+    instrument, points = reference.instrument, reference.quadrature.points
+    waveform, nodes = instrument.waveform, np.append(points[:-_SKIPPED:_SKIPPED], points[-1])
+    call, components = waveform.at(nodes), Components(instrument, nodes, reference.carrier)
+    inverse = 1 / reference.carrier(nodes)[waveform.mode_carrier, None]
+    matrix = SplineBasis(nodes, 3).matrix(points)
+
+    def ratios(params: Params) -> ComplexArray:
+        modes = waveform.unpad(call(waveform_params(instrument, params)))
+        parts = components(modes, params) * inverse
+        return (matrix @ parts.reshape(-1, len(nodes)).T).T.reshape(*parts.shape[:-1], -1)
+
+    return ratios
 
 
 class Template:

@@ -16,7 +16,13 @@ from pycbc_relbin.parameters.space import OVERALL_PHASE
 from pycbc_relbin.tuning import advice
 from pycbc_relbin.tuning.agreement import compare_with_generator
 from pycbc_relbin.tuning.extent import Extent
-from pycbc_relbin.tuning.fiducial import Fiducial, fiducial_as_given, fiducial_at_peak, find_peaks
+from pycbc_relbin.tuning.fiducial import (
+    Fiducial,
+    fiducial_as_given,
+    fiducial_at_peak,
+    find_peaks,
+    with_typical_carrier,
+)
 from pycbc_relbin.tuning.layout import Layout
 from pycbc_relbin.tuning.matched_filter import loglr_of, norms
 from pycbc_relbin.tuning.metric import Phases
@@ -75,7 +81,7 @@ class Exploration:
         reference, space = nodes.reference, self.layout.problem.space
         return Plan(
             fiducial=_public(space.in_users_terms(self.fiducial.params)),
-            carrier_params=_public(self.fiducial.carrier_params),
+            carrier_params=_public(nodes.carrier_params),
             origin=reference.network.origin,
             lead=reference.lead,
             edges=reference.quadrature.edges,
@@ -136,7 +142,8 @@ def tune(problem: Problem, start: Start, tolerant: bool) -> tuple[Exploration, P
         if found.tuning.full_grid and problem.options.epsilon is None:
             nodes = replace(found.rough_nodes, error=0.0)  # they only place the extrinsic points
         else:
-            nodes = choose_nodes(found.layout, found.fiducial, points, found.snr, start.also)
+            fiducial = with_typical_carrier(found.layout, found.fiducial, points)
+            nodes = choose_nodes(found.layout, fiducial, points, found.snr, start.also)
     plan, reference = found.plan(nodes), nodes.reference
     notes = advice.on_gates(reference.instrument, nodes.error, problem.options.tolerance)
     notes += advice.on_waveform(problem.instrument.waveform, len(nodes.basis.nodes))

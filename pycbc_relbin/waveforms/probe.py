@@ -23,7 +23,12 @@ from pycbc_relbin.waveforms.refusals import (
 )
 from pycbc_relbin.waveforms.sequence import Modes, is_lal
 from pycbc_relbin.waveforms.timedomain import PHENOMXPY
-from pycbc_relbin.waveforms.waveform import IN_PLANE_SPINS, WAVEFORM_FAILURES, Waveform
+from pycbc_relbin.waveforms.waveform import (
+    IN_PLANE_SPINS,
+    WAVEFORM_FAILURES,
+    Waveform,
+    turned_spins,
+)
 
 _KNOWN_MODES = [(2, 2), (2, 1), (3, 3), (3, 2), (4, 4), (4, 3), (5, 5)]
 _MODES_OF = {
@@ -32,7 +37,7 @@ _MODES_OF = {
     "SEOBNRv4HM_ROM": [(2, 2), (2, 1), (3, 3), (4, 4), (5, 5)],
     "SEOBNRv5HM_ROM": _KNOWN_MODES,
 }
-_PHASES = 16
+_PHASES, _SPIN_TRIALS = 16, 8
 _GOLDEN_ANGLE = 2.4  # no two harmonics turn alike by it: their factors differ by over a third
 _NEAR_ENOUGH = 0.1  # a relative difference, which loses 1% of the squared SNR
 
@@ -113,7 +118,10 @@ def examine(
             )
         separable = not precessing and harmonics != (0,) and waveform.domain != "detector"
         separable = separable and _inclination_is_a_factor(waveform, aligned, frequencies)
-        return replace(waveform, harmonics=harmonics, precessing=precessing, separable=separable)
+        waveform = replace(
+            waveform, harmonics=harmonics, precessing=precessing, separable=separable
+        )
+        return _with_spins_tried(waveform, examples, frequencies)
     waveform = replace(waveform, higher_modes=True, precessing=precessing, separable=False)
     if waveform.domain == "frequency":
         with lal_reason():  # LAL complains of each guess at its modes that is wrong
@@ -125,7 +133,27 @@ def examine(
         harmonics = tuple(sorted(waveform.orders))
     else:  # equal masses hide the odd harmonics
         harmonics = tuple(range(1 if min(harmonics) > 0 else -highest, highest + 1))
-    return replace(waveform, harmonics=harmonics)
+    return _with_spins_tried(replace(waveform, harmonics=harmonics), examples, frequencies)
+
+
+def _with_spins_tried(
+    waveform: Waveform, examples: Sequence[Params], frequencies: FloatArray
+) -> Waveform:
+    """Find out whether each mode only changes its phase when the spins turn with ``coa_phase``."""
+    if not waveform.precessing or waveform.domain != "frequency":
+        return waveform
+    turning, verdicts = waveform.turning_spins(), []
+    call, turns = turning.at(frequencies), np.exp(1j * _GOLDEN_ANGLE * turning.phase_harmonics)
+    with lal_reason():
+        for params in examples[:_SPIN_TRIALS]:
+            later = params | turned_spins(params, _GOLDEN_ANGLE) | {"coa_phase": _GOLDEN_ANGLE}
+            with suppress(*WAVEFORM_FAILURES):
+                modes = turning.unpad(call(params | {"coa_phase": 0.0}))
+                verdicts.append(
+                    _agree(waveform.whole(later, frequencies), np.tensordot(turns, modes, 1), 1e-7)
+                )
+    # At a few points in a hundred, LAL's precession angles lose ten digits to rounding.
+    return replace(waveform, modes_turn_with_spins=sum(verdicts) > len(verdicts) / 2)
 
 
 def _needs_the_generator(

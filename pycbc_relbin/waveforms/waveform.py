@@ -63,6 +63,15 @@ def or_failure(evaluate: Callable[[Params], float], params: Params, tolerant: bo
     return loglr
 
 
+def turned_spins(params: Params, angle: float) -> Params:
+    """The in-plane spins that keep their place in the orbit as ``coa_phase`` gains ``angle``."""
+    turned, turn = {}, complex(math.cos(angle), -math.sin(angle))
+    for x, y in (IN_PLANE_SPINS[:2], IN_PLANE_SPINS[2:]):
+        spin = complex(params.get(x, 0.0), params.get(y, 0.0)) * turn
+        turned[x], turned[y] = spin.real, spin.imag
+    return turned
+
+
 @dataclass(frozen=True)
 class Waveform:
     """What is known of a model; ``probe.examine`` finds it out.
@@ -70,7 +79,8 @@ class Waveform:
     ``orders`` are the carriers' ``m``, with 2 first, and ``mode_groups`` their modes.
     ``harmonics`` are those of ``coa_phase`` in the whole waveform. ``phase`` says how the phase
     is treated: as ``given``; as an ``overall`` factor; split by ``modes``; or split by a Fourier
-    ``transform`` over several calls, which precession and unsplit higher modes need.
+    ``transform`` over several calls, which precession and unsplit higher modes need. With
+    ``spins_turn``, the phase is that of `turned_spins`, and precession needs no transform.
 
     With a ``grid_step``, ``at`` interpolates PyCBC's generator from that spacing or a finer.
     With ``full_grid``, ``at`` serves only to find the posterior, and lnL comes from ``on_grid``.
@@ -87,6 +97,8 @@ class Waveform:
     precessing: bool = False
     separable: bool = True  # inclination and phase are mere factors
     phase: Literal["given", "overall", "modes", "transform"] = "given"
+    modes_turn_with_spins: bool = False
+    spins_turn: bool = False
     grid_step: float = 0.0
     full_grid: bool = False
 
@@ -96,8 +108,12 @@ class Waveform:
         by_mode = not self.precessing and tuple(sorted(self.orders)) == self.harmonics
         return replace(self, phase="modes" if by_mode else "transform")
 
+    def turning_spins(self) -> "Waveform":
+        """For marginalising the phase, if ``modes_turn_with_spins``."""
+        return replace(self, phase="modes" if self.higher_modes else "overall", spins_turn=True)
+
     def at_given_phase(self) -> "Waveform":
-        return replace(self, phase="given")
+        return replace(self, phase="given", spins_turn=False)
 
     def unsplit(self) -> "Waveform":
         """With the same harmonics, from calls that ask for all the modes at once."""
@@ -113,6 +129,13 @@ class Waveform:
         return replace(
             self, orders=self.orders[:1], mode_groups=self.mode_groups[:1], phase="given"
         )
+
+    def for_searching(self) -> "Waveform":
+        """The `quadrupole`, less any mode such as (3, 2) that shares its carrier."""
+        quadrupole = self.quadrupole()
+        if modes := [mode for mode in quadrupole.mode_groups[0] or () if mode[0] == 2]:
+            return replace(quadrupole, mode_groups=(modes,))
+        return quadrupole
 
     @cached_property
     def phase_harmonics(self) -> IntArray:
@@ -147,7 +170,7 @@ class Waveform:
     def _joined(self, calls: list[SequenceCall]) -> SequenceCall:
         if len(calls) == 1 and self.phase in ("given", "overall"):
             return calls[0]
-        return _Modes(calls, self.phase, self.harmonics)
+        return _Modes(calls, self)
 
     def _fixed(self, modes: Modes | None = None) -> Params:
         fixed = {"approximant": self.approximant} | ({"mode_array": modes} if modes else {})
@@ -222,8 +245,9 @@ class Waveform:
 
 
 class _Modes:
-    def __init__(self, calls: list[SequenceCall], phase: str, harmonics: tuple[int, ...]) -> None:
-        self._calls, self._phase = calls, phase
+    def __init__(self, calls: list[SequenceCall], waveform: Waveform) -> None:
+        self._calls, self._phase, harmonics = calls, waveform.phase, waveform.harmonics
+        self._spins_turn = waveform.spins_turn
         count = max(harmonics) - min(harmonics) + 1
         self._angles = 2 * np.pi * np.arange(count) / count
         self._transform = np.exp(-1j * np.outer(harmonics, self._angles)) / count
@@ -237,5 +261,7 @@ class _Modes:
             return self._all_modes(
                 params | {"coa_phase": 0.0} if self._phase == "modes" else params
             )
-        turned = np.array([self._all_modes(params | {"coa_phase": a}) for a in self._angles])
+        spins = [turned_spins(params, a) if self._spins_turn else {} for a in self._angles]
+        each = zip(spins, self._angles, strict=True)
+        turned = np.array([self._all_modes(params | own | {"coa_phase": a}) for own, a in each])
         return (self._transform @ turned[:, 0]).ravel(), (self._transform @ turned[:, 1]).ravel()

@@ -18,7 +18,7 @@ def spoil(monkeypatch, count, always=False):
         if len(also) and not always:
             return choose_nodes(layout, fiducial, samples, snr, also)
         nodes = np.geomspace(*fiducial.reference.quadrature.edges[[0, -1]], count)
-        return Nodes(spline_basis(nodes, 1), 1, 0.0, fiducial.reference)
+        return Nodes(spline_basis(nodes, 1), 1, 0.0, fiducial.reference, fiducial.carrier_params)
 
     monkeypatch.setattr(tune, "choose_nodes", too_few)
 

@@ -1,0 +1,85 @@
+"""A small neural network that predicts lnL from the points at which it is known.
+
+It only chooses where the likelihood is computed, so its errors cost calls and bias nothing.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from pycbc_relbin.arrays import FloatArray, IntArray
+from pycbc_relbin.importance.weights import effective_size
+
+_WIDTH, _STEPS, _BATCH, _RATE = 48, 2000, 128, 0.01
+_UNIT = 5.0  # in lnL; a miss of more than `_OUTLIER` of it counts only linearly
+_OUTLIER = 0.4
+_LEAST_DEPTH, _LEAST_SHARE = 10.0, 0.25  # in lnL, and of the points: what the fit attends to
+_FARTHEST = 8.0  # standard deviations
+
+
+@dataclass(frozen=True)
+class Surrogate:
+    """``layers`` are (inputs and a bias, outputs). No prediction is far above the ``top`` seen."""
+
+    centre: FloatArray
+    whitening: FloatArray
+    layers: list[FloatArray]
+    top: float
+
+    @classmethod
+    def fit(cls, features: FloatArray, loglr: FloatArray, rng: np.random.Generator) -> "Surrogate":
+        """``features`` is (point, feature)."""
+        top, depth = float(loglr.max()), _LEAST_DEPTH
+        while True:
+            weights = 1 / (1 + ((top - loglr) / depth) ** 2) ** 2
+            if effective_size(weights) > min(_LEAST_SHARE * len(loglr), 1000):
+                break
+            depth *= 1.5
+        centre = np.average(features, axis=0, weights=weights)
+        covariance = np.atleast_2d(np.cov(features.T, aweights=weights))
+        scale = np.sqrt(np.diag(covariance)) + 1e-12 * np.abs(centre) + 1e-300
+        values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
+        whitening = vectors / np.sqrt(np.abs(values) + 1e-8) @ vectors.T / scale[:, None]
+        sizes = [len(centre), _WIDTH, _WIDTH, 1]
+        layers = [rng.normal(0, a**-0.5, (a + 1, b)).astype(np.float32) for a, b in pairwise(sizes)]
+        surrogate = cls(centre, whitening, layers, top)
+        batches = rng.choice(len(loglr), (_STEPS, _BATCH), p=weights / weights.sum())
+        targets = ((loglr - top) / _UNIT).astype(np.float32)
+        _train(layers, surrogate._whitened(features), targets, batches)
+        return surrogate
+
+    def __call__(self, features: FloatArray) -> FloatArray:
+        output = _forward(self.layers, self._whitened(features))[0][-1][:, 0]
+        return self.top + _UNIT * np.minimum(output.astype(float), _OUTLIER)
+
+    def _whitened(self, features: FloatArray) -> FloatArray:
+        x = np.nan_to_num((features - self.centre) @ self.whitening, nan=_FARTHEST)
+        return x.clip(-_FARTHEST, _FARTHEST).astype(np.float32)
+
+
+def _forward(layers: list[FloatArray], x: FloatArray) -> tuple[list[FloatArray], list[FloatArray]]:
+    """Each layer's input, and the output; and the slopes of the hidden layers' smooth ramps."""
+    values, slopes = [x], []
+    for layer in layers[:-1]:
+        sums = values[-1] @ layer[:-1] + layer[-1]
+        roots = np.sqrt(sums * sums + 1)
+        values.append((sums + roots - 1) / 2)
+        slopes.append((1 + sums / roots) / 2)
+    return [*values, values[-1] @ layers[-1][:-1] + layers[-1][-1]], slopes
+
+
+def _train(layers: list[FloatArray], x: FloatArray, targets: FloatArray, batches: IntArray) -> None:
+    """By Adam, at a rate that falls to 0."""
+    means, squares = [0 * layer for layer in layers], [0 * layer for layer in layers]
+    for step, rows in enumerate(batches):
+        values, slopes = _forward(layers, x[rows])
+        pull = np.clip(values[-1] - targets[rows, None], -_OUTLIER, _OUTLIER)
+        rate = _RATE * min((step + 1) / 30, 1 - step / len(batches))
+        for k in reversed(range(len(layers))):
+            gradient = np.concatenate([values[k].T @ pull, pull.sum(axis=0, keepdims=True)])
+            if k:
+                pull = pull @ layers[k][:-1].T * slopes[k - 1]
+            means[k] += 0.1 * (gradient - means[k])
+            squares[k] += max(0.01, 1 / (step + 1)) * (gradient * gradient - squares[k])
+            layers[k] -= rate * means[k] / (np.sqrt(squares[k]) + 1e-8)
