@@ -69,7 +69,7 @@ class Core:
         if "coa_phase" in widest.priors:
             turns = spin_azimuths(space, waveform)
             waveform = waveform.turning_spins() if turns else waveform.marginalizing_phase()
-        is_the_same = widest.names == problem.marginalization.names and not waveform.spins_turn
+        is_the_same = {*widest.names} == {*self.marginalized_params} and not waveform.spins_turn
         if is_the_same and binned is self.likelihood.binned:
             return Posterior.of(space, self.likelihood, tolerant)
         plan = replace(self.plan, shortcuts=Shortcuts())

@@ -59,8 +59,7 @@ class Exploration:
         points = list(self.layout.problem.space.points(self.cover))
         return rough_nodes(self.layout, self.fiducial, points, self.snr)
 
-    @cached_property
-    def rough(self) -> Likelihood:
+    def _rough_likelihood(self) -> Likelihood:
         """On the rough nodes, with all integrated that can be, under priors taken apart."""
         problem = self.layout.problem
         waveform, marginalization = rough_marginalization(problem.space, problem.instrument)
@@ -74,7 +73,7 @@ class Exploration:
         space, rng = self.layout.problem.space, np.random.default_rng([self.seed, 1])
         extent = self.layout.extent
         return sample_pilot(
-            space, self.rough, self.fiducial.peak, self.cover, extent, self.snr, rng
+            space, self._rough_likelihood(), self.fiducial.peak, self.cover, extent, self.snr, rng
         )
 
     def plan(self, nodes: Nodes) -> Plan:

@@ -15,10 +15,11 @@ from pycbc.waveform import FailedWaveformError, get_fd_waveform, get_td_waveform
 from pycbc.waveform import waveform as pycbc_waveform
 
 from pycbc_relbin.arrays import ComplexArray, FloatArray, Params
-from pycbc_relbin.waveforms.sequence import Polarizations, taylor_f2_end
+from pycbc_relbin.waveforms.sequence import Polarizations, is_lal, taylor_f2_end
 
 # On a uniform grid LAL computes these on a coarser one and interpolates, to about 3e-4.
 MULTIBANDED = ("IMRPhenomXHM", "IMRPhenomXPHM", "IMRPhenomXO4a", "IMRPhenomXPNR")
+_COARSE_SAMPLES, _WORTH_A_TRIAL = 512, 32
 _STENCIL = np.arange(4)
 
 
@@ -107,6 +108,29 @@ def _without_multibanding(params: Params) -> Polarizations:
     return plus.data.data, cross.data.data
 
 
+def _early_end(params: Params, grid: Grid) -> Params:
+    """An ``f_final`` that saves time, if a coarser grid shows that it changes nothing in the band.
+
+    Left alone, LAL computes a neutron star's waveform up to 32 kHz.
+    """
+    name, factor = params["approximant"], grid.stop // _COARSE_SAMPLES
+    is_plain = is_lal(name) and name not in MULTIBANDED and not generates_in_time(params)
+    if (
+        factor < _WORTH_A_TRIAL
+        or not is_plain
+        or params.get("f_final")
+        or params.get("f_final_func")
+    ):
+        return {}
+    coarse, count = Grid(factor * grid.delta_f, grid.delta_t, 0, 0), grid.stop // factor + 3
+    whole = generate(params, coarse)
+    for end in (n * count * coarse.delta_f for n in (1, 2, 4) if n * count < len(whole[0])):
+        ended = generate(params | {"f_final": end}, coarse)
+        if np.array_equal(np.array(ended)[:, : count - 1], np.array(whole)[:, : count - 1]):
+            return {"f_final": end}
+    return {}
+
+
 @dataclass(frozen=True)
 class GridCall:
     """The generator at the frequencies of ``grid``, padded as ``sequence`` has it."""
@@ -118,7 +142,8 @@ class GridCall:
     def __call__(self, params: Params) -> Polarizations:
         grid = self.grid
         padded = np.zeros((2, grid.stop - grid.first + 2), dtype=complex)
-        whole = generate(params | self.fixed, grid, self.multibanding)
+        params = params | self.fixed
+        whole = generate(params | _early_end(params, grid), grid, self.multibanding)
         for row, values in zip(padded, whole, strict=True):
             in_band = values[grid.first : grid.stop]
             row[1 : len(in_band) + 1] = in_band

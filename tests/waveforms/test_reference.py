@@ -12,6 +12,7 @@ from pycbc_relbin import RelbinWarning
 from pycbc_relbin.assembly.core import core_of
 from pycbc_relbin.results import accuracy
 from pycbc_relbin.results.models import restore_model
+from pycbc_relbin.waveforms import generator
 
 FREE = ("mchirp", "tc", "distance", "coa_phase")
 
@@ -92,3 +93,16 @@ def test_the_check_tells_multibanding_from_binning(tmp_path):
     assert check.passed
     assert check.multibanding_error == pytest.approx(theirs, abs=0.01)
     assert check.multibanding_error > 2 * check.largest_error
+
+
+@pytest.mark.parametrize(
+    "approximant", ["IMRPhenomXAS_NRTidalv3", "IMRPhenomD_NRTidalv2", "TaylorF2"]
+)
+def test_a_long_waveform_is_ended_early_and_keeps_every_bit_in_the_band(approximant):
+    params = {"approximant": approximant, "mass1": 1.48, "mass2": 1.28, "lambda1": 200.0}
+    params |= {"lambda2": 450.0, "f_lower": 21.0, "f_ref": 23.0}
+    grid = generator.Grid(1 / 32, 1 / 4096, 23 * 32, 1000 * 32)
+    assert generator._early_end(params, grid)
+    ours = generator.GridCall(grid, {})(params)
+    for padded, theirs in zip(ours, get_fd_waveform(delta_f=1 / 32, **params), strict=True):
+        assert (padded[1:-1] == theirs.numpy()[grid.first : grid.stop]).all()
