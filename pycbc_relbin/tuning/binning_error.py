@@ -20,7 +20,7 @@ from pycbc_relbin.tuning.matched_filter import MatchedFilter, loglr_of
 from pycbc_relbin.tuning.strain import Strain
 from pycbc_relbin.waveforms.waveform import WAVEFORM_FAILURES
 
-_DEPTH = 10.0  # in lnL
+_STRICT_DEPTH, _WIDTH, _ROUGH_DEPTH = 4.0, 4.0, 10.0  # in lnL
 
 
 @dataclass(frozen=True)
@@ -147,9 +147,11 @@ class BinningError:
         return np.array(values)
 
     def errors(self, basis: Basis) -> FloatArray:
-        """With none but unplaced samples, those far below the best count for less."""
+        """Those of samples that lie too deep to be in the posterior count for less."""
         loglr = np.array([sample.loglr for sample in self._pilot])
-        leniency = 1 + (loglr.max() - loglr) / _DEPTH * self._is_rough
+        leniency = 1 + (np.maximum(np.median(loglr) - _STRICT_DEPTH - loglr, 0) / _WIDTH) ** 2
+        if self._is_rough:  # a search's points, which are not drawn by their likelihood
+            leniency = 1 + (loglr.max() - loglr) / _ROUGH_DEPTH
         return np.nan_to_num(np.abs(self._binned(basis) - loglr) / leniency, nan=np.inf)
 
     def error_on_full_grid(self, basis: Basis, count: int) -> float:

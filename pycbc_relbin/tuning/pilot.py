@@ -20,7 +20,7 @@ from pycbc_relbin.waveforms.calibration import PREFIX
 
 BETA = 0.65  # the power of the likelihood
 _SIZE, _ENOUGH = 300, 250  # points, and the effective samples to stop at
-_DEEPEST, _OUTSKIRTS_DEPTH = 25.0, 9.0  # in lnL below the best
+_DEEPEST, _OUTSKIRTS_DEPTH = 25.0, 18.0  # in lnL below the best
 _OUTSKIRTS = 120
 _NONE_KNOWN: tuple[FloatArray, FloatArray] = np.empty((0, 0)), np.empty(0)
 _DRAWN = {"tc", "ra", "dec", "polarization", "inclination", "distance", "coa_phase"}
@@ -31,8 +31,7 @@ SHORTCUT_POINTS = 64  # points to which the extrinsic shortcuts are fitted; a qu
 class Pilot:
     """In random order. The rows of ``cubes`` lack what was drawn for the ``points``.
 
-    ``outskirts`` are as far apart as may be, among the points not far below the best, if noise
-    may make peaks.
+    ``outskirts`` are as far apart as may be, among the points not far below the best.
     ``more`` is a larger sample of the ``columns`` alone. ``known`` has every point of those that
     was tried, and its lnL.
     """
@@ -142,7 +141,9 @@ def _explore(
         points = rng.permutation(history.samples[near][picks])
         fitted = posterior.space.points(posterior.cubes(points[: SHORTCUT_POINTS // 4]))
         posterior.likelihood.learn(list(fitted), rng)
-    return points, _far_apart(high, points) if extent.any_time else high[:0], more, known
+    # A precessing waveform has rare kinks, and so many nodes would serve no sample.
+    high = high[:0] if posterior.features and not extent.any_time else _far_apart(high, points)
+    return points, high, more, known
 
 
 def _far_apart(candidates: FloatArray, known: FloatArray) -> FloatArray:
