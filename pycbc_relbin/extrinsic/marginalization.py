@@ -1,6 +1,7 @@
 """Which parameters are integrated out, and under which priors."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -62,6 +63,9 @@ class Marginalization:
 
     def polarization_period(self, instrument: Instrument) -> float:
         """A quarter turn flips the sign of the strain, which a quadrupole's free phase undoes."""
-        phase = self.priors.get("coa_phase")
-        halved = phase is not None and is_uniform(phase) and not instrument.waveform.higher_modes
+        halved = self._has_uniform_phase and not instrument.waveform.higher_modes
         return np.pi / 2 if halved else np.pi
+
+    @cached_property
+    def _has_uniform_phase(self) -> bool:
+        return "coa_phase" in self.priors and is_uniform(self.priors["coa_phase"])
