@@ -24,6 +24,16 @@ def taps(x: float) -> tuple[float, float, float, float, float, float]:
 
 
 @compiled
+def count_below(ordered: FloatArray, value: float) -> int:
+    """As `numpy.searchsorted`, which takes numba a second to compile wherever it is used."""
+    low, high = 0, len(ordered)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if ordered[middle] < value else (low, middle)
+    return low
+
+
+@compiled
 def phasor(angle: float) -> complex:
     return complex(math.cos(angle), math.sin(angle))
 

@@ -12,7 +12,8 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import legendre
 
-from pycbc_relbin.arrays import ComplexArray, FloatArray
+from pycbc_relbin.arrays import ComplexArray, FloatArray, IntArray
+from pycbc_relbin.binning.kernels import phasor
 from pycbc_relbin.compiled import compiled
 
 
@@ -53,7 +54,9 @@ def fold(
     Frequencies beyond the edges count toward the outermost bins.
     """
     moments = np.zeros((len(terms), len(edges) - 1, order), dtype=complex)
-    _add_moments(frequencies, np.ascontiguousarray(terms, dtype=complex), edges, moments)
+    bounds = np.searchsorted(frequencies, edges)
+    bounds[0], bounds[-1] = 0, len(frequencies)
+    _add_moments(frequencies, np.ascontiguousarray(terms, dtype=complex), edges, bounds, moments)
     return (moments @ _rule(order)[1]).reshape(len(terms), -1)
 
 
@@ -70,14 +73,16 @@ def _rule(order: int) -> tuple[FloatArray, FloatArray]:
 
 @compiled
 def _add_moments(
-    frequencies: FloatArray, terms: ComplexArray, edges: FloatArray, moments: ComplexArray
+    frequencies: FloatArray,
+    terms: ComplexArray,
+    edges: FloatArray,
+    bounds: IntArray,
+    moments: ComplexArray,
 ) -> None:
     bins, order = moments.shape[1:]
     block = 512
     x, low, high = np.empty(block), np.empty(block), np.empty(block)
     real, imag = np.empty((len(terms), block)), np.empty((len(terms), block))
-    bounds = np.searchsorted(frequencies, edges)
-    bounds[0], bounds[-1] = 0, len(frequencies)
     for b in range(bins):
         centre, scale = (edges[b] + edges[b + 1]) / 2, 2 / (edges[b + 1] - edges[b])
         for start in range(bounds[b], bounds[b + 1], block):
@@ -103,8 +108,10 @@ def _add_moments(
 def time_shifts(frequencies: FloatArray, start: float, step: float, count: int) -> ComplexArray:
     """``exp(-2 pi i f t)`` on evenly spaced times, as (time, frequency)."""
     shifts = np.empty((count, len(frequencies)), dtype=np.complex128)
-    turn = np.exp(-2j * np.pi * frequencies * step)
-    shifts[0] = np.exp(-2j * np.pi * frequencies * start)
+    turn = np.empty(len(frequencies), dtype=np.complex128)
+    for i, frequency in enumerate(frequencies):
+        turn[i] = phasor(-2 * np.pi * frequency * step)
+        shifts[0, i] = phasor(-2 * np.pi * frequency * start)
     for row in range(1, count):
         for i in range(len(frequencies)):
             shifts[row, i] = shifts[row - 1, i] * turn[i]

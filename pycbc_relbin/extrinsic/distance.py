@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pycbc_relbin.arrays import FloatArray
+from pycbc_relbin.binning.kernels import count_below
 from pycbc_relbin.compiled import compiled
 from pycbc_relbin.parameters.quantiles import Quantiles
 
@@ -83,7 +84,7 @@ def log_integrand(v: float, x: float, s: float, distances: DistanceTable) -> flo
     scale = distances.log_scale
     density = distances.log_density
     rho = s * math.exp(v)
-    i = min(max(int(np.searchsorted(scale, v)) - 1, 0), len(scale) - 2)
+    i = min(max(count_below(scale, v) - 1, 0), len(scale) - 2)
     prior = density[i] + (density[i + 1] - density[i]) * (v - scale[i]) / (scale[i + 1] - scale[i])
     return prior + at_fixed_distance(x * rho, rho * rho, distances.any_phase)
 
@@ -93,8 +94,18 @@ def panel_edges(x: float, s: float, breaks: FloatArray) -> FloatArray:
     """Values of ``v`` between which both the prior and the likelihood are smooth."""
     low, high = s * math.exp(breaks[0]), s * math.exp(breaks[-1])
     peak = min(max(x, low), high)
-    rho = peak + _AROUND_PEAK / max(1.0, abs(x - peak) / 2)
-    return np.sort(np.concatenate((breaks, np.log(rho[(rho > low) & (rho < high)] / s))))
+    edges, count, taken = np.empty(len(breaks) + len(_AROUND_PEAK)), 0, 0
+    for n in range(len(_AROUND_PEAK) + 1):  # merge the two, which are both in order
+        rho = (
+            peak + _AROUND_PEAK[n] / max(1.0, abs(x - peak) / 2) if n < len(_AROUND_PEAK) else high
+        )
+        if rho > low or n == len(_AROUND_PEAK):
+            v = math.log(rho / s) if rho < high else math.inf
+            while taken < len(breaks) and breaks[taken] <= v:
+                edges[count], count, taken = breaks[taken], count + 1, taken + 1
+            if taken < len(breaks):
+                edges[count], count = v, count + 1
+    return edges[:count]
 
 
 @compiled
@@ -104,8 +115,10 @@ def integrate_distance(overlap: float, norm: float, distances: DistanceTable) ->
     s = math.sqrt(norm)
     x = overlap / s
     edges = panel_edges(x, s, distances.breaks)
-    heights = np.array([log_integrand(v, x, s, distances) for v in edges])
-    top, total = heights.max(), 0.0
+    heights, top, total = np.empty(len(edges)), -np.inf, 0.0
+    for i in range(len(edges)):
+        heights[i] = log_integrand(edges[i], x, s, distances)
+        top = max(top, heights[i])
     for i in range(len(edges) - 1):
         if max(heights[i], heights[i + 1]) > top - 20:
             centre, half = (edges[i] + edges[i + 1]) / 2, (edges[i + 1] - edges[i]) / 2

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pycbc_relbin.arrays import ComplexArray, FloatArray, Params
+from pycbc_relbin.binning.kernels import count_below
 from pycbc_relbin.binning.weights import TimeGrid
 from pycbc_relbin.compiled import compiled
 from pycbc_relbin.extrinsic.marginalization import Marginalization
@@ -130,7 +131,7 @@ def _add_weights(
     for i in range(len(tc)):
         time = tc[i] + shift
         if knots[0] <= time < knots[-1]:
-            cell = 0 if len(knots) == 2 else np.searchsorted(knots, time, "right") - 1
+            cell = 0 if len(knots) == 2 else max(count_below(knots, time) - 1, 0)
             loglr[i] += log_weights[i] + log_densities[cell]
         else:
             loglr[i] -= math.inf  # which keeps a NaN

@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from pycbc_relbin.arrays import ComplexArray, FloatArray, IntArray
+from pycbc_relbin.binning.kernels import count_below
 from pycbc_relbin.compiled import compiled
 from pycbc_relbin.extrinsic.distance import (
     DistanceTable,
@@ -131,9 +132,15 @@ def _one_harmonic(d_h: ComplexArray, h_h: ComplexArray, distances: DistanceTable
 def _draw_log_scale(
     x: float, s: float, distances: DistanceTable, which: float, where: float
 ) -> float:
-    coarse = panel_edges(x, s, distances.breaks)
-    edges = np.interp(np.arange(8 * len(coarse) - 7) / 8, np.arange(len(coarse)), coarse)
-    heights = np.array([log_integrand(v, x, s, distances) for v in (edges[1:] + edges[:-1]) / 2])
-    total = np.cumsum(np.exp(heights - heights.max()) * np.diff(edges))
-    cell = np.searchsorted(total, which * total[-1])
-    return edges[cell] + where * (edges[cell + 1] - edges[cell])
+    edges, parts = panel_edges(x, s, distances.breaks), 8
+    masses, top = np.empty(parts * (len(edges) - 1)), -np.inf
+    for n in range(len(masses)):
+        start, width = edges[n // parts], (edges[n // parts + 1] - edges[n // parts]) / parts
+        masses[n] = log_integrand(start + (n % parts + 0.5) * width, x, s, distances)
+        top = max(top, masses[n])
+    total = 0.0
+    for n in range(len(masses)):
+        total += math.exp(masses[n] - top) * (edges[n // parts + 1] - edges[n // parts])
+        masses[n] = total
+    panel, part = divmod(min(count_below(masses, which * total), len(masses) - 1), parts)
+    return edges[panel] + (part + where) / parts * (edges[panel + 1] - edges[panel])

@@ -85,7 +85,9 @@ def time_weights(
     detectors, rows = squares.shape
     weights, total = np.empty((detectors, rows)), np.zeros((detectors, rows))
     for k in range(detectors):
-        top = squares[k].max()
+        top = 0.0
+        for j in range(rows):
+            top = max(top, squares[k, j])
         for j in range(rows):  # the floor keeps differences of the sums above their rounding
             # Any weights would do, and this stands for the exponential at a tenth of its cost.
             weight = max(1 + _BETA * (squares[k, j] - top) / 2 / 256, 0.914)
@@ -94,14 +96,14 @@ def time_weights(
             weights[k, j] = weight
         for j in range(1, rows):
             total[k, j] = total[k, j - 1] + weights[k, j - 1] + weights[k, j]
+    floor = 0.0
     for j in range(1, rows):
         weight = weights[lead, j - 1] + weights[lead, j]
         for k in range(detectors):
             if k != lead:
                 centre, reach = j - 0.5 + offsets[k], max(reaches[k], 0.5)
                 weight *= _at(total, k, centre + reach) - _at(total, k, centre - reach) + 1e-10
-        weights[lead, j - 1] = weight
-    floor = 1e-10 * weights[lead, :-1].max()
+        weights[lead, j - 1], floor = weight, max(floor, 1e-10 * weight)
     for j in range(1, rows):
         total[lead, j] = total[lead, j - 1] + weights[lead, j - 1] + floor
     return total

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pycbc_relbin.arrays import ComplexArray, FloatArray, IntArray, Params
-from pycbc_relbin.binning.kernels import add_norms, dot, flattening_shift, phasor, taps
+from pycbc_relbin.binning.kernels import add_norms, count_below, dot, flattening_shift, phasor, taps
 from pycbc_relbin.binning.weights import TAPS, Weights
 from pycbc_relbin.compiled import compiled
 from pycbc_relbin.likelihood.components import Components, single_point, waveform_params
@@ -128,7 +128,8 @@ class BinnedOverlaps:
             parts, shift, rows, self._inverse, self._modes, weights.nodes,
             self._table, weights.gram, weights.cross,
         )  # fmt: skip
-        return Series(d_h, h_h, shift)
+        components = parts.shape[2]
+        return Series(d_h.reshape(len(rows), h_h.shape[1] // components, components), h_h, shift)
 
     @cached_property
     def _table(self) -> FloatArray:
@@ -210,9 +211,12 @@ def _series(
 ) -> tuple[ComplexArray, ComplexArray]:  # fmt: skip
     detectors, times, count = table.shape[0], table.shape[2], len(nodes)
     copies, mode_count, components = parts.shape[:3]
-    size = (modes[1].max() + 1) * components
-    carrier = np.repeat(modes[0], components)
-    harmonic = np.repeat(modes[1], components) * components + np.arange(len(carrier)) % components
+    carrier, size = np.empty(mode_count * components, dtype=np.int64), 0
+    harmonic = np.empty(len(carrier), dtype=np.int64)
+    for c in range(len(carrier)):
+        carrier[c] = modes[0, c // components]
+        harmonic[c] = modes[1, c // components] * components + c % components
+        size = max(size, harmonic[c] + 1)
     ratios = np.empty((copies, mode_count * components, count), dtype=np.complex128)
     for j in range(count):
         shifted = phasor(-2 * np.pi * nodes[j] * shift)
@@ -223,14 +227,13 @@ def _series(
     d_h = np.zeros((len(rows), size), dtype=np.complex128)
     # Real products of the interleaved parts vectorise, where complex ones do not.
     for_real, for_imag = np.empty(2 * count, table.dtype), np.empty(2 * count, table.dtype)
-    bounds = np.searchsorted(rows, times * np.arange(detectors + 1))
     for k in range(detectors):
         for c in range(len(carrier)):
             for j, ratio in enumerate(ratios[min(k, copies - 1), c]):
                 for_real[2 * j], for_real[2 * j + 1] = ratio.real, -ratio.imag
                 for_imag[2 * j], for_imag[2 * j + 1] = ratio.imag, ratio.real
             weights = table[k, carrier[c]]
-            for r in range(bounds[k], bounds[k + 1]):
+            for r in range(count_below(rows, k * times), count_below(rows, (k + 1) * times)):
                 row, real, imag = (
                     np.uint64(rows[r] - k * times),
                     table.dtype.type(0),
@@ -243,4 +246,4 @@ def _series(
     h_h = np.zeros((detectors, size, size), dtype=np.complex128)
     for k in range(detectors):
         add_norms(ratios[min(k, copies - 1)], carrier, harmonic, gram[k], cross_weights[k], h_h[k])
-    return d_h.reshape(len(rows), -1, components), h_h
+    return d_h, h_h

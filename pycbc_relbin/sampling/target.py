@@ -77,7 +77,7 @@ class Target:
         if estimate is None and (marginalized := self.core.problem.marginalization).priors:
             names = (*marginalized.priors, *marginalized.names, "loglr")
             params |= {DRAWN + name: whole[name] for name in names if name in whole}
-        if likelihood.is_dear:
+        if likelihood.integrator.is_dear:
             own = model._waveform_params()
             model._current_stats.loglr = (
                 likelihood.estimate(own, rng)[0] if estimate is None else estimate

@@ -150,7 +150,9 @@ def tune(problem: Problem, start: Start, tolerant: bool) -> tuple[Exploration, P
         likelihood = plan.likelihood(plan.binned(reference), problem.marginalization)
         likelihood.learn(points[:SHORTCUT_POINTS], np.random.default_rng(0), fix=True)
     tuning = replace(plan.tuning, seconds=seconds)
-    plan = replace(plan, shortcuts=likelihood.shortcuts, tuning=tuning).with_warnings(notes)
+    plan = replace(plan, shortcuts=likelihood.integrator.shortcuts, tuning=tuning).with_warnings(
+        notes
+    )
     return found, plan, likelihood
 
 
