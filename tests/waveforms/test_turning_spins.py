@@ -1,0 +1,90 @@
+"""The phase summed under precession, by turning the spins with it, against gaussian_noise."""
+
+import numpy as np
+import pytest
+from integrals import log_mean, midpoints
+from lalsimulation import SimInspiralTransformPrecessingWvf2PE
+from simulate import ANGLES, BBH, at, masses_of
+
+from pycbc_relbin.assembly.core import core_of
+from pycbc_relbin.parameters.features import Features
+from pycbc_relbin.waveforms.probe import examine
+
+SPINS = {"spin1_a": 0.7, "spin1_polar": 1.2, "spin1_azimuthal": 0.5}
+SPINS |= {"spin2_a": 0.5, "spin2_polar": 2.0, "spin2_azimuthal": 4.0}
+AZIMUTHS = ("spin1_azimuthal", "spin2_azimuthal")
+
+
+def cartesian(params):
+    spins = {}
+    for n in "12":
+        size, polar, azimuth = (params[f"spin{n}_{x}"] for x in ("a", "polar", "azimuthal"))
+        across = size * np.sin(polar)
+        spins |= {f"spin{n}x": across * np.cos(azimuth), f"spin{n}y": across * np.sin(azimuth)}
+        spins[f"spin{n}z"] = size * np.cos(polar)
+    return spins
+
+
+def analysis(approximant, azimuth=ANGLES["ra"]):
+    event = BBH.setting(approximant=approximant, q=3.0, inclination=1.0, **cartesian(SPINS))
+    event = event.sampling("coa_phase", mchirp=(24.9, 25.1)).but(snr=15, duration=2)
+    cp = event.config(**event.references(), optimize_fiducial=False, epsilon=0.05)
+    for name in cartesian(SPINS):
+        cp.remove_option("static_params", name)
+    for n in "12":
+        names = {x: f"spin{n}{x}" for x in "xyz"} | {"radial": f"spin{n}_a"}
+        names |= {x: f"spin{n}_{x}" for x in ("polar", "azimuthal")}
+        section = f"waveform_transforms-spin{n}x+spin{n}y+spin{n}z"
+        cp.read_dict({section: {"name": "spherical_to_cartesian", **names}})
+    cp.read_dict({"static_params": {n: x for n, x in SPINS.items() if n not in AZIMUTHS}})
+    for name in AZIMUTHS:
+        prior = {option.replace("NAME", name): value for option, value in azimuth.items()}
+        cp.read_dict({"variable_params": {name: ""}, f"prior-{name}": prior})
+        cp.set("model", f"{name}_ref", str(SPINS[name]))
+    return event, event.model_of(cp)
+
+
+@pytest.mark.parametrize("approximant", ["IMRPhenomXPHM", "IMRPhenomXP"])
+def test_the_sum_and_its_draws(approximant):
+    event, model = analysis(approximant)
+    posterior = core_of(model).posterior(tolerant=False)
+    assert posterior.azimuths == AZIMUTHS
+    truth = event.truth | SPINS
+    point = posterior.points_at(posterior.space.levels({n: [truth[n]] for n in truth}))
+
+    values = []
+    for phase in midpoints(0, 2 * np.pi, 200):
+        turned = {name: SPINS[name] + truth["coa_phase"] - phase for name in AZIMUTHS}
+        values.append(event.loglr(event.truth | cartesian(SPINS | turned) | {"coa_phase": phase}))
+    assert posterior.evaluate(point)[0, 0] == pytest.approx(log_mean(np.array(values)), abs=0.05)
+
+    (drawn,) = posterior.completed(point[0], 1, np.random.default_rng(0))
+    assert drawn["loglr"] == pytest.approx(at(model, drawn), abs=1e-3)
+    whole = event.truth | cartesian(drawn) | {"coa_phase": drawn["coa_phase"]}
+    assert drawn["loglr"] == pytest.approx(event.loglr(whole), abs=0.05)
+
+
+@pytest.mark.parametrize(("name", "turn"), [("IMRPhenomPv2", True), ("IMRPhenomXO4a", False)])
+def test_a_model_is_tried(name, turn):
+    params = masses_of(BBH.setting(approximant=name, **cartesian(SPINS)).params)
+    static = {n: params[n] for n in ("approximant", "f_lower", "f_ref")}
+    assert examine(static, [params], (20.0, 500.0), ["H1"], 0.25).modes_turn_with_spins == turn
+
+
+def test_the_phase_is_sampled_if_the_prior_minds_the_turn():
+    model = analysis("IMRPhenomXP", {"name": "uniform", "min-NAME": 0, "max-NAME": 5})[1]
+    posterior = core_of(model).posterior(tolerant=False)
+    assert posterior.azimuths == ()
+    assert posterior.space.names.index("coa_phase") in posterior.columns
+
+
+def test_the_surrogate_is_given_lals_angle_to_the_total_angular_momentum():
+    space = core_of(analysis("IMRPhenomXP")[1]).problem.space
+    cubes = np.random.default_rng(0).random((5, len(space.names)))
+    cosines = Features(space, [], at_phase_0=False)(cubes)[:, -2]
+    for cosine, p in zip(cosines, space.points(cubes), strict=True):
+        arguments = [p[f"spin{n}{x}"] for n in "12" for x in "xyz"]
+        theta_jn = SimInspiralTransformPrecessingWvf2PE(
+            p["inclination"], *arguments, p["mass1"], p["mass2"], p["f_ref"], p["coa_phase"]
+        )[0]
+        assert cosine == pytest.approx(np.cos(theta_jn), abs=0.05)  # ours has the leading order
