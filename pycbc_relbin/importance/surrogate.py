@@ -38,7 +38,8 @@ class Surrogate:
             depth *= 1.5
         centre = np.average(features, axis=0, weights=weights)
         covariance = np.atleast_2d(np.cov(features.T, aweights=weights))
-        scale = np.sqrt(np.diag(covariance)) + 1e-12 * np.abs(centre) + 1e-300
+        scale = np.sqrt(np.diag(covariance))
+        scale[scale <= 1e-12 * np.abs(centre)] = np.inf  # a feature that is constant drops out
         values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
         whitening = vectors / np.sqrt(np.abs(values) + 1e-8) @ vectors.T / scale[:, None]
         sizes = [len(centre), _WIDTH, _WIDTH, 1]

@@ -18,6 +18,7 @@ from pycbc_relbin.tuning.time_error import TimeBinningError
 from pycbc_relbin.waveforms.timedomain import TimeModel
 
 _REFINEMENTS = 3
+_GREAT_MANY = 1000
 _ROUGH = 0.3  # in lnL
 _USELESS = 0.2  # an error in lnL that would call for a tolerance above 1
 
@@ -74,7 +75,9 @@ def choose_nodes(
             choice = grow_svd(measure, *measure.examples(), aim)
         else:
             degrees = [options.degree] if options.degree else [5, 3]
-            choice = min((place_spline(measure, d, aim) for d in degrees), key=Choice.rank)
+            choice = place_spline(measure, degrees[0], aim)
+            if degrees[1:] and not _is_hopeless(choice, fiducial):
+                choice = min(choice, place_spline(measure, degrees[1], aim), key=Choice.rank)
         missed = measure.error_on_full_grid(choice.basis, 6 if gated else 2)
         missed += _gate_error(reference, snr) if layout.problem.sky_varies else 0
         error = max(choice.error, missed)
@@ -89,7 +92,8 @@ def choose_nodes(
                 fiducial.carrier_params,
             )
         stalled, reached = error > 0.7 * reached, min(reached, error)
-        if stalled or options.noise_seed is not None:  # finer bins would draw other noise
+        # Finer bins would draw other noise.
+        if stalled or options.noise_seed is not None or _is_hopeless(choice, fiducial):
             break
         edges = reference.quadrature.edges
         edges = np.union1d(edges, (edges[1:] + edges[:-1]) / 2)
@@ -107,12 +111,17 @@ def choose_nodes(
         cure += ", or leave out basis and degree"
     # What is known to be wrong at the fiducial is the likelier cause, and no tolerance cures it.
     advice = [*fiducial.notes, f"{cure}."]
-    if fiducial.notes and reached > _USELESS:
+    if _is_hopeless(choice, fiducial) or (fiducial.notes and reached > _USELESS):
         advice.pop()
     raise ToleranceError(
         f"tolerance = {options.tolerance} cannot be met with a margin: the least error reached "
         f"was {reached:.2g}, with {len(choice.basis.nodes)} nodes. {' '.join(advice)}"
     )
+
+
+def _is_hopeless(choice: Choice, fiducial: Fiducial) -> bool:
+    """Whether a fiducial that is known to be poor has defeated a great many nodes."""
+    return bool(fiducial.notes) and not choice.good and len(choice.basis.nodes) > _GREAT_MANY
 
 
 def _measure(

@@ -15,6 +15,8 @@ from pycbc_relbin.parameters.prior import constrained_params
 from pycbc_relbin.parameters.space import OVERALL_PHASE, Space
 from pycbc_relbin.waveforms.waveform import or_failure
 
+_MANY = 4  # dimensions
+
 
 @dataclass(frozen=True)
 class Posterior:
@@ -63,9 +65,9 @@ class Posterior:
 
     @cached_property
     def features(self) -> Callable[[FloatArray], FloatArray] | None:
-        """Of points, for a surrogate of lnL; None if lnL is too cheap to need one."""
+        """Of points, for a surrogate of lnL; None if calls are too cheap or few to need one."""
         waveform = self.likelihood.binned.reference.instrument.waveform
-        if waveform.separable or waveform.domain == "detector":
+        if waveform.separable or waveform.domain == "detector" or len(self.columns) < _MANY:
             return None
         features = Features(self.space, self.columns, waveform.spins_turn)
         return lambda points: features(self.cubes(points))

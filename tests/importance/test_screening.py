@@ -22,7 +22,7 @@ def target(points, progress):
 
 def test_it_needs_fewer_calls_for_the_same_answer():
     first, results = np.random.default_rng(0).random((300, 4)), []
-    for features in (None, lambda x: np.c_[wave(x), x[:, 1:]]):
+    for features in (None, lambda x: np.c_[wave(x), x[:, 1:], 0 * x[:, 0], 1 + 0 * x[:, 0]]):
         rng = np.random.default_rng(1)
         results.append(ImportanceSampler(target, 1500, 10**5, 0.01, rng, None, features).run(first))
     plain, screened = results

@@ -34,7 +34,7 @@ from pycbc_relbin.waveforms.generator import MULTIBANDED
 
 TOLERANCE = 0.01
 SLOW = 0.05  # seconds a call, above which only the plain case is tried
-MOST_SECONDS, MOST_SECONDS_IN_PYCBC = 300, 10
+MOST_SECONDS, MOST_SECONDS_IN_PYCBC = 100, 10
 PAGE = Path(__file__).parents[2] / "docs/waveforms.md"
 VIEW = {"tc": TC, "ra": 2.0, "dec": -1.2, "polarization": 0.9, "inclination": 0.9}
 VIEW |= {"coa_phase": 1.1, "distance": 100.0}
