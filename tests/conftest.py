@@ -18,3 +18,8 @@ def reference_problem(monkeypatch):
         return path
 
     return path_of
+
+
+def pytest_collection_modifyitems(items):
+    """The long files go first, so that no worker is left with one at the end."""
+    items.sort(key=lambda item: item.path.parent.name != "end_to_end")
