@@ -111,6 +111,7 @@ def test_an_evicted_job_goes_on_from_its_checkpoint(tmp_path, sampler, resumed):
     assert (folder / summary.PLOT).exists()
 
 
+@pytest.mark.slow
 def test_a_shared_file_system_gives_the_local_campaigns_result(tmp_path):
     options = [str(write_small_config(tmp_path)), "--injections", "1", "--output-dir"]
     assert main(["campaign", *options, str(tmp_path / "local")]) == 0

@@ -27,7 +27,9 @@ def marginalized(name):
     return EVENTS[name].model(**EVERYTHING)
 
 
-@pytest.mark.parametrize("name", EVENTS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.slow] * (n == "noise")) for n in EVENTS]
+)
 def test_against_brute_force(name):
     event, model = EVENTS[name], marginalized(name)
     assert set(model.variable_params) == {"mchirp", "q"}

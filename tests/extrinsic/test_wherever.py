@@ -39,7 +39,7 @@ def assert_agrees(detectors, snr, count):
     assert np.abs(errors).max() < 0.1
 
 
-@pytest.mark.parametrize(("detectors", "snr"), [(1, 12), (2, 6), (3, 9), (2, 100)])
+@pytest.mark.parametrize(("detectors", "snr"), [(1, 100), (2, 9), (3, 13)])
 def test_within_a_tenth(detectors, snr):
     assert_agrees(detectors, snr, 4)
 

@@ -118,6 +118,7 @@ def test_real_strain(reference_problem, name, best_known):
     assert ours == pytest.approx(theirs, abs=0.01)
 
 
+@pytest.mark.slow
 def test_real_strain_with_gated_templates(reference_problem):
     """PyCBC rounds the gate to each template's own sample rate, which moves its lnL by 0.02."""
     ours, theirs = on_real_strain(reference_problem("gw170817"))

@@ -101,7 +101,15 @@ def assert_follows(samples, values, weights):
 
 
 @pytest.mark.parametrize(
-    ("way", "mass"), [*((way, "srcmchirp") for way in WAYS), ("comoving_volume", "srcmass1")]
+    ("way", "mass"),
+    [
+        ("redshift", "srcmchirp"),
+        ("a file", "srcmass1"),
+        # PyCBC takes many seconds to tabulate the cosmology.
+        pytest.param("distance", "srcmchirp", marks=pytest.mark.slow),
+        pytest.param("comoving_volume", "srcmchirp", marks=pytest.mark.slow),
+        pytest.param("comoving_volume", "srcmass1", marks=pytest.mark.slow),
+    ],
 )
 def test_posterior_and_evidence(way, mass, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -127,7 +135,8 @@ def test_posterior_and_evidence(way, mass, tmp_path, monkeypatch):
 def test_a_point_has_the_likelihood_of_its_redshifted_masses():
     source = EVENT.model_of(config("redshift", "srcmchirp", marginalize_vector_params="tc"))
     masses, loglr = on_the_grid()
-    for column in (30, 50, 70):
+    best = np.argmax(loglr.max(axis=0))
+    for column in (best - 8, best, best + 8):
         row = np.argmax(loglr[:, column])
         point = {"srcmchirp": masses[row], "z": REDSHIFTS[column]}
         assert at(source, point) == pytest.approx(loglr[row, column], abs=0.02)

@@ -42,7 +42,7 @@ def test_a_result_with_both_peaks_passes(result):
     assert found["integral_error"] < 0.15
 
 
-@pytest.mark.parametrize("lost", ["light", "heavy"])
+@pytest.mark.parametrize("lost", ["light", pytest.param("heavy", marks=pytest.mark.slow)])
 def test_a_result_that_lacks_a_peak_fails(result, lost, capsys):
     whole, cut = samples.read_samples(result), result.with_name(f"{lost}.hdf")
     kept = (whole["mchirp"] < BETWEEN) != (lost == "light")

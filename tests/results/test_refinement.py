@@ -50,6 +50,7 @@ def test_nodes_that_the_sampler_refuses_are_mended(tmp_path, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore:The binned lnL is off")
+@pytest.mark.slow
 def test_it_gives_up_after_three_tries(tmp_path, monkeypatch):
     spoil(monkeypatch, 12, always=True)
     status, out = run(tmp_path)

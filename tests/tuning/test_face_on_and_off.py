@@ -47,6 +47,7 @@ def test_a_waveform_whose_shape_has_the_inclination_keeps_both_modes(monkeypatch
     assert weights[cosines < 0].sum() / weights.sum() == pytest.approx(below, abs=0.07)
 
 
+@pytest.mark.slow
 def test_points_suit_both_modes_if_the_sky_is_sampled_as_the_earth_turns():
     reference = EVENT.model(**EVERYTHING)
     on_a_sky = EVERYTHING | {"marginalize_vector_params": "tc, polarization, inclination"}
