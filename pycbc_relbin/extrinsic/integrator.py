@@ -21,6 +21,7 @@ from pycbc_relbin.extrinsic.points import Points
 from pycbc_relbin.extrinsic.rules import arrival_points, grid_points
 from pycbc_relbin.extrinsic.shortcuts import (
     ERROR,
+    FIRST_COUNTS,
     Projector,
     Shortcuts,
     bare_times,
@@ -91,8 +92,9 @@ class Integrator:
     @property
     def is_dear(self) -> bool:
         """Whether it takes milliseconds to be accurate, as for a faint signal or a phase sum."""
+        is_served = self._fixed and self._bare is None and self.shortcuts.first < FIRST_COUNTS[-1]
         sums_phase = self._integrand.phase_and_distance.sums_phase
-        return self._score is not None and (sums_phase or not self._fixed or self._bare is not None)
+        return self._score is not None and (sums_phase or not is_served)
 
     def __call__(
         self, params: Params, effort: Effort = ACCURATE, rng: np.random.Generator | None = None

@@ -19,7 +19,7 @@ from pycbc_relbin.likelihood.binned import Series
 
 ERROR = 0.028  # the standard error in lnL of the integral at a point that matters
 FIXED_POINTS = 8192
-_FIRST_COUNTS = (512, 768, 1024, 1536, 2048, 3072, 4096)
+FIRST_COUNTS = (512, 768, 1024, 1536, 2048, 3072, 4096)
 _SERVED = 0.7  # of the pilot sample, which is broader than the posterior
 _COVERED = 30  # points within the SNR series' correlation time
 
@@ -63,7 +63,7 @@ def fixed_points(
     )
     log_weights = -logsumexp(shares, axis=0, b=1 / len(shares))
     terms = np.exp(shares + log_weights)
-    for first in _FIRST_COUNTS:
+    for first in FIRST_COUNTS:
         errors = terms[:, :first].std(axis=1) / terms[:, :first].mean(axis=1) / np.sqrt(first)
         if np.mean(errors < ERROR) >= _SERVED:
             break
