@@ -20,7 +20,7 @@ from pycbc_relbin.arrays import ComplexArray, FloatArray, Params
 from pycbc_relbin.compiled import compiled
 from pycbc_relbin.extrinsic.dictionary import SkyDictionary
 from pycbc_relbin.extrinsic.integral import Integral, Integrand, Terms
-from pycbc_relbin.extrinsic.points import Points, Projection, locate, matching
+from pycbc_relbin.extrinsic.points import POLARIZATIONS, Points, Projection, locate, matching
 from pycbc_relbin.extrinsic.polarization import propose_polarization
 from pycbc_relbin.extrinsic.sky import SkyFrame, is_isotropic, over_isotropic
 from pycbc_relbin.extrinsic.timing import (
@@ -222,9 +222,8 @@ class CoherentScore:
         if from_prior:
             density += from_prior * in_time * prior
         points = Points(columns, _log_ratio(count, prior, density))
-        angles = [reference.network.direction(params | columns)[2]]
-        if integrand.marginalization.sums_polarization:
-            angles = [0.0, np.pi / 4, np.pi / 8]
+        summed = integrand.marginalization.sums_polarization
+        angles = POLARIZATIONS if summed else (reference.network.direction(params | columns)[2],)
         projection = Projection(points, positions, tuple(map(factors, angles)), tc, integrand.rows)
         return integrand(projection, series)
 

@@ -17,6 +17,7 @@ from pycbc_relbin.likelihood.components import coefficients
 from pycbc_relbin.likelihood.reference import Reference
 
 ANGLES = ("ra", "dec", "polarization", "inclination")
+POLARIZATIONS = (0.0, np.pi / 4, np.pi / 8)  # which fix the overlaps at every other
 
 
 @dataclass(frozen=True)
@@ -68,9 +69,7 @@ class Projection:
         """``params`` give what the points do not."""
         values = params | points.columns
         responses, positions, tc = locate(reference, times, values, len(points))
-        angles = [reference.network.direction(values)[2]]
-        if any_polarization:
-            angles = [0.0, np.pi / 4, np.pi / 8]
+        angles = POLARIZATIONS if any_polarization else (reference.network.direction(values)[2],)
         inclination = values.get("inclination", 0.0)
         factors = tuple(
             coefficients(reference.instrument, responses, angle, inclination, len(points))

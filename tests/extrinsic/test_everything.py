@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from integrals import AllExtrinsic, distance_grid, midpoints, over_time, scaled_loglr
+from integrals import AllExtrinsic, distance_grid, log_mean, midpoints, over_time, scaled_loglr
 from scipy import stats
 from simulate import BBH, BNS, EVERYTHING, TC, at
 
@@ -144,3 +144,12 @@ def test_a_draw_of_a_precessing_signal_has_its_loglr_in_gaussian_noise():
     event = event.sampling("q", "polarization", "distance", "coa_phase")
     model = event.quick(marginalize_distance=True, marginalize_vector_params="polarization")
     assert_reproduced(event, model)
+
+
+def test_a_faint_signal_with_a_sampled_phase_averages_to_the_marginalised_one():
+    """The polarisation is then summed at each entry of the sky dictionary."""
+    event, phases = EVENTS["SNR 8"], midpoints(0, np.pi, 24)
+    model = event.also_sampling("coa_phase").model(**EVERYTHING)
+    assert core_of(model).plan.shortcuts.dictionary
+    values = np.array([at(model, event.truth | {"coa_phase": phase}) for phase in phases])
+    assert log_mean(values) == pytest.approx(at(marginalized("SNR 8"), event.truth), abs=0.06)
