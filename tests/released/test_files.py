@@ -9,7 +9,7 @@ import pytest
 from tiny_runs import columns, command
 
 from pycbc_relbin import InputError
-from pycbc_relbin.results.accuracy import read_check
+from pycbc_relbin.results.accuracy import choose, read_check
 from pycbc_relbin.results.models import restore_model
 
 DATA = Path(__file__).parents[1] / "data"
@@ -38,12 +38,22 @@ def test_a_result_passes_the_check_as_it_did(tmp_path):
     assert now.exact_loglr == pytest.approx(then.exact_loglr, abs=0.01)
 
 
-def test_an_unfinished_run_is_taken_up(tmp_path, capsys):
-    out = shutil.copytree(DATA / "format_1_run", tmp_path / "out")
+def test_a_result_of_the_coherent_score_gives_the_likelihood_that_was_checked():
+    path, check = DATA / "format_2.hdf", read_check(DATA / "format_2_check.json")
+    model, chosen = restore_model(path), choose(path, len(check.binned_loglr), seed=0)
+    assert check.lost_weight < 0.05
+    for mchirp, loglr in zip(chosen["mchirp"][:20], check.binned_loglr[:20], strict=True):
+        model.update(mchirp=mchirp)
+        assert model.loglr == pytest.approx(loglr, abs=0.1)  # new points may be drawn
+
+
+@pytest.mark.parametrize(("version", "calls"), [(1, 2063), (2, 1026)])
+def test_an_unfinished_run_is_taken_up(version, calls, tmp_path, capsys):
+    out = shutil.copytree(DATA / f"format_{version}_run", tmp_path / "out")
     words = ("--output-dir", out, "--stop-after", "inference", "--verbose")
     more = ("--config-overrides", "sampler:max-calls:100000")
     assert command("run", out / "config.ini", *words, *more) == 0
-    assert "Resuming from 2063 likelihood calls" in capsys.readouterr().err
+    assert f"Resuming from {calls} likelihood calls" in capsys.readouterr().err
 
 
 def test_a_finished_campaign_is_not_redone(tmp_path, capsys):
