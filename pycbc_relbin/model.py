@@ -33,6 +33,7 @@ from pycbc_relbin.parameters.transforms import quick_transforms, scalars
 from pycbc_relbin.tuning.plan import Plan
 from pycbc_relbin.tuning.problem import Problem
 from pycbc_relbin.tuning.tune import tune
+from pycbc_relbin.waveforms.refusals import refusing_failures
 from pycbc_relbin.waveforms.waveform import or_failure
 
 logger = logging.getLogger("pycbc_relbin")
@@ -119,7 +120,8 @@ class RelativeBinning(BaseGaussianNoise):
     def _tuned(self, arguments: Arguments, problem: Problem, also: Sequence[Params]) -> Core:
         start = starting_point(problem, self.injection_file)
         start = replace(start, also=cubes_of(problem.space, also), any_time=bool(also))
-        found, plan, likelihood = tune(problem, start, self.ignore_failed_waveforms)
+        with refusing_failures(problem.instrument.waveform):
+            found, plan, likelihood = tune(problem, start, self.ignore_failed_waveforms)
         for message in plan.tuning.warnings:
             warnings.warn(message, RelbinWarning, stacklevel=3)
         if problem.options.noise_seed is None and problem.instrument.network.on_earth:

@@ -1,12 +1,12 @@
 """Waveform models and settings that cannot be used, each with its true reason."""
 
 import warnings
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 
 import lal
 import numpy as np
-from pycbc.waveform import get_fd_waveform
+from pycbc.waveform import FailedWaveformError, get_fd_waveform
 from pycbc.waveform import waveform as registry
 
 from pycbc_relbin.arrays import FloatArray, Params
@@ -97,6 +97,20 @@ def working_example(
         f"approximant = {waveform.approximant} failed at each of {len(examples)} points of the "
         f"prior ({cause}). {_cure(waveform, examples[0], cause)}"
     )
+
+
+@contextmanager
+def refusing_failures(waveform: Waveform) -> Iterator[None]:
+    """Set-up passes over points where the model fails, but for those at which it has worked."""
+    try:
+        yield
+    except InputError:
+        raise
+    except FailedWaveformError as error:
+        raise InputError(
+            f"approximant = {waveform.approximant} fails erratically ({error}), at or beside "
+            "points where it has worked before. Choose another, or other options for it."
+        ) from error
 
 
 def _cure(waveform: Waveform, example: Params, cause: str) -> str:

@@ -7,7 +7,8 @@ from pycbc.waveform import FailedWaveformError, NoWaveformError, get_fd_waveform
 from pycbc.waveform import waveform as registry
 from simulate import BBH, at, worst_difference
 
-from pycbc_relbin import RelbinWarning
+from pycbc_relbin import InputError, RelbinWarning
+from pycbc_relbin.tuning import tune
 
 EVENT = BBH.setting(approximant="Dispersed", dispersion=0.3).also_sampling(dispersion=(-2, 2))
 
@@ -75,3 +76,12 @@ def test_the_search_steps_round_failures_and_tells_of_them(register):
     with pytest.warns(RelbinWarning, match="Dispersed failed.*ignore-failed-waveforms"):
         model = EVENT.sampling("mchirp", "q", "tc", "distance", "coa_phase").model()
     assert at(model, model.fiducial_params) > EVENT.loglr(EVENT.truth) - 0.5
+
+
+def test_a_model_that_fails_where_it_has_worked_is_refused_by_name(register, monkeypatch):
+    spoilt, real = [], tune.fiducial_at_peak
+    register(lambda: np.nan if spoilt else 1)
+    monkeypatch.setattr(tune, "fiducial_at_peak", lambda *a: (real(*a), spoilt.append(1))[0])
+    event = EVENT.setting(q=3.5).sampling("mchirp", "tc", "distance", "coa_phase")
+    with pytest.raises(InputError, match=r"Dispersed fails erratically.*Choose another"):
+        event.model()
