@@ -13,6 +13,10 @@ import numba
 _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "arcp", "nsz"},
     "error_model": "numpy",
+    # A callee that is not inlined is rounded one way when just compiled, and another from the
+    # cache. The first run on a machine would then choose other nodes than all later ones.
+    "forceinline": True,
+    "no_cfunc_wrapper": True,
 }
 
 
