@@ -85,7 +85,7 @@ class RelativeBinning(BaseGaussianNoise):
         self, variable_params: Sequence[str], data: Any, low_frequency_cutoff: Any, **kwargs: Any
     ) -> None:
         plan: Plan | None = kwargs.pop("_plan", None)
-        also: Sequence[Params] = kwargs.pop("_also", ())
+        also, any_time = kwargs.pop("_also", ((), False))
         self._random_state: IntArray | None = kwargs.pop("_random_state", None)
         high = kwargs.get("high_frequency_cutoff")
         check_data(data, kwargs.get("psds"), low_frequency_cutoff, high)
@@ -103,7 +103,7 @@ class RelativeBinning(BaseGaussianNoise):
         with threadpool_limits(1), np.errstate(all="ignore"):
             problem = pose_problem(arguments.parameters, arguments.options, self)
             if plan is None:
-                self._core = self._tuned(arguments, problem, also)
+                self._core = self._tuned(arguments, problem, also, any_time)
             else:
                 self._core = Core.restored(arguments, problem, plan)
         self._likelihood, plan = self._core.likelihood, self._core.plan
@@ -117,9 +117,11 @@ class RelativeBinning(BaseGaussianNoise):
             "relbin: %d nodes; lnL %.2f at the fiducial", len(self.nodes), plan.tuning.loglr
         )
 
-    def _tuned(self, arguments: Arguments, problem: Problem, also: Sequence[Params]) -> Core:
+    def _tuned(
+        self, arguments: Arguments, problem: Problem, also: Sequence[Params], any_time: bool
+    ) -> Core:
         start = starting_point(problem, self.injection_file)
-        start = replace(start, also=cubes_of(problem.space, also), any_time=bool(also))
+        start = replace(start, also=cubes_of(problem.space, also), any_time=any_time)
         with refusing_failures(problem.instrument.waveform):
             found, plan, likelihood = tune(problem, start, self.ignore_failed_waveforms)
         for message in plan.tuning.warnings:

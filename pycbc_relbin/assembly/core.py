@@ -72,7 +72,8 @@ class Core:
         is_the_same = {*widest.names} == {*self.marginalized_params} and not waveform.spins_turn
         if is_the_same and binned is self.likelihood.binned:
             return Posterior.of(space, self.likelihood, tolerant)
-        plan = replace(self.plan, shortcuts=Shortcuts())
+        roughness = self.plan.most_roughness if binned is self.likelihood.binned else np.inf
+        plan = replace(self.plan, shortcuts=Shortcuts(), most_roughness=roughness)
         return Posterior.of(
             space, plan.likelihood(binned.with_waveform(waveform), widest), tolerant
         )

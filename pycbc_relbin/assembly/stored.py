@@ -39,6 +39,7 @@ def write_plan(file: Any, parent: str | None, plan: Plan, options: Options) -> N
         lead=plan.lead,
         most_shift=plan.most_shift,
         snr=plan.snr,
+        most_roughness=plan.most_roughness,
         time_start=times.start,
         time_step=times.step,
         time_count=times.count,
@@ -90,6 +91,7 @@ def read_plan(group: Any, path: Path) -> Plan:
         tuning=tuning,
         snr=float(attrs["snr"]),
         shortcuts=_read_shortcuts(group),
+        most_roughness=float(attrs.get("most_roughness", np.inf)),
     )
 
 

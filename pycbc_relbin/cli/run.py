@@ -63,14 +63,16 @@ def _run_and_refine(cp: Any, args: argparse.Namespace) -> int:
         except NodesError as error:
             tunable = not cp.has_option("model", "epsilon")
             cause = str(error).partition(" Remove")[0]
-            if tunable and refinement.set_aside(folder, error.points, [f"{INFERENCE}.*"], cause):
+            checkpoints = [f"{INFERENCE}.*"]
+            if tunable and refinement.set_aside(folder, error.points, checkpoints, cause, True):
                 continue
             raise
         if check is None:
             return 0
         # In this order, a kill in between leaves files from which the rest are made again.
         names = (REPORT, CORNER, POSTERIOR, CHECK, INFERENCE)
-        if not refinement.set_aside(folder, _curable(check, cp), names, check.verdict):
+        only_nodes = not (check.integral_fails or check.loses_weight)
+        if not refinement.set_aside(folder, _curable(check, cp), names, check.verdict, only_nodes):
             break
     print(check.verdict, flush=True)
     if args.stop_after != "check" and not args.no_report:

@@ -12,14 +12,14 @@ from pycbc_relbin.extrinsic.draws import draw_from
 from pycbc_relbin.extrinsic.integral import Integral, Integrand
 from pycbc_relbin.extrinsic.integrator import FOR_A_DRAW, FOR_AN_ESTIMATE, Integrator
 from pycbc_relbin.extrinsic.marginalization import Marginalization
-from pycbc_relbin.extrinsic.shortcuts import (
-    Shortcuts,
-)
+from pycbc_relbin.extrinsic.shortcuts import Shortcuts
 from pycbc_relbin.likelihood.binned import BinnedOverlaps
 from pycbc_relbin.likelihood.direct import DirectOverlaps, ExactOverlaps, QuadratureOverlaps
+from pycbc_relbin.waveforms.sequence import Polarizations
 
 _COST_OF_A_PHASE_SUM = 6  # at a point, over that of all else
 _GATED_DRAWS = 4
+_POSTERIOR_DEPTH, _COST_OF_MARGINALIZING = 15.0, 20.0  # in lnL
 
 
 class Likelihood:
@@ -27,6 +27,7 @@ class Likelihood:
 
     ``d_h`` and ``h_h`` hold the last call's overlaps, if no vector parameter is integrated.
     ``snrs`` are the fiducial's in each detector, and ``snr`` sets how fine the integrals are.
+    Near the peak, a waveform above ``most_roughness`` is summed on the quadrature instead.
     """
 
     def __init__(
@@ -37,7 +38,9 @@ class Likelihood:
         snr: float,
         snrs: FloatArray,
         shortcuts: Shortcuts | None = None,
+        most_roughness: float = math.inf,
     ) -> None:
+        self._most_roughness, self._snr = most_roughness, snr
         self.binned, self.marginalization = binned, marginalization
         self.d_h, self.h_h = binned.d_h, binned.h_h
         self._reference = reference = binned.reference
@@ -48,8 +51,12 @@ class Likelihood:
         self.integrand = Integrand(reference, binned.weights.times, marginalization, inner)
         self.integrator = Integrator(binned, self.integrand, snr, snrs, shortcuts or Shortcuts())
         self._last: tuple[Params, Integral] | None = None  # which `exact` is mostly asked about
-        most = FOR_AN_ESTIMATE.most_points // (_COST_OF_A_PHASE_SUM if inner.sums_phase else 1)
-        self._for_an_estimate = replace(FOR_AN_ESTIMATE, most_points=most)
+        self._for_an_estimate = FOR_AN_ESTIMATE
+        if inner.sums_phase:
+            most = FOR_AN_ESTIMATE.most_points // _COST_OF_A_PHASE_SUM
+            self._for_an_estimate = replace(
+                FOR_AN_ESTIMATE, most_points=most, uses_fixed_points=False
+            )
         # The waveform is computed with these in place of the parameters that are integrated.
         self._stand_ins = {n: fiducial[n] for n in marginalization.priors if n != "coa_phase"}
         if self._waveform.spins_turn or (
@@ -76,7 +83,7 @@ class Likelihood:
             plus[beyond:] = cross[beyond:] = 0
         self.binned.overlaps(params, polarizations)
         loglr = self._phase_and_distance.one(self.d_h, self.h_h)
-        if cut and loglr > self._worth_care:
+        if (cut and loglr > self._worth_care) or self._is_rough(loglr, polarizations):
             return self._at_one_point(self._on_quadrature, params, keep=True)
         return loglr
 
@@ -142,9 +149,20 @@ class Likelihood:
             return self._again(self._exact, integral, params)
         # No spline follows a step. Far below the peak, that does no harm.
         cut = self._band_top and self._waveform.end(params) < self._band_top
-        if cut and integral.loglr > self._worth_care:
+        if (cut and integral.loglr > self._worth_care) or self._is_rough(integral.loglr):
             return self._again(self._on_quadrature, integral, params)
         return integral
+
+    def _is_rough(self, loglr: float, polarizations: Polarizations | None = None) -> bool:
+        """By default, for the waveform of the last integral."""
+        if self._most_roughness == math.inf:
+            return False
+        if (peak := self.integrator.shortcuts.peak) == -math.inf:
+            peak = self._snr**2 / 2 - _COST_OF_MARGINALIZING
+        if not loglr > peak - _POSTERIOR_DEPTH:
+            return False
+        roughness = self.binned.roughness(polarizations or self.binned.polarizations)
+        return roughness > self._most_roughness
 
     def _again(self, overlaps: DirectOverlaps, integral: Integral, params: Params) -> Integral:
         log_terms = integral.log_terms

@@ -12,6 +12,7 @@ import numpy as np
 
 from pycbc_relbin.arrays import ComplexArray, FloatArray, IntArray, Params
 from pycbc_relbin.binning.kernels import add_norms, count_below, dot, flattening_shift, phasor, taps
+from pycbc_relbin.binning.roughness import Roughness
 from pycbc_relbin.binning.weights import TAPS, Weights
 from pycbc_relbin.compiled import compiled
 from pycbc_relbin.likelihood.components import Components, single_point, waveform_params
@@ -37,7 +38,10 @@ class Series(NamedTuple):
 
 
 class BinnedOverlaps:
-    """``overlaps`` fills ``d_h``, (detector, harmonic), and ``h_h``, with one more harmonic."""
+    """``overlaps`` fills ``d_h``, (detector, harmonic), and ``h_h``, with one more harmonic.
+
+    ``polarizations`` are those of the last `series`.
+    """
 
     def __init__(
         self,
@@ -98,6 +102,17 @@ class BinnedOverlaps:
         )
         return min(max(shift, -self._most_shift), self._most_shift)
 
+    def roughness(self, polarizations: Polarizations) -> float:
+        """That of the dominant carrier's ratios."""
+        modes = self._waveform.unpad(polarizations)[self._waveform.mode_carrier == 0]
+        phases = 2 * np.pi * self.weights.nodes * self.flattening_shift(polarizations)
+        ratios = modes * (self._inverse[0] * np.exp(-1j * phases))
+        return self._roughness(ratios.reshape(-1, len(phases)))
+
+    @cached_property
+    def _roughness(self) -> Roughness:
+        return Roughness(self.weights.nodes, np.abs(self.weights.fit[1]))
+
     def flat_strain(self, params: Params) -> tuple[ComplexArray, FloatArray]:
         """Ratios, (detector, mode, node), delayed as in the lead detector; and the rest."""
         instrument = self.reference.instrument
@@ -115,6 +130,7 @@ class BinnedOverlaps:
         """At ``rows`` of all detectors' times, end to end. By default the shift flattens."""
         weights, waveform = self.weights, self._waveform
         polarizations = self.waveform_at_nodes(waveform_params(self.reference.instrument, params))
+        self.polarizations = polarizations
         if shift is None:
             shift = self.flattening_shift(polarizations)
         modes = waveform.unpad(polarizations)

@@ -21,6 +21,7 @@ from pycbc_relbin.tuning.strain import Strain
 from pycbc_relbin.waveforms.waveform import WAVEFORM_FAILURES
 
 _STRICT_DEPTH, _WIDTH, _ROUGH_DEPTH = 4.0, 4.0, 10.0  # in lnL
+_ON_QUADRATURE = 0.05  # of the samples of a precessing model: the roughest
 
 
 @dataclass(frozen=True)
@@ -152,12 +153,30 @@ class BinningError:
         leniency = 1 + (np.maximum(np.median(loglr) - _STRICT_DEPTH - loglr, 0) / _WIDTH) ** 2
         if self._is_rough:  # a search's points, which are not drawn by their likelihood
             leniency = 1 + (loglr.max() - loglr) / _ROUGH_DEPTH
-        return np.nan_to_num(np.abs(self._binned(basis) - loglr) / leniency, nan=np.inf)
+        errors = np.nan_to_num(np.abs(self._binned(basis) - loglr) / leniency, nan=np.inf)
+        if (roughness := self._roughness(basis)) is not None:
+            errors[roughness > np.quantile(roughness, 1 - _ON_QUADRATURE)] = 0
+        return errors
+
+    def most_roughness(self, basis: Basis) -> float:
+        """That above which `errors` counts on the likelihood to do without the nodes."""
+        roughness = self._roughness(basis)
+        return np.inf if roughness is None else float(np.quantile(roughness, 1 - _ON_QUADRATURE))
+
+    def _roughness(self, chosen: Basis) -> FloatArray | None:
+        instrument = self._reference.instrument
+        applies = instrument.waveform.precessing and isinstance(chosen, SplineBasis)
+        few = self._is_rough or len(self._pilot) < 2 / _ON_QUADRATURE
+        if not applies or few or instrument.observation.is_gated:
+            return None
+        overlaps = self._overlaps(basis := self._penalized(chosen))
+        return np.array([overlaps.roughness(tuple(pair)) for pair in self._at(basis)])
 
     def error_on_full_grid(self, basis: Basis, count: int) -> float:
         """The largest at ``count`` typical samples. It shows what the quadrature itself misses."""
         waveform, top = self._reference.instrument.waveform, self._reference.quadrature.edges[-1]
-        typical = np.argsort(self.errors(basis))[: (len(self._pilot) + 1) // 2]
+        misses = np.abs(self._binned(basis) - [sample.loglr for sample in self._pilot])
+        typical = np.argsort(misses)[: (len(self._pilot) + 1) // 2]
         whole = [n for n in np.sort(typical) if waveform.end(self._pilot[n].params) >= top]
         binned = self._binned(basis, gated=True)
         return max(

@@ -62,8 +62,10 @@ def find_peak(
             "Give values that it allows as _ref options, with optimize-fiducial = false."
         )
     if not simple:
+        # With precession the peak makes no carrier, so it need not be the very highest.
+        rounds = 2 if waveform.precessing else 8
         starts = sorted(
-            (whole.climb(start, rounds=8, enough=0.1) for start in starts), key=lambda s: -s.loglr
+            (whole.climb(start, rounds, enough=0.1) for start in starts), key=lambda s: -s.loglr
         )
     finishes = []
     for best in starts[: 1 if rough else 3]:

@@ -32,6 +32,7 @@ class Nodes:
     error: float
     reference: Reference
     carrier_params: Params
+    most_roughness: float = np.inf
 
 
 def rough_nodes(layout: Layout, fiducial: Fiducial, cover: list[Params], snr: float) -> Nodes:
@@ -90,6 +91,7 @@ def choose_nodes(
                 error,
                 reference,
                 fiducial.carrier_params,
+                measure.most_roughness(choice.basis),
             )
         stalled, reached = error > 0.7 * reached, min(reached, error)
         # Finer bins would draw other noise.

@@ -53,6 +53,7 @@ class Plan:
     tuning: Tuning
     snr: float = 0.0  # matched, which sets how fine the integrals are
     shortcuts: Shortcuts = field(default_factory=Shortcuts)
+    most_roughness: float = np.inf
 
     def binned(self, reference: Reference) -> BinnedOverlaps:
         if isinstance(self.basis, TimeBasis):
@@ -66,8 +67,9 @@ class Plan:
         )
 
     def likelihood(self, binned: BinnedOverlaps, marginalization: Marginalization) -> Likelihood:
+        snrs = self.snr, self.tuning.snrs
         return Likelihood(
-            binned, marginalization, self.fiducial, self.snr, self.tuning.snrs, self.shortcuts
+            binned, marginalization, self.fiducial, *snrs, self.shortcuts, self.most_roughness
         )
 
     def with_warnings(self, more: list[str]) -> "Plan":

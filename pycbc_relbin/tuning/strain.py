@@ -57,7 +57,8 @@ def splined_ratios(reference: Reference) -> Callable[[Params], ComplexArray]:
     def ratios(params: Params) -> ComplexArray:
         modes = waveform.unpad(call(waveform_params(instrument, params)))
         parts = components(modes, params) * inverse
-        return (matrix @ parts.reshape(-1, len(nodes)).T).T.reshape(*parts.shape[:-1], -1)
+        columns = np.ascontiguousarray(parts.reshape(-1, len(nodes)).T).view(float)
+        return (matrix @ columns).view(complex).T.reshape(*parts.shape[:-1], -1)
 
     return ratios
 

@@ -89,6 +89,7 @@ class Exploration:
             most_shift=self.layout.most_shift,
             tuning=replace(self.tuning, expected_error=nodes.error, degree=nodes.degree),
             snr=self.snr,
+            most_roughness=nodes.most_roughness,
         )
 
 
