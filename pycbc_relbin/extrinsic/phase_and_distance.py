@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -72,6 +72,10 @@ class PhaseAndDistance:
             return integrate_distance(overlap, total, self.distances)
         return at_fixed_distance(overlap, total, self.distances.any_phase)
 
+    @cached_property
+    def _turns(self) -> ComplexArray:
+        return np.exp(1j * np.outer(cell_centres(len(self.grid.turns)), self.grid.harmonics))
+
     def draw(
         self, d_h: ComplexArray, h_h: ComplexArray, rng: np.random.Generator
     ) -> tuple[float, float, float]:
@@ -80,12 +84,13 @@ class PhaseAndDistance:
         phase, scale = 0.0, 1.0
         if self.sums_phase:
             centres = cell_centres(len(self.grid.turns))
-            loglr = integrate_many(*_turned(d_h, h_h, harmonics, centres), distances)
+            loglr = integrate_many(*_turned(d_h, h_h, self._turns), distances)
             phase = (
                 centres[pick(loglr + self.grid.log_prior, rng)]
                 + (rng.random() - 0.5) * 2 * centres[0]
             )
-            overlap, total = (float(x[0]) for x in _turned(d_h, h_h, harmonics, np.array([phase])))
+            turn = np.exp(1j * phase * harmonics)[None]
+            overlap, total = (float(x[0]) for x in _turned(d_h, h_h, turn))
         else:
             overlap, total = float(d_h[0].real), float(h_h[0, 0].real)
         if distances.any_phase:
@@ -106,9 +111,8 @@ def pick(log_weights: FloatArray, rng: np.random.Generator) -> int:
 
 
 def _turned(
-    d_h: ComplexArray, h_h: ComplexArray, harmonics: IntArray, phases: FloatArray
+    d_h: ComplexArray, h_h: ComplexArray, turns: ComplexArray
 ) -> tuple[FloatArray, FloatArray]:
-    turns = np.exp(1j * np.outer(phases, harmonics))
     return (turns @ d_h).real.copy(), (turns.conj() @ h_h * turns).sum(axis=1).real.copy()
 
 

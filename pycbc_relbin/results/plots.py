@@ -1,23 +1,20 @@
 """The figures. None uses pyplot's global state, or needs a screen."""
 
 import io
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from pycbc_relbin.assembly.core import core_of
 from pycbc_relbin.errors import InputError
 from pycbc_relbin.results.accuracy import Check
 from pycbc_relbin.results.files import atomic_path, require_writable
-from pycbc_relbin.results.samples import Samples
 
 _DPI = 110
-_MAX_CORNER_PARAMETERS = 17
 _MAX_CURVE_POINTS = 4000
 
 
@@ -59,50 +56,6 @@ def error_figure(check: Check) -> Figure:
     axes.set_yscale("log", nonpositive="mask")
     axes.set_ylim(bottom=1e-3 * min(check.tolerance, check.largest_error or check.tolerance))
     figure.legend(loc="outside upper center", ncols=3, frameon=False)
-    return figure
-
-
-def corner_figure(posterior: Samples, injected: Mapping[str, float]) -> Figure:
-    """Every pair of parameters, with 50% and 90% contours and any injected values."""
-    # Imported here: it loads pyplot, which the other figures need not wait for.
-    import corner
-
-    # A calibration model adds dozens of parameters, and the cost grows as their square.
-    names = sorted(posterior, key=lambda name: name.startswith("recalib_"))
-    columns, labels, truths = [], [], []
-    for name in names[:_MAX_CORNER_PARAMETERS]:
-        values = posterior[name]
-        # A GPS time is unreadable on an axis until its whole seconds are taken off.
-        offset = np.floor(np.median(values)) if abs(np.median(values)) > 1e8 else 0.0
-        columns.append(values - offset)
-        labels.append(f"{name} - {offset:.0f}" if offset else name)
-        truths.append(injected[name] - offset if name in injected else None)
-    side = 1.5 + 1.25 * len(columns)
-    figure = Figure(figsize=(side, side))
-    figure.subplots(len(columns), len(columns))
-    corner.corner(
-        np.column_stack(columns),
-        fig=figure,
-        labels=labels,
-        range=[(c.min(), c.max()) if np.ptp(c) else (c[0] - 1, c[0] + 1) for c in columns],
-        truths=truths if injected else None,
-        color="C0",
-        truth_color="C3",
-        levels=(0.5, 0.9),
-        smooth=1.0,
-        plot_datapoints=False,
-        plot_density=False,
-        fill_contours=True,
-        max_n_ticks=3,
-        labelpad=0.33,
-        quiet=True,
-    )
-    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
-        formatter = axis.get_major_formatter()
-        if isinstance(formatter, ScalarFormatter):
-            formatter.set_useOffset(False)  # An offset would be printed over the label.
-    margin = 1.3 / side
-    figure.subplots_adjust(left=margin, bottom=margin, right=1 - 0.2 / side, top=1 - 0.2 / side)
     return figure
 
 

@@ -9,6 +9,7 @@ import jinja2
 
 from pycbc_relbin.results import files, plots, summary
 from pycbc_relbin.results.accuracy import Check
+from pycbc_relbin.results.corner import corner_figure
 from pycbc_relbin.results.samples import count, open_result, read_record
 
 _PACKAGES = ("pycbc-relbin", "pycbc", "lalsuite", "numpy", "scipy", "numba", "dynesty", "emcee")
@@ -18,7 +19,7 @@ def write_report(posterior_file: Path, check: Check, corner: Path, report: Path)
     """Write the page, and the corner plot as a file of its own too."""
     posterior = summary.read_posterior(posterior_file)
     injected = summary.injected_values(posterior_file, posterior)
-    corner_png = plots.as_png(plots.corner_figure(posterior, injected))
+    corner_png = plots.as_png(corner_figure(posterior, injected))
     with files.atomic_path(corner) as partial:
         partial.write_bytes(corner_png)
     with open_result(posterior_file) as result:

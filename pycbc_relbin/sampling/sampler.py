@@ -50,6 +50,7 @@ class RelbinSampler(BaseSampler):
             )
         super().__init__(model)
         self._settings, self._samples = settings, dict[str, FloatArray]()
+        self._draws: dict[bytes, FloatArray] = {}
         self._journal = Journal(int(np.random.randint(2**31)))  # noqa: NPY002 (--seed sets it)
         models._global_instance = self._target = Target(model)
         with threadpool_limits(1):  # workers inherit it
@@ -111,11 +112,7 @@ class RelbinSampler(BaseSampler):
         self._bar.n, rows = min(int(progress), self._bar.total), []
         for batch in np.array_split(points, len(points) // _BATCH + 1):
             known = self._journal.recall(batch)
-            rows.append(
-                np.hstack([batch, np.concatenate(self._map("evaluate", batch))])
-                if known is None
-                else known
-            )
+            rows.append(self._new_rows(batch) if known is None else known)
             self._journal.note(rows[-1])
             self._calls += len(batch)
             self._bar.set_postfix_str(f"{self._calls} calls", refresh=False)
@@ -127,6 +124,17 @@ class RelbinSampler(BaseSampler):
                 self.checkpoint()
         values = np.concatenate(rows)
         return values[:, -2], values[:, -1]
+
+    def _new_rows(self, points: FloatArray) -> FloatArray:
+        """Draws are not in the journal: after a restart they are made again, alike."""
+        values = np.concatenate(self._map("evaluate", points))
+        if values.shape[1] > 2:
+            self._draws.update(zip(map(bytes, points), values[:, 2:], strict=True))
+        return np.hstack([points, values[:, :2]])
+
+    def _draws_at(self, points: FloatArray) -> FloatArray:
+        unknown = np.full(len(self._target.posterior.drawn_names), np.nan)
+        return np.array([self._draws.get(bytes(point), unknown) for point in points])
 
     def run(self) -> None:
         target = self._target
@@ -171,10 +179,9 @@ class RelbinSampler(BaseSampler):
         self._check_nodes(result.samples[result.picks[:40]], result.loglr[result.picks[:40]])
         picks, repeats = np.unique(result.picks, return_counts=True)
         seeds = rng.integers(2**32, size=len(picks))
+        points, loglr = result.samples[picks], result.loglr[picks]
         with threadpool_limits(1):
-            parts = self._map(
-                "describe", result.samples[picks], result.loglr[picks], repeats, seeds
-            )
+            parts = self._map("describe", points, loglr, self._draws_at(points), repeats, seeds)
         rows = [row for part in parts for row in part]
         order = rng.permutation(len(rows))
         self._samples = {name: np.array([row[name] for row in rows])[order] for name in rows[0]}
@@ -188,7 +195,8 @@ class RelbinSampler(BaseSampler):
         message = f"The binned lnL is off by {error:.2g} or more at 3 of {len(points)} samples."
         if error > max(0.3, 2 * tolerance):
             self.checkpoint()
-            rows = self._target.describe(points, loglr, [1] * len(points), list(range(len(points))))
+            draws, seeds = self._draws_at(points), list(range(len(points)))
+            rows = self._target.describe(points, loglr, draws, [1] * len(points), seeds)
             raise NodesError(
                 f"{message} Remove epsilon and optimize-fiducial from [model], or use "
                 "pycbc_relbin run, which refines the nodes.",

@@ -40,27 +40,37 @@ class Target:
         same = space is self.core.problem.space and pilot.columns == self.posterior.columns
         return pilot.known if same and len(pilot.known[1]) and self.posterior.features else None
 
+    @property
+    def draws_back(self) -> bool:
+        return self.posterior.likelihood is not self.core.likelihood
+
     def first_points(self, rng: np.random.Generator) -> FloatArray:
         count, dimensions = self._pilot.shape
         return spread_out(np.resize(self._pilot, (max(count, 300), dimensions)), rng)
 
     def evaluate(self, points: FloatArray) -> FloatArray:
-        return self.posterior.evaluate(points)
+        return self.posterior.evaluate(points, draw=self.draws_back)
 
     def describe(
-        self, points: FloatArray, estimates: FloatArray, repeats: list[int], seeds: list[int]
+        self,
+        points: FloatArray,
+        estimates: FloatArray,
+        draws: FloatArray,
+        repeats: list[int],
+        seeds: list[int],
     ) -> list[Params]:
         """The user's variable parameters and statistics: so many rows for each point.
 
         The ``estimates`` of lnL, which weighed the points, stand for the model's where that would
-        cost more than all the sampling.
+        cost more than all the sampling. ``draws`` are those of `evaluate`, or NaN.
         """
         posterior, rows = self.posterior, []
-        draws_back = posterior.likelihood is not self.core.likelihood
-        for point, loglr, count, seed in zip(points, estimates, repeats, seeds, strict=True):
+        each = zip(points, estimates, draws, repeats, seeds, strict=True)
+        for point, loglr, drawn, count, seed in each:
             rng = np.random.default_rng(seed)
-            if draws_back:
-                found = [self._row(p, None, rng) for p in posterior.completed(point, count, rng)]
+            if self.draws_back:
+                wholes = posterior.completed(point, count, rng, drawn)
+                found = [self._row(whole, None, rng) for whole in wholes]
             else:
                 found = [
                     self._row(posterior.space.params(posterior.cubes(point[None])[0]), loglr, rng)

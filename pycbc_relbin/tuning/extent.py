@@ -41,6 +41,13 @@ class Extent:
         best, space = found.peaks[0], phases.space
         metric, cubes, departures = Metric(phases, best.cube), [], []
         most = min(_AROUND_THE_BEST, _FOR_EACH_PARAMETER * len(phases.columns))
+        if without := found.without_precession:
+            aligned = Metric(phases.without_precession(), without.cube)
+            for cube, _ in aligned.wander(2 * most // 3, without.snr, rng):
+                with suppress(*WAVEFORM_FAILURES):
+                    departures.append(metric.departure(cube))
+                    cubes.append(cube)
+            most //= 5
         for peak in found.peaks:
             count = most // (1 if peak is best else len(found.peaks))
             for cube, departure in Metric(phases, peak.cube).wander(count, peak.snr, rng):

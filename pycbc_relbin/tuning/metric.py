@@ -5,7 +5,8 @@ anywhere in the prior, however thin the ridge is. That counts the templates that
 and gives a first cover of the posterior (randomised maximum likelihood).
 """
 
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import lsq_linear
@@ -14,7 +15,7 @@ from pycbc_relbin.arrays import FloatArray
 from pycbc_relbin.likelihood.reference import Instrument
 from pycbc_relbin.parameters.space import Space
 from pycbc_relbin.waveforms.carrier import Tracker, unwrap
-from pycbc_relbin.waveforms.waveform import WAVEFORM_FAILURES
+from pycbc_relbin.waveforms.waveform import IN_PLANE_SPINS, WAVEFORM_FAILURES
 
 _PRIOR_WIDTH = 0.2  # of the pull toward a random point, in the cube
 _BROADENING = 1.4
@@ -47,6 +48,16 @@ class Phases:
         )
         self.space, self.waveform = space, instrument.waveform
         self.columns = space.intrinsic_columns(instrument.waveform)
+
+    def without_precession(self) -> "Phases":
+        """For the same cube, with the spins in the orbital plane left out of each waveform."""
+        aligned, transform, zeros = (
+            copy(self),
+            self.space.transform,
+            dict.fromkeys(IN_PLANE_SPINS, 0.0),
+        )
+        aligned.space = replace(self.space, transform=lambda params: transform(params) | zeros)
+        return aligned
 
 
 class Metric:

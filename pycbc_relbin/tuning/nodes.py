@@ -38,7 +38,8 @@ class Nodes:
 def rough_nodes(layout: Layout, fiducial: Fiducial, cover: list[Params], snr: float) -> Nodes:
     """Good enough for the pilot sample, at points that the search found."""
     measure = _measure(layout, fiducial.reference, fiducial.carrier_params, [], cover, snr, True)
-    choice = place_spline(measure, 3, _ROUGH / 2, refinements=0)
+    is_cheap = fiducial.reference.instrument.waveform.separable
+    choice = place_spline(measure, 3, _ROUGH / 2, refinements=0 if is_cheap else 2)
     return Nodes(
         measure.basis(choice.basis), 3, choice.error, fiducial.reference, fiducial.carrier_params
     )

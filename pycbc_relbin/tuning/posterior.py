@@ -91,20 +91,45 @@ class Posterior:
         cubes[:, self.columns] = points
         return cubes
 
-    def evaluate(self, points: FloatArray) -> FloatArray:
-        """Rows of lnL and the log prior in the cube."""
-        return np.array([row[:2] for row in self._each(points, self.is_coupled)]).reshape(-1, 2)
+    @cached_property
+    def drawn_names(self) -> list[str]:
+        """What `evaluate` can draw too; nothing if it is better to draw afresh.
 
-    def completed(self, point: FloatArray, count: int, rng: np.random.Generator) -> list[Params]:
-        """Every parameter, for ``count`` draws of the integrated ones.
-
-        If coupled, there is only the draw that set the weight. Where calls are dear there is only
-        one too: it comes from the terms of the point's own estimate, and so is exact with few.
+        If coupled, a sample must keep the draw that set its weight. Where calls are dear it keeps
+        one too: that comes from the terms of the point's own estimate, and so is exact with few.
         """
-        if self.is_coupled or self.features:
-            return [params for _, _, params in self._each(point[None], draw=True)]
+        marginalization = self.likelihood.marginalization
+        names = [*marginalization.priors, *marginalization.names, "loglr"]
+        return list(dict.fromkeys(names)) if self.is_coupled or self.features else []
+
+    def evaluate(self, points: FloatArray, draw: bool = False) -> FloatArray:
+        """Rows of lnL and the log prior in the cube; and with ``draw``, of `drawn_names`."""
+        names = self.drawn_names if draw else []
+        rows = [
+            (loglr, log_prior, *(whole.get(name, np.nan) for name in names))
+            for loglr, log_prior, whole in self._each(points, self.is_coupled or bool(names))
+        ]
+        return np.reshape(rows, (-1, 2 + len(names)))
+
+    def completed(
+        self,
+        point: FloatArray,
+        count: int,
+        rng: np.random.Generator,
+        known: FloatArray | None = None,
+    ) -> list[Params]:
+        """Every parameter, for ``count`` draws of the integrated ones, or for `evaluate`'s one.
+
+        That one may be ``known`` already.
+        """
         (params,) = self.space.points(self.cubes(point[None]))
-        return [self.joined(params, drawn) for drawn in self.likelihood.draws(params, rng, count)]
+        if not self.drawn_names:
+            return [
+                self.joined(params, drawn) for drawn in self.likelihood.draws(params, rng, count)
+            ]
+        if known is None or np.isnan(known).any():
+            known = self.evaluate(point[None], draw=True)[0, 2:]
+        return [self.joined(params, dict(zip(self.drawn_names, known.tolist(), strict=True)))]
 
     def _each(self, points: FloatArray, draw: bool) -> Iterator[tuple[float, float, Params]]:
         words = np.ascontiguousarray(points).view(np.uint64).sum(axis=1).tolist()

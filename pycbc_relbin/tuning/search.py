@@ -39,6 +39,7 @@ class SearchResult:
     failures: int = 0
     rival: Peak | None = None  # the best peak that is another signal, not a shoulder of the first
     outsider: Peak | None = None  # the best peak if the prior on tc were wider, if that was tried
+    without_precession: Peak | None = None
 
 
 def _metrics(phases: Phases, cubes: FloatArray) -> list[Metric]:
@@ -116,7 +117,16 @@ def search(
         failures=failures,
         rival=next(rivals, None),
         outsider=_outsider(instrument, phases, peaks[0]) if peaks else None,
+        without_precession=_without_precession(instrument, phases, peaks),
     )
+
+
+def _without_precession(instrument: Instrument, phases: Phases, peaks: list[Peak]) -> Peak | None:
+    """The best fit often precesses strongly, to match the noise, while the posterior does not."""
+    if not (peaks and instrument.waveform.precessing):
+        return None
+    peak = climb_from(instrument, phases.without_precession(), peaks[0].cube)
+    return peak if peak and peak.loglr > peaks[0].loglr - RELEVANT else None
 
 
 def _promising(scores: FloatArray, count: int, rng: np.random.Generator) -> IntArray:

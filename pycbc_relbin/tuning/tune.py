@@ -57,7 +57,8 @@ class Exploration:
     @cached_property
     def rough_nodes(self) -> Nodes:
         points = list(self.layout.problem.space.points(self.cover))
-        return rough_nodes(self.layout, self.fiducial, points, self.snr)
+        fiducial = with_typical_carrier(self.layout, self.fiducial, points)
+        return rough_nodes(self.layout, fiducial, points, self.snr)
 
     def _rough_likelihood(self) -> Likelihood:
         """On the rough nodes, with all integrated that can be, under priors taken apart."""
