@@ -1,5 +1,6 @@
 """Overlaps with no nodes: exact on the full grid, and nearly so on the quadrature."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import replace
 
@@ -173,8 +174,8 @@ class ExactOverlaps(DirectOverlaps):
                     Components(instrument, frequencies, track, [k])(chunk, params)[0]
                 )
                 signal = strain * channel.weight[part]
-                d_h = channel.whitened[part].conj() * np.exp(
-                    -2j * np.pi * (origin + centres[k]) * frequencies
+                d_h = channel.whitened[part].conj() * _delay(
+                    origin + centres[k], channel.delta_f, part
                 )
                 values = values + fold(frequencies, signal * d_h, edges, order)
                 norm = norm + signal.conj() @ signal.T
@@ -204,6 +205,14 @@ class ExactOverlaps(DirectOverlaps):
             (np.append(own, points), np.hstack([values, self._by_harmonic(extra)]), norm)
             for (own, values, norm), extra in zip(terms, noisy, strict=True)
         ]
+
+
+def _delay(time: float, step: float, rows: slice) -> ComplexArray:
+    """``exp(-2 pi i f t)`` on a uniform grid, as an outer product of two short series."""
+    count = rows.stop - rows.start
+    width = math.isqrt(count) + 1
+    coarse, fine = rows.start + width * np.arange(width), np.arange(width)
+    return np.outer(*np.exp(-2j * np.pi * time * step * np.array([coarse, fine]))).ravel()[:count]
 
 
 @compiled

@@ -18,7 +18,10 @@ from pycbc_relbin.arrays import ComplexArray, FloatArray, Params
 from pycbc_relbin.waveforms.sequence import Polarizations, is_lal, taylor_f2_end
 
 # On a uniform grid LAL computes these on a coarser one and interpolates, to about 3e-4.
-MULTIBANDED = ("IMRPhenomXHM", "IMRPhenomXPHM", "IMRPhenomXO4a", "IMRPhenomXPNR")
+MULTIBANDED = (
+    *(f"IMRPhenomX{name}" for name in ("HM", "PHM", "O4a", "PNR")),
+    *(f"IMRPhenomX{name}_NRTidalv{n}" for name in ("AS", "P") for n in (2, 3)),
+)
 _COARSE_SAMPLES, _WORTH_A_TRIAL = 512, 32
 _STENCIL = np.arange(4)
 
@@ -114,7 +117,7 @@ def _early_end(params: Params, grid: Grid) -> Params:
     Left alone, LAL computes a neutron star's waveform up to 32 kHz.
     """
     name, factor = params["approximant"], grid.stop // _COARSE_SAMPLES
-    is_plain = is_lal(name) and name not in MULTIBANDED and not generates_in_time(params)
+    is_plain = is_lal(name) and not generates_in_time(params)
     if (
         factor < _WORTH_A_TRIAL
         or not is_plain

@@ -1,10 +1,17 @@
 """The likelihood is that of gaussian_noise, where LAL's call at chosen frequencies is not."""
 
+import re
+
 import numpy as np
 import pytest
 from extensions.results_of import result_file
 from pycbc.types import Array
-from pycbc.waveform import add_custom_waveform, get_fd_waveform, get_fd_waveform_sequence
+from pycbc.waveform import (
+    add_custom_waveform,
+    fd_approximants,
+    get_fd_waveform,
+    get_fd_waveform_sequence,
+)
 from pycbc.waveform import waveform as registry
 from simulate import BBH, BNS, at, worst_difference
 
@@ -96,13 +103,25 @@ def test_the_check_tells_multibanding_from_binning(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "approximant", ["IMRPhenomXAS_NRTidalv3", "IMRPhenomD_NRTidalv2", "TaylorF2"]
+    "approximant", ["IMRPhenomXAS_NRTidalv3", "IMRPhenomD_NRTidalv2", "TaylorF2", "IMRPhenomXHM"]
 )
 def test_a_long_waveform_is_ended_early_and_keeps_every_bit_in_the_band(approximant):
     params = {"approximant": approximant, "mass1": 1.48, "mass2": 1.28, "lambda1": 200.0}
     params |= {"lambda2": 450.0, "f_lower": 21.0, "f_ref": 23.0}
+    params |= {"lambda1": 0.0, "lambda2": 0.0, "inclination": 1.0} if "HM" in approximant else {}
     grid = generator.Grid(1 / 32, 1 / 4096, 23 * 32, 1000 * 32)
     assert generator._early_end(params, grid)
     ours = generator.GridCall(grid, {})(params)
     for padded, theirs in zip(ours, get_fd_waveform(delta_f=1 / 32, **params), strict=True):
         assert (padded[1:-1] == theirs.numpy()[grid.first : grid.stop]).all()
+
+
+@pytest.mark.parametrize(
+    "name", [n for n in fd_approximants() if re.fullmatch(r"IMRPhenomX\w+", n)]
+)
+def test_every_model_that_lal_multibands_is_known(name):
+    """Only a fine grid shows it."""
+    params = {"approximant": name, "mass1": 1.9, "mass2": 1.2, "f_lower": 200.0, "f_ref": 200.0}
+    params |= {"delta_f": 1 / 16, "f_final": 4096.0, "lambda2": 300.0 * ("Tidal" in name)}
+    whole = generator._without_multibanding(params)[0]
+    assert (name in generator.MULTIBANDED) != np.array_equal(whole, get_fd_waveform(**params)[0])
