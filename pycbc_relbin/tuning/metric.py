@@ -47,6 +47,7 @@ class Phases:
             self.frequencies
         )
         self.space, self.waveform = space, instrument.waveform
+        self.precess = instrument.waveform.precessing
         self.columns = space.intrinsic_columns(instrument.waveform)
 
     def without_precession(self) -> "Phases":
@@ -57,6 +58,7 @@ class Phases:
             dict.fromkeys(IN_PLANE_SPINS, 0.0),
         )
         aligned.space = replace(self.space, transform=lambda params: transform(params) | zeros)
+        aligned.precess = False
         return aligned
 
 

@@ -20,6 +20,7 @@ from pycbc_relbin.waveforms.waveform import WAVEFORM_FAILURES
 RELEVANT = 18.0  # in lnL below the best: lower peaks hold no posterior
 FAINT = 60.0  # in lnL: the loudest noise in a search comes within `RELEVANT` of that
 _LEAST_TEMPLATES, _MOST_TEMPLATES, _TEMPLATES_IN_A_CELL = 512, 65_536, 6
+_SMALL_BANK = 4096
 _SUB_BANK_RADIANS, _MOST_SUB_BANKS = 500.0, 256
 _GENERATIONS, _BROOD, _KEPT_TEMPLATES = 4, 1024, 200
 _LEAST_CLIMBS, _MOST_CLIMBS, _CANDIDATES = 4, 16, 200
@@ -72,12 +73,19 @@ def search(
     """``start`` is a peak that is already known; if it is loud, a smaller bank checks it."""
     instrument, space = _plain(instrument), phases.space
     probes = _metrics(phases, space.draws(96, rng))
-    wanted = _bank_size(probes[:8])
-    size = int(min(wanted, 4096 if start and start.loglr > FAINT else _MOST_TEMPLATES))
+    wanted, aligned = _bank_size(probes[:8]), None
+    if phases.precess and wanted > _SMALL_BANK:
+        # No bank could fill every direction of the spins. As the search pipelines do, fill the
+        # aligned ones; a small bank and the climbs then add precession.
+        aligned = search(instrument, phases.without_precession(), start, rng)
+    is_helped = (aligned and aligned.peaks) or (start and start.loglr > FAINT)
+    size = int(min(wanted, _SMALL_BANK if is_helped else _MOST_TEMPLATES))
     bank = (probes[0].centre if probes else space.centre)[None]
     if phases.columns:
         sobol = qmc.Sobol(len(space.names), seed=rng)
         bank = sobol.random_base2(int(np.ceil(np.log2(size))))[:size]
+    if aligned:
+        bank = np.vstack([bank, aligned.templates, *(peak.cube for peak in aligned.peaks)])
     sub_banks = _SubBanks(instrument, phases, probes)
     scores, owners = sub_banks.filter(bank)
     # Noise has peaks in every corner of the prior, where a random bank is thin.
@@ -99,6 +107,8 @@ def search(
     peaks = _climb_apart(
         phases, [(scores[n], bank[n], owners[n]) for n in ranked[:_CANDIDATES]], start
     )
+    if aligned:
+        peaks += filter(None, (climb_from(instrument, phases, p.cube) for p in aligned.peaks))
     if peaks:
         top = max(peaks, key=lambda peak: peak.loglr)
         metric = Metric(phases, top.cube)
@@ -113,19 +123,26 @@ def search(
     return SearchResult(
         peaks=peaks,
         templates=bank[near],
-        coverage=size / wanted if size == _MOST_TEMPLATES else 1.0,
+        coverage=size / wanted
+        if size == _MOST_TEMPLATES
+        else (aligned.coverage if aligned else 1.0),
         failures=failures,
         rival=next(rivals, None),
         outsider=_outsider(instrument, phases, peaks[0]) if peaks else None,
-        without_precession=_without_precession(instrument, phases, peaks),
+        without_precession=_without_precession(instrument, phases, peaks, aligned),
     )
 
 
-def _without_precession(instrument: Instrument, phases: Phases, peaks: list[Peak]) -> Peak | None:
+def _without_precession(
+    instrument: Instrument, phases: Phases, peaks: list[Peak], aligned: SearchResult | None
+) -> Peak | None:
     """The best fit often precesses strongly, to match the noise, while the posterior does not."""
-    if not (peaks and instrument.waveform.precessing):
+    if not (peaks and phases.precess):
         return None
-    peak = climb_from(instrument, phases.without_precession(), peaks[0].cube)
+    if aligned and aligned.peaks:
+        peak: Peak | None = aligned.peaks[0]
+    else:
+        peak = climb_from(instrument, phases.without_precession(), peaks[0].cube)
     return peak if peak and peak.loglr > peaks[0].loglr - RELEVANT else None
 
 

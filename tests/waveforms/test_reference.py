@@ -1,7 +1,5 @@
 """The likelihood is that of gaussian_noise, where LAL's call at chosen frequencies is not."""
 
-import re
-
 import numpy as np
 import pytest
 from extensions.results_of import result_file
@@ -117,7 +115,7 @@ def test_a_long_waveform_is_ended_early_and_keeps_every_bit_in_the_band(approxim
 
 
 @pytest.mark.parametrize(
-    "name", [n for n in fd_approximants() if re.fullmatch(r"IMRPhenomX\w+", n)]
+    "name", [n for n in fd_approximants() if "PhenomX" in n and "INTERP" not in n]
 )
 def test_every_model_that_lal_multibands_is_known(name):
     """Only a fine grid shows it."""
