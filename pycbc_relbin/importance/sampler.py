@@ -28,11 +28,12 @@ from pycbc_relbin.importance.weights import (
 # From points to their lnL and log prior; it is told the effective samples so far.
 Target = Callable[[FloatArray, float], tuple[FloatArray, FloatArray]]
 _BROAD_POWER, _BROAD_SHARE, _FIRST_SHARE = 0.45, 0.12, 0.06
+_BROAD_SHARE_IF_SCREENED = 0.5  # since a draw that is dropped costs little
 _MOST_PILOT_ROUNDS = 12
 _GOOD_ENOUGH = 0.4  # effective samples for each call
 _Block = tuple[FloatArray, FloatArray, int, FloatArray]
 _Proposal = Blend | Screened
-_SCREENED_ROUND = 1200
+_SCREENED_ROUND, _MOST_EMPHASIS = 1200, 30.0
 _NEGLIGIBLE = 1e-6  # of the posterior; low, since the first estimates are rough
 _WORST_TAIL, _HARMLESS_SHARE = 0.7, 0.004
 
@@ -97,11 +98,15 @@ class ImportanceSampler:
 
     def _screened(self, blend: Blend) -> _Proposal:
         features, samples, loglr = self.features, self._history.samples, self._history.loglr
+        # A heavy sample is where the proposal is thin, so the surrogate must learn it well.
+        weights = normalized(self._history.log_base + loglr) if len(loglr) else loglr
+        emphasis = 1 + np.minimum(weights * len(weights) / 4, _MOST_EMPHASIS)
         if self.known is not None:
+            emphasis = np.append(emphasis, np.ones(len(self.known[1])))
             samples, loglr = np.vstack([samples, self.known[0]]), np.append(loglr, self.known[1])
         if features is None or len(loglr) < _SCREENED_ROUND / 4:
             return blend
-        surrogate = Surrogate.fit(features(samples), loglr, self.rng)
+        surrogate = Surrogate.fit(features(samples), loglr, self.rng, emphasis)
         column, edge = self.divide or (0, np.inf)
         return Screened.of(
             blend, lambda x: surrogate(features(x)), lambda x: 1 * (x[:, column] > edge), self.rng
@@ -142,13 +147,11 @@ class ImportanceSampler:
     def _refit(self) -> tuple[_Proposal, float]:
         history, wanted = self._history, 20 * self._dimensions * (self._dimensions + 1)
         log_weights = history.log_base + history.loglr
+        broad = _BROAD_SHARE_IF_SCREENED if self.features else _BROAD_SHARE
         proposals = list(self._first.proposals)
         shares = [_FIRST_SHARE * share for share in self._first.shares]
         for rows, side in self._sides(history.samples, log_weights):
-            for power, share in (
-                (1, 1 - _BROAD_SHARE - _FIRST_SHARE),
-                (_BROAD_POWER, _BROAD_SHARE),
-            ):
+            for power, share in ((1, 1 - broad - _FIRST_SHARE), (_BROAD_POWER, broad)):
                 tempered = history.log_base[rows] + power * history.loglr[rows]
                 weights = flattened(tempered, min(wanted, len(rows) / 4))
                 proposals.append(Proposal.fit(history.samples[rows], weights, self.rng))

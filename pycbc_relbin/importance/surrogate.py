@@ -12,8 +12,9 @@ from pycbc_relbin.arrays import FloatArray, IntArray
 from pycbc_relbin.importance.weights import effective_size
 
 _WIDTH, _STEPS, _BATCH, _RATE = 48, 2000, 128, 0.01
-_UNIT = 5.0  # in lnL; a miss of more than `_OUTLIER` of it counts only linearly
-_OUTLIER = 0.4
+_UNIT = 5.0  # in lnL
+# Beyond these, in that unit, a miss counts only linearly. One that is too low does the more harm.
+_TOO_HIGH, _TOO_LOW = 0.3, 2.0
 _LEAST_DEPTH, _LEAST_SHARE = 10.0, 0.25  # in lnL, and of the points: what the fit attends to
 _FARTHEST = 8.0  # standard deviations
 
@@ -28,8 +29,14 @@ class Surrogate:
     top: float
 
     @classmethod
-    def fit(cls, features: FloatArray, loglr: FloatArray, rng: np.random.Generator) -> "Surrogate":
-        """``features`` is (point, feature)."""
+    def fit(
+        cls,
+        features: FloatArray,
+        loglr: FloatArray,
+        rng: np.random.Generator,
+        emphasis: FloatArray | float = 1.0,
+    ) -> "Surrogate":
+        """``features`` is (point, feature). ``emphasis`` multiplies each point's share."""
         top, depth = float(loglr.max()), _LEAST_DEPTH
         while True:
             weights = 1 / (1 + ((top - loglr) / depth) ** 2) ** 2
@@ -45,6 +52,7 @@ class Surrogate:
         sizes = [len(centre), _WIDTH, _WIDTH, 1]
         layers = [rng.normal(0, a**-0.5, (a + 1, b)).astype(np.float32) for a, b in pairwise(sizes)]
         surrogate = cls(centre, whitening, layers, top)
+        weights = weights * emphasis
         batches = rng.choice(len(loglr), (_STEPS, _BATCH), p=weights / weights.sum())
         targets = ((loglr - top) / _UNIT).astype(np.float32)
         _train(layers, surrogate._whitened(features), targets, batches)
@@ -52,7 +60,7 @@ class Surrogate:
 
     def __call__(self, features: FloatArray) -> FloatArray:
         output = _forward(self.layers, self._whitened(features))[0][-1][:, 0]
-        return self.top + _UNIT * np.minimum(output.astype(float), _OUTLIER)
+        return self.top + _UNIT * np.minimum(output.astype(float), _TOO_HIGH)
 
     def _whitened(self, features: FloatArray) -> FloatArray:
         x = np.nan_to_num((features - self.centre) @ self.whitening, nan=_FARTHEST)
@@ -75,7 +83,7 @@ def _train(layers: list[FloatArray], x: FloatArray, targets: FloatArray, batches
     means, squares = [0 * layer for layer in layers], [0 * layer for layer in layers]
     for step, rows in enumerate(batches):
         values, slopes = _forward(layers, x[rows])
-        pull = np.clip(values[-1] - targets[rows, None], -_OUTLIER, _OUTLIER)
+        pull = np.clip(values[-1] - targets[rows, None], -_TOO_LOW, _TOO_HIGH)
         rate = _RATE * min((step + 1) / 30, 1 - step / len(batches))
         for k in reversed(range(len(layers))):
             gradient = np.concatenate([values[k].T @ pull, pull.sum(axis=0, keepdims=True)])
