@@ -17,7 +17,7 @@ from pycbc_relbin.arrays import FloatArray, Params
 from pycbc_relbin.assembly.core import core_of
 from pycbc_relbin.errors import InputError, RelbinWarning
 from pycbc_relbin.importance.weights import effective_size, systematic
-from pycbc_relbin.results import files, likelihoods, samples
+from pycbc_relbin.results import files, likelihoods, samples, summary
 from pycbc_relbin.results.lost_weight import find_lost_weight, is_lost
 from pycbc_relbin.results.parallel import map_with_progress
 from pycbc_relbin.results.samples import Samples
@@ -177,13 +177,21 @@ def _with_fresh_looks(check: Check, model: Any, path: Path, chosen: Samples, see
         check = replace(check, integral_error=float(max(misses)))
         failed += points * check.integral_fails
     whole = samples.read_samples(path, seed)
-    if lost := find_lost_weight(core, whole, seed):
+    if lost := find_lost_weight(core, whole, seed, _least_evidence(path)):
         failed += lost.points
         check = replace(
             check, lost_weight=lost.share, lost_weight_error=lost.error, lost_where=lost.where
         )
     passed = check.passed and not (check.integral_fails or check.loses_weight)
     return replace(check, passed=passed, failed_points=failed)
+
+
+def _least_evidence(path: Path) -> float:
+    """Only our own sampler's is sure to be normalised as the check's is."""
+    with samples.open_result(path) as result:
+        is_ours = result.attrs.get("sampler") == "relbin"
+    evidence = summary.log_bayes_factor(path) if is_ours else None
+    return evidence[0] - 3 * evidence[1] if evidence else -np.inf
 
 
 def measure(binned: FloatArray, exact: FloatArray, peak: float, tolerance: float) -> dict[str, Any]:

@@ -8,12 +8,13 @@ it puts more weight than the result has samples, weight was lost.
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import logsumexp
 
 from pycbc_relbin.arrays import BoolArray, FloatArray, IntArray, Params
 from pycbc_relbin.assembly.core import Core
 from pycbc_relbin.importance.proposal import Proposal
 from pycbc_relbin.importance.sampler import ImportanceSampler
-from pycbc_relbin.importance.weights import effective_size, normalized
+from pycbc_relbin.importance.weights import effective_size
 from pycbc_relbin.results.samples import Samples, count, point
 from pycbc_relbin.tuning.pilot import SHORTCUT_POINTS, seen_from_anywhere
 from pycbc_relbin.tuning.posterior import Posterior
@@ -39,8 +40,14 @@ def is_lost(share: float, error: float, sigmas: float = _SIGMAS) -> bool:
     return share > ALLOWED + sigmas * error
 
 
-def find_lost_weight(core: Core, samples: Samples, seed: int) -> LostWeight | None:
-    """None if there is no prior, or too few samples to tell."""
+def find_lost_weight(
+    core: Core, samples: Samples, seed: int, least_evidence: float = -np.inf
+) -> LostWeight | None:
+    """None if there is no prior, or too few samples to tell.
+
+    ``least_evidence`` is an ln B that the result is known to reach. If the new sample falls short
+    of it, that has itself missed a part, and its other parts must not be scaled up to fill it.
+    """
     if core.problem.space.prior is None or count(samples) < _LEAST_SAMPLES:
         return None
     rng = np.random.default_rng([seed, 1])
@@ -78,7 +85,8 @@ def find_lost_weight(core: Core, samples: Samples, seed: int) -> LostWeight | No
     fitted = Proposal.fit(distinct[half], repeats[half].astype(float), rng)
     lost = None
     for number, history in enumerate(sampler.explore(first)):
-        weights = normalized(history.log_base + history.loglr)
+        log_weights = history.log_base + history.loglr
+        weights = np.exp(log_weights - max(logsumexp(log_weights), least_evidence))
         if not number:
             continue
         # A lost peak is far out in some parameter, or else in the result's own density.

@@ -9,6 +9,7 @@ from tiny_runs import command
 
 from pycbc_relbin.results import samples
 from pycbc_relbin.results.inference import infer
+from pycbc_relbin.tuning.posterior import Posterior
 
 LIGHT = BBH.sampling("tc", "distance", "ra", "dec", "polarization", "inclination", mchirp=(8, 40))
 LIGHT = LIGHT.setting(mchirp=10.0).but(snr=11.5, seed=None)
@@ -53,3 +54,15 @@ def test_a_result_that_lacks_a_peak_fails(result, lost, capsys):
     assert found["lost_weight"] == pytest.approx(1 - kept.mean(), abs=0.1)
     assert "the result lacks" in capsys.readouterr().out
     assert all((p["mchirp"] < BETWEEN) == (lost == "light") for p in found["failed_points"])
+
+
+def test_a_peak_that_the_check_itself_misses_is_no_fault_of_the_result(result, monkeypatch):
+    evaluate = Posterior.evaluate
+
+    def blind(self, points):
+        rows = evaluate(self, points)
+        rows[points[:, 0] < self.space.tables["mchirp"].level(BETWEEN), 0] = -np.inf
+        return rows
+
+    monkeypatch.setattr(Posterior, "evaluate", blind)
+    assert check(result)[0] == 0

@@ -266,8 +266,10 @@ def _summary(outcomes):
     for variant, outcome in outcomes.items():
         if outcome.pycbc_runs:
             by_verdict[outcome.verdict].append(variant)
-    if not by_verdict:
-        plain = outcomes["plain"]
+    plain = outcomes["plain"]
+    if plain.verdict == "too slow":
+        return f"Not tested: set-up took over {MOST_SECONDS} s"
+    if not by_verdict or "erratically" in plain.reason:
         if plain.verdict == "not tried":
             return f"Not tested: `gaussian_noise` took over {MOST_SECONDS_IN_PYCBC} s to start"
         for cause, words in {
