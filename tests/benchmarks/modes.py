@@ -8,8 +8,7 @@ import time
 
 import common
 import numpy as np
-from events import TRIGGER, random_angles, simulate
-from pycbc.inference.models import GaussianNoise
+from events import CURVES, TRIGGER, random_angles, simulate
 
 from pycbc_relbin.assembly.core import core_of
 
@@ -24,7 +23,7 @@ def main(approximant="IMRPhenomXHM"):
         in_plane = {"spin1x": 0.04, "spin1y": 0.02, "spin2x": 0.1, "spin2y": 0.0}
         ranges, truth = ranges | dict.fromkeys(in_plane, (-0.3, 0.3)), truth | in_plane
     static = {"approximant": approximant, "f_lower": 18.0, "f_ref": 20.0}
-    event = simulate(truth, ranges, static, 47, ["H1", "L1", "V1"], 16, (20.0, 1000.0), rng)
+    event = simulate(truth, ranges, static, 47, CURVES, 16, (20.0, 1000.0), rng)
     start = time.process_time()
     model = event.model()
     print(f"{len(model.nodes)} nodes, set-up {time.process_time() - start:.0f} s")
@@ -34,7 +33,7 @@ def main(approximant="IMRPhenomXHM"):
         errors.append(abs(model.loglr - model.exact_loglr))
     expected = core_of(model).tuning.expected_error
     print(f"Error: {expected:.4f} expected, {max(errors):.4f} over all phases")
-    models = {"relbin": model, "gaussian_noise": event.model(GaussianNoise)}
+    models = {"relbin": model, "gaussian_noise": event.model("gaussian_noise")}
     times = common.best_times({name: common.calls(m, [peak]) for name, m in models.items()})
     print(
         f"A call: {1e6 * times['relbin']:.0f} us, {times['gaussian_noise'] / times['relbin']:.0f} "

@@ -6,6 +6,7 @@ paper's: the least-squares slope of the error against the drop in lnL from the p
 """
 
 import common
+import events
 import numpy as np
 
 from pycbc_relbin.assembly.core import core_of
@@ -22,7 +23,7 @@ CROSS_CHECKS = 10
 
 
 def compare(case, duration, count, seed):
-    setting = common.simulate(duration, seed=seed, **CASES[case])
+    setting = events.paper(duration, seed=seed, **CASES[case])
     default = setting.model()
     points = common.posterior(default, count, seed)
     exact = common.evaluate(default, points, "exact_loglr")
@@ -47,7 +48,7 @@ def compare(case, duration, count, seed):
     ]
     snr = np.hypot.reduce(list(core_of(default).tuning.snr.values()))
     common.table(
-        f"{case}: {setting.static['approximant']} to {setting.high:.0f} Hz, {duration} s, "
+        f"{case}: {setting.static['approximant']} to {setting.band[1]:.0f} Hz, {duration} s, "
         f"SNR {snr:.1f} at the peak, {len(points)} samples",
         ["Model", "Nodes", "99% error", "Largest", "Beta"],
         rows + linear,

@@ -11,6 +11,7 @@ from importlib.metadata import version
 from importlib.util import find_spec
 
 import common
+import events
 import numpy as np
 from pycbc.conversions import mass1_from_mchirp_q, mass2_from_mchirp_q
 
@@ -64,11 +65,11 @@ def _bilby(setting, fiducial, points):
     for detector in network:
         series = setting.data[detector.name]
         grid = {
-            "sampling_frequency": common.SAMPLE_RATE,
+            "sampling_frequency": round(series.sample_rate),
             "duration": series.duration,
             "start_time": float(series.start_time),
         }
-        detector.minimum_frequency, detector.maximum_frequency = common.LOW, setting.high
+        detector.minimum_frequency, detector.maximum_frequency = setting.band
         detector.set_strain_data_from_frequency_domain_strain(series.numpy(), **grid)
         detector.power_spectral_density = bilby.gw.detector.PowerSpectralDensity(
             frequency_array=series.sample_frequencies.numpy(),
@@ -108,9 +109,9 @@ def _cogwheel(setting, fiducial, points, tolerance):
             "dec": p["dec"], "t_geocenter": p["tc"] - fiducial["tc"], "f_ref": p["f_ref"],
         }  # fmt: skip
 
-    series = setting.data[common.DETECTORS[0]]
+    series = setting.data["H1"]
     frequencies = series.sample_frequencies.numpy()
-    band = (frequencies >= common.LOW) & (frequencies < setting.high)
+    band = (frequencies >= setting.band[0]) & (frequencies < setting.band[1])
     event = data.EventData(
         "simulated",
         frequencies,
@@ -141,7 +142,7 @@ def _phase_marginalized(peer, point):
 def main():
     parser = common.parser_for(__doc__)
     parser.add_argument("--duration", type=int, default=256, help="seconds of data")
-    setting = common.simulate(parser.parse_args().duration)
+    setting = events.paper(parser.parse_args().duration)
     model = setting.model()
     points = common.posterior(model, 50)
     exact = common.evaluate(model, points, "exact_loglr")

@@ -10,6 +10,7 @@ import sys
 import time
 
 import common
+import events
 import numpy as np
 
 MODELS = {
@@ -20,8 +21,8 @@ MODELS = {
 
 
 def set_up(setting, options):
-    model = setting.model(fiducial_params=setting.injection, **options)
-    common.evaluate(model, [{name: setting.injection[name] for name in model.variable_params}])
+    model = setting.model(fiducial_params=setting.truth, **options)
+    common.evaluate(model, [{name: setting.truth[name] for name in model.variable_params}])
 
 
 def _peak_megabytes():
@@ -52,10 +53,10 @@ def main():
     parser.add_argument("--repeats", type=int, default=3)
     args = parser.parse_args()
     for options in MODELS.values():  # compile
-        set_up(common.simulate(256), options)
+        set_up(events.paper(256), options)
     rows = []
     for duration in args.durations:
-        setting = common.simulate(duration)
+        setting = events.paper(duration)
         repeats = [[cost(setting, each) for each in MODELS.values()] for _ in range(args.repeats)]
         best = np.min(repeats, axis=0)
         for name, own in zip(MODELS, best, strict=True):

@@ -7,6 +7,7 @@ marginalized a call on bns.ini with everything marginalised, against relative_ti
 """
 
 import common
+import events
 import numpy as np
 import peers
 from pycbc.inference.sampler.base_cube import CubeModel
@@ -17,7 +18,7 @@ PARTS = ("paper", "duration", "dynesty", "marginalized")
 
 
 def paper(duration, sky_fixed):
-    setting = common.simulate(duration, sky_fixed=sky_fixed)
+    setting = events.paper(duration, sky_fixed=sky_fixed)
     ours = setting.model()
     points = common.posterior(ours, POINTS)
     relative = setting.model("relative", fiducial_params=ours.fiducial_params)
@@ -37,7 +38,7 @@ def paper(duration, sky_fixed):
 
 def against_duration(longest):
     durations = [d for d in (256, 512, 1024, 2048) if d <= longest]
-    built = {duration: common.simulate(duration).model() for duration in durations}
+    built = {duration: events.paper(duration).model() for duration in durations}
     points = common.posterior(built[durations[0]], POINTS)
     tasks = {duration: common.calls(model, points) for duration, model in built.items()}
     # Many short turns, since the differences sought are smaller than a busy machine's drift.
