@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from pycbc_relbin.arrays import FloatArray, Params
+from pycbc_relbin.errors import ToleranceError
 from pycbc_relbin.extrinsic.choice import rough_marginalization
 from pycbc_relbin.extrinsic.likelihood import Likelihood
 from pycbc_relbin.parameters.space import OVERALL_PHASE
@@ -144,7 +145,14 @@ def tune(problem: Problem, start: Start, tolerant: bool) -> tuple[Exploration, P
             nodes = replace(found.rough_nodes, error=0.0)  # they only place the extrinsic points
         else:
             fiducial = with_typical_carrier(found.layout, found.fiducial, points)
-            nodes = choose_nodes(found.layout, fiducial, points, found.snr, start.also)
+            try:
+                nodes = choose_nodes(found.layout, fiducial, points, found.snr, start.also)
+            except ToleranceError:
+                if not (points and found.pilot.outskirts):
+                    raise
+                # The tolerance is promised for the posterior, which the outskirts are not part of.
+                points = found.pilot.points
+                nodes = choose_nodes(found.layout, fiducial, points, found.snr, start.also)
     plan, reference = found.plan(nodes), nodes.reference
     notes = advice.on_gates(reference.instrument, nodes.error, problem.options.tolerance)
     notes += advice.on_waveform(problem.instrument.waveform, len(nodes.basis.nodes))

@@ -137,5 +137,7 @@ def taylor_f2_end(params: Params) -> float:
     if params.get("tidal_order", -1) == 0:
         return end
     # A prior on lambda_tilde reaches below 0, where a star has no radius: take a black hole's.
-    lambda1, lambda2 = (max(params.get(name) or 0.0, 0.0) for name in _TIDES)
+    lambda1, lambda2 = params.get("lambda1") or 0.0, params.get("lambda2") or 0.0
+    if lambda1 < 0 or lambda2 < 0:
+        lambda1, lambda2 = max(lambda1, 0.0), max(lambda2, 0.0)
     return min(end, lalsimulation.SimInspiralContactFrequency(mass1, lambda1, mass2, lambda2))
