@@ -135,9 +135,10 @@ class CoherentScore:
         while True:
             integral.add(self._terms(params, series, timing, mixture, count, rng), count)
             spent += count
-            wanted = (
-                error if integral.loglr > floor else allowed_error(error, floor - integral.loglr)
-            )
+            # If every point fell outside the prior on tc, only an estimate may stop at that.
+            is_unknown = integral.loglr == -math.inf and error < ROUGH
+            depth = 0 if is_unknown else floor - integral.loglr
+            wanted = allowed_error(error, depth) if depth > 0 else error
             if not integral.error > wanted or spent >= most_points or math.isnan(integral.loglr):
                 return integral
             missing = 1.05 * integral.draws * ((integral.error / wanted) ** 2 - 1)

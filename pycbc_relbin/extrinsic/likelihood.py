@@ -101,14 +101,15 @@ class Likelihood:
         if self._vector:
             effort = replace(FOR_A_DRAW, error=FOR_A_DRAW.error / math.sqrt(max(count / 4, 1)))
             integral = self._refined(self.integrator(params, effort, rng), params)
-        return [self.draw(params, rng, integral) for _ in range(count)]
+        arguments = self.integrand, integral, params, self._overlaps_at, rng
+        return [draw_from(*arguments) for _ in range(count)]
 
     def draw(
         self, params: Params, rng: np.random.Generator, integral: Integral | None = None
     ) -> Params:
         """The integrated parameters from their posterior at ``params``, and ``loglr`` there."""
-        if self._vector and integral is None:
-            return self.draws(params, rng, 1)[0]
+        if self._vector and (integral is None or integral.loglr == -math.inf):
+            return self.draws(params, rng, 1)[0]  # an estimate of 0 has no point to offer
         params = params | self._stand_ins
         return draw_from(self.integrand, integral, params, self._overlaps_at, rng)
 

@@ -7,6 +7,7 @@ likelihood. The final nodes are chosen on it, and the sampler goes on from it.
 from dataclasses import dataclass
 
 import numpy as np
+from pycbc.waveform import FailedWaveformError
 from scipy.spatial import KDTree
 
 from pycbc_relbin.arrays import FloatArray, Params
@@ -89,12 +90,20 @@ def sample_pilot(
     # Calibration comes from its prior; from the middle of it for a signal that measures it.
     spread = rng.uniform(-0.5, 0.5, (len(cubes), len(calibration)))
     cubes[:, calibration] = 0.5 + spread * min(1, 50 / snr)
-    for params in space.points(cubes):
-        drawn = likelihood.draw(params, rng, likelihood.estimate(params, rng)[1])
+    usable = np.ones(len(cubes), dtype=bool)
+    for row, params in enumerate(space.points(cubes)):
+        try:
+            drawn = likelihood.draw(params, rng, likelihood.estimate(params, rng)[1])
+        except FailedWaveformError:
+            if row == count - 1 and not whole:
+                raise
+            usable[row] = False  # its peak is at the edge of the prior on tc
+            continue
         if overall:
             turn = drawn.pop("coa_phase") - params.get("coa_phase", 0.0)
             drawn[OVERALL_PHASE] = turn * waveform.phase_harmonics[0] / 2
         whole.append(posterior.joined(params | {OVERALL_PHASE: 0.0}, drawn))
+    cubes, count = cubes[usable], int(usable[:count].sum())
     return Pilot(cubes[:count], whole[:count], whole[count:], columns, posterior.cubes(more), known)
 
 
