@@ -9,6 +9,8 @@ from scipy import stats
 from simulate import BBH, BNS, EVERYTHING, TC, at
 
 from pycbc_relbin.assembly.core import core_of
+from pycbc_relbin.extrinsic.coherent_score import CoherentScore
+from pycbc_relbin.extrinsic.integral import Integral
 
 EXTRINSIC = ("tc", "distance", "ra", "dec", "polarization", "inclination")
 FREE = BBH.sampling("mchirp", "q", *EXTRINSIC)
@@ -153,3 +155,20 @@ def test_a_faint_signal_with_a_sampled_phase_averages_to_the_marginalised_one():
     assert core_of(model).plan.shortcuts.dictionary
     values = np.array([at(model, event.truth | {"coa_phase": phase}) for phase in phases])
     assert log_mean(values) == pytest.approx(at(marginalized("SNR 8"), event.truth), abs=0.06)
+
+
+def test_a_first_round_that_misses_the_prior_is_not_the_last(monkeypatch):
+    """As happens if the SNR peaks where the prior on tc allows only a sliver of the sky."""
+    model, rng = marginalized("SNR 15"), np.random.default_rng(0)
+    likelihood, terms, rounds = core_of(model).likelihood, CoherentScore._terms, []
+    expected = at(model, EVENTS["SNR 15"].truth)
+
+    def missing_at_first(*arguments):
+        rounds.append(found := terms(*arguments))
+        found.log_terms[:] -= np.inf if len(rounds) == 1 else 0
+        return found
+
+    monkeypatch.setattr(CoherentScore, "_terms", missing_at_first)
+    assert likelihood.fresh(model.current_params, rng) == pytest.approx(expected, abs=0.2)
+    estimate_of_0 = Integral(shift=0.0)
+    assert likelihood.draw(model.current_params, rng, estimate_of_0)["loglr"] > expected
