@@ -86,7 +86,11 @@ def sample_pilot(
         points, outskirts, more, known = _explore(posterior, first, extent, rng)
     varies = bool(integrated or calibration)
     points = points[np.arange(max(len(points), _ENOUGH * varies)) % len(points)]
-    cubes, whole, count = posterior.cubes(np.vstack([points, outskirts])), [], len(points)
+    cubes, whole, count = (
+        posterior.cubes(np.vstack([points, outskirts])),
+        list[Params](),
+        len(points),
+    )
     # Calibration comes from its prior; from the middle of it for a signal that measures it.
     spread = rng.uniform(-0.5, 0.5, (len(cubes), len(calibration)))
     cubes[:, calibration] = 0.5 + spread * min(1, 50 / snr)
