@@ -146,7 +146,11 @@ class GridCall:
         grid = self.grid
         padded = np.zeros((2, grid.stop - grid.first + 2), dtype=complex)
         params = params | self.fixed
-        whole = generate(params | _early_end(params, grid), grid, self.multibanding)
+        # Without multibanding, a tidal model rounds f_final otherwise, which moves its phase.
+        multibanding = self.multibanding or (
+            "Tidal" in params["approximant"] and bool(params.get("f_final"))
+        )
+        whole = generate(params | _early_end(params, grid), grid, multibanding)
         for row, values in zip(padded, whole, strict=True):
             in_band = values[grid.first : grid.stop]
             row[1 : len(in_band) + 1] = in_band
