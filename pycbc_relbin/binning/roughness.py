@@ -4,27 +4,44 @@ A few precessing waveforms have a sharp turn, or a ripple at nearly equal masses
 reasonable number of nodes would follow. High differences from node to node show them.
 """
 
+import math
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from pycbc_relbin.arrays import ComplexArray, FloatArray
+from pycbc_relbin.arrays import ComplexArray, FloatArray, IntArray
+from pycbc_relbin.compiled import compiled
 
 _STENCIL = 7  # nodes: its difference is blind to what a quintic spline follows
 
 
 class Roughness:
-    """``power`` is the squared SNR at each node."""
+    """``power`` is the squared SNR, as (carrier, node). Each mode has one of ``carriers``."""
 
-    def __init__(self, nodes: FloatArray, power: FloatArray) -> None:
+    def __init__(self, nodes: FloatArray, power: FloatArray, carriers: IntArray) -> None:
         places = sliding_window_view(np.log(nodes), _STENCIL)
         weights = 1 / (places[:, :, None] - places[:, None] + np.eye(_STENCIL)).prod(axis=2)
-        weights /= np.linalg.norm(weights, axis=1, keepdims=True)
-        self._weights = (
-            weights * np.sqrt(sliding_window_view(power, _STENCIL).mean(axis=1))[:, None]
-        )
-        self._amplitude = np.sqrt(power)
+        self._weights = weights / np.linalg.norm(weights, axis=1, keepdims=True)
+        self._power = power[carriers]
+        self._smoothed = sliding_window_view(self._power, _STENCIL, axis=1).mean(axis=2)
 
     def __call__(self, ratios: ComplexArray) -> float:
-        """The norm of the differences over that of the waveform; ``ratios`` is (any, node)."""
-        differences = (sliding_window_view(ratios, _STENCIL, axis=1) * self._weights).sum(axis=2)
-        return float(np.linalg.norm(differences) / np.linalg.norm(ratios * self._amplitude))
+        """The differences' norm over the waveform's; ``ratios`` is (mode, polarisation, node)."""
+        return _roughness(np.ascontiguousarray(ratios), self._weights, self._smoothed, self._power)
+
+
+@compiled
+def _roughness(
+    ratios: ComplexArray, weights: FloatArray, smoothed: FloatArray, power: FloatArray
+) -> float:
+    rough = whole = 0.0
+    for m in range(len(ratios)):
+        for ratio in ratios[m]:
+            for j in range(len(weights)):
+                difference = 0j
+                for n in range(_STENCIL):
+                    difference += weights[j, n] * ratio[j + n]
+                rough += smoothed[m, j] * (difference.real**2 + difference.imag**2)
+            for j in range(len(ratio)):
+                whole += power[m, j] * (ratio[j].real ** 2 + ratio[j].imag ** 2)
+    return math.sqrt(rough / whole)

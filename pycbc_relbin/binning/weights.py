@@ -112,17 +112,21 @@ def fold_onto_nodes(quadrature: Quadrature, basis: FrequencyBasis, times: TimeGr
     )
 
 
-def shift_fit(nodes: FloatArray, points: FloatArray, power: FloatArray) -> FloatArray:
-    """``Weights.fit``."""
+def lumped(nodes: FloatArray, points: FloatArray, power: FloatArray) -> FloatArray:
+    """The ``power`` at the points, shared out among the nodes on either side."""
     places = np.interp(points, nodes, np.arange(len(nodes)))
     below = np.minimum(places.astype(int), len(nodes) - 2)
-    lumped = np.bincount(below, power * (below + 1 - places), len(nodes)) + np.bincount(
-        below + 1, power * (places - below), len(nodes)
-    )
+    lower = np.bincount(below, power * (below + 1 - places), len(nodes))
+    return np.add(lower, np.bincount(below + 1, power * (places - below), len(nodes)), dtype=float)
+
+
+def shift_fit(nodes: FloatArray, points: FloatArray, power: FloatArray) -> FloatArray:
+    """``Weights.fit``."""
     # Near merger the phase can run away, so the line is fitted without it.
     early = power * (np.cumsum(power) < 0.92 * power.sum() + power[0] + power[1])
     least_curvature = (2 * np.pi) ** 2 * np.cov(points, aweights=early, bias=True)
-    return np.array([np.append(_slope_weights(nodes, points, early), least_curvature), lumped])
+    slopes = np.append(_slope_weights(nodes, points, early), least_curvature)
+    return np.array([slopes, lumped(nodes, points, power)])
 
 
 def _slope_weights(nodes: FloatArray, points: FloatArray, power: FloatArray) -> FloatArray:

@@ -24,6 +24,7 @@ class Terms:
     d_h: ComplexArray
     h_h: ComplexArray
     log_terms: FloatArray
+    series: Series
 
 
 @dataclass
@@ -112,7 +113,7 @@ class Integrand:
             log_terms, projection.points.log_weights, projection.tc, series.shift,
             self.tc_knots, self._log_densities,
         )  # fmt: skip
-        return Terms(projection, d_h, h_h, log_terms)
+        return Terms(projection, d_h, h_h, log_terms, series)
 
 
 def _log_add(first: float, second: float) -> float:

@@ -51,6 +51,7 @@ class Effort:
 
 ACCURATE = Effort(ERROR, 250_000)
 FOR_AN_ESTIMATE = Effort(ROUGH, 2560, depth=8.0)
+FOR_THE_PILOT = Effort(0.4, 800, depth=8.0)
 FOR_A_DRAW = Effort(0.17, 40_000, uses_fixed_points=False)
 _ERROR_FOR_FIXED_POINTS = 0.07
 _WORTH_MORE = 3.3 * ERROR  # of the first fixed points: with a larger error, all would not do

@@ -10,7 +10,7 @@ import numpy as np
 from pycbc_relbin.arrays import ComplexArray, FloatArray, Params
 from pycbc_relbin.extrinsic.draws import draw_from
 from pycbc_relbin.extrinsic.integral import Integral, Integrand
-from pycbc_relbin.extrinsic.integrator import FOR_A_DRAW, FOR_AN_ESTIMATE, Integrator
+from pycbc_relbin.extrinsic.integrator import FOR_A_DRAW, FOR_AN_ESTIMATE, Effort, Integrator
 from pycbc_relbin.extrinsic.marginalization import Marginalization
 from pycbc_relbin.extrinsic.shortcuts import Shortcuts
 from pycbc_relbin.likelihood.binned import BinnedOverlaps
@@ -23,7 +23,7 @@ _POSTERIOR_DEPTH, _COST_OF_MARGINALIZING = 15.0, 20.0  # in lnL
 
 
 class Likelihood:
-    """`loglr` is a function of the point alone. `estimate` is cheaper: noisy, but unbiased.
+    """`loglr` is a function of the point alone. `estimate`, at ``effort``, is noisy but unbiased.
 
     ``d_h`` and ``h_h`` hold the last call's overlaps, if no vector parameter is integrated.
     ``snrs`` are the fiducial's in each detector, and ``snr`` sets how fine the integrals are.
@@ -39,6 +39,7 @@ class Likelihood:
         snrs: FloatArray,
         shortcuts: Shortcuts | None = None,
         most_roughness: float = math.inf,
+        effort: Effort = FOR_AN_ESTIMATE,
     ) -> None:
         self._most_roughness, self._snr = most_roughness, snr
         self.binned, self.marginalization = binned, marginalization
@@ -51,12 +52,10 @@ class Likelihood:
         self.integrand = Integrand(reference, binned.weights.times, marginalization, inner)
         self.integrator = Integrator(binned, self.integrand, snr, snrs, shortcuts or Shortcuts())
         self._last: tuple[Params, Integral] | None = None  # which `exact` is mostly asked about
-        self._for_an_estimate = FOR_AN_ESTIMATE
+        self._for_an_estimate = effort
         if inner.sums_phase:
-            most = FOR_AN_ESTIMATE.most_points // _COST_OF_A_PHASE_SUM
-            self._for_an_estimate = replace(
-                FOR_AN_ESTIMATE, most_points=most, uses_fixed_points=False
-            )
+            most = effort.most_points // _COST_OF_A_PHASE_SUM
+            self._for_an_estimate = replace(effort, most_points=most, uses_fixed_points=False)
         # The waveform is computed with these in place of the parameters that are integrated.
         self._stand_ins = {n: fiducial[n] for n in marginalization.priors if n != "coa_phase"}
         if self._waveform.spins_turn or (
@@ -150,20 +149,20 @@ class Likelihood:
             return self._again(self._exact, integral, params)
         # No spline follows a step. Far below the peak, that does no harm.
         cut = self._band_top and self._waveform.end(params) < self._band_top
-        if (cut and integral.loglr > self._worth_care) or self._is_rough(integral.loglr):
+        at_nodes = integral.parts[0].series.polarizations
+        is_rough = at_nodes and self._is_rough(integral.loglr, at_nodes, integral.shift)
+        if (cut and integral.loglr > self._worth_care) or is_rough:
             return self._again(self._on_quadrature, integral, params)
         return integral
 
-    def _is_rough(self, loglr: float, polarizations: Polarizations | None = None) -> bool:
-        """By default, for the waveform of the last integral."""
+    def _is_rough(self, loglr: float, at_nodes: Polarizations, shift: float | None = None) -> bool:
         if self._most_roughness == math.inf:
             return False
         if (peak := self.integrator.shortcuts.peak) == -math.inf:
             peak = self._snr**2 / 2 - _COST_OF_MARGINALIZING
         if not loglr > peak - _POSTERIOR_DEPTH:
             return False
-        roughness = self.binned.roughness(polarizations or self.binned.polarizations)
-        return roughness > self._most_roughness
+        return self.binned.roughness(at_nodes, shift) > self._most_roughness
 
     def _again(self, overlaps: DirectOverlaps, integral: Integral, params: Params) -> Integral:
         log_terms = integral.log_terms

@@ -56,21 +56,31 @@ class Timing:
 def squared_snrs(series: Series) -> FloatArray:
     """As (detector, row), at the best mixture of the components."""
     detectors, size = series.h_h.shape[:2]
-    d_h = series.d_h.reshape(detectors, -1, size)
-    if size == 1:
-        return _squared_snrs(d_h, series.h_h)
-    ridge = _RIDGE * np.maximum(np.einsum("kaa->k", series.h_h).real, 1e-200)
-    inverse = np.linalg.inv(series.h_h + ridge[:, None, None] * np.eye(size))
-    return (1 + _RIDGE) * ((d_h @ inverse) * d_h.conj()).real.sum(axis=2)
+    return _squared_snrs(series.d_h.reshape(detectors, -1, size), series.h_h)
 
 
 @compiled
 def _squared_snrs(d_h: ComplexArray, h_h: ComplexArray) -> FloatArray:
-    squares = np.empty(d_h.shape[:2])
-    for k in range(len(d_h)):
-        scale = 1 / max(h_h[k, 0, 0].real, 1e-200)
-        for j in range(d_h.shape[1]):
-            squares[k, j] = (d_h[k, j, 0].real ** 2 + d_h[k, j, 0].imag ** 2) * scale
+    """By Gaussian elimination, each step of which leaves one orthogonal component."""
+    detectors, rows, size = d_h.shape
+    squares, left = np.zeros((detectors, rows)), np.empty((size, rows), dtype=np.complex128)
+    for k in range(detectors):
+        norms, ridge = h_h[k].copy(), 1e-200
+        for a in range(size):
+            ridge += _RIDGE * norms[a, a].real
+            for j in range(rows):
+                left[a, j] = d_h[k, j, a]
+        for a in range(size):
+            inverse = 1 / (norms[a, a].real + ridge)
+            scale = (1 + _RIDGE) * inverse
+            for j in range(rows):
+                squares[k, j] += scale * (left[a, j].real ** 2 + left[a, j].imag ** 2)
+            for b in range(a + 1, size):
+                factor = norms[a, b] * inverse
+                for j in range(rows):
+                    left[b, j] -= factor * left[a, j]
+                for c in range(a + 1, size):
+                    norms[c, b] -= factor * norms[c, a]
     return squares
 
 

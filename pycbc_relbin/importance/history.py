@@ -1,7 +1,4 @@
-"""Samples from a run of proposals, weighed as if all came from their mixture.
-
-Cornuet et al., "Adaptive multiple importance sampling", arXiv:0907.1254.
-"""
+"""The samples from a run of proposals, each fitted to the samples before it."""
 
 from dataclasses import dataclass, field
 
@@ -12,13 +9,28 @@ from pycbc_relbin.importance.proposal import Blend
 from pycbc_relbin.importance.screening import Screened
 
 
+@dataclass(frozen=True)
+class Round:
+    """``drawn`` counts the points that were outside the cube or were dropped, beside the ``calls``.
+
+    Its samples are the history's from row ``start`` on, up to the next round's.
+    """
+
+    proposal: Blend | Screened
+    drawn: int
+    calls: int
+    start: int
+
+
 @dataclass
 class History:
+    """``log_densities`` are those of each round's proposal, as (round, sample)."""
+
     samples: FloatArray
     loglr: FloatArray = field(default_factory=lambda: np.empty(0))
     log_prior: FloatArray = field(default_factory=lambda: np.empty(0))
-    _log_draws: FloatArray = field(default_factory=lambda: np.empty(0))
-    _rounds: list[tuple[Blend | Screened, int]] = field(default_factory=list)
+    log_densities: FloatArray = field(default_factory=lambda: np.empty((0, 0)))
+    rounds: list[Round] = field(default_factory=list)
 
     @classmethod
     def empty(cls, dimensions: int) -> "History":
@@ -26,24 +38,27 @@ class History:
 
     def add(
         self,
-        blend: Blend | Screened,
+        proposal: Blend | Screened,
         drawn: int,
         samples: FloatArray,
         loglr: FloatArray,
         log_prior: FloatArray,
     ) -> None:
-        """``drawn`` counts the points that fell outside the cube too."""
+        self.rounds.append(Round(proposal, drawn, len(samples), len(self.samples)))
         useful = np.isfinite(loglr + log_prior)
-        samples = samples[useful]
-        self._rounds.append((blend, drawn))
-        old = np.logaddexp(self._log_draws, np.log(drawn) + blend.log_density(self.samples))
-        new = np.logaddexp.reduce([np.log(n) + b.log_density(samples) for b, n in self._rounds])
-        self._log_draws = np.append(old, new)
-        self.samples = np.concatenate([self.samples, samples])
+        old = np.vstack([self.log_densities, proposal.log_density(self.samples)])
+        new = [each.proposal.log_density(samples[useful]) for each in self.rounds]
+        self.log_densities = np.hstack([old, new])
+        self.samples = np.concatenate([self.samples, samples[useful]])
         self.loglr = np.append(self.loglr, loglr[useful])
         self.log_prior = np.append(self.log_prior, log_prior[useful])
 
     @property
     def log_base(self) -> FloatArray:
-        """The log of the weights, less the likelihood."""
-        return self.log_prior - self._log_draws
+        """The log of the weights less the likelihood, as if all came from the rounds' mixture.
+
+        Cornuet et al., arXiv:0907.1254. They are steady, and so good to fit to. But the later
+        proposals know the earlier samples, which hides what none of them has covered.
+        """
+        log_drawn = np.log([each.drawn for each in self.rounds])[:, None]
+        return self.log_prior - np.logaddexp.reduce(self.log_densities + log_drawn)

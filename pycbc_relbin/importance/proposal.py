@@ -2,14 +2,16 @@
 
 The data fix a few combinations of parameters, such as the chirp mass given the rest. Each is
 replaced by its distance from a polynomial in the others. That shear keeps volumes, and leaves a
-distribution which a small mixture can follow.
+distribution which a small mixture can follow. A coordinate that the data hardly fix fills the
+cube to its edges, so it is mapped to the whole line, where a uniform distribution is a normal one.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
 from math import comb
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from pycbc_relbin.arrays import FloatArray
 from pycbc_relbin.importance.mixture import Mixture
@@ -17,6 +19,8 @@ from pycbc_relbin.importance.weights import effective_size, thinned
 
 _MOST_COMPONENTS = 16
 _MOST_INPUTS = 10
+_EDGE = 1e-9
+_BROAD = 0.12  # a standard deviation, given the other coordinates; a uniform one's is 0.29
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,7 @@ class _Shear:
 @dataclass(frozen=True)
 class Proposal:
     shears: tuple[_Shear, ...]
+    broad: list[int]
     mixture: Mixture
 
     @classmethod
@@ -49,18 +54,23 @@ class Proposal:
         while len(left) > 1 and (shear := _best_shear(samples, weights, left)):
             shears.append(shear)
             left.remove(shear.column)
-        straight = _straighten(samples, shears)
-        return cls(tuple(shears), Mixture.fit(straight, weights, _MOST_COMPONENTS, rng))
+        variances = 1 / np.diag(_covariance_and_precision(samples[:, left], weights)[1])
+        broad = [n for n, variance in zip(left, variances, strict=True) if variance > _BROAD**2]
+        straight = _straighten(samples, shears, broad)
+        return cls(tuple(shears), broad, Mixture.fit(straight, weights, _MOST_COMPONENTS, rng))
 
     def draw(self, count: int, rng: np.random.Generator) -> FloatArray:
         """Some of the points lie outside the cube."""
         x = self.mixture.draw(count, rng)
+        x[:, self.broad] = ndtr(x[:, self.broad])
         for shear in reversed(self.shears):
             x[:, shear.column] += shear.ridge(x)
         return x
 
     def log_density(self, samples: FloatArray) -> FloatArray:
-        return self.mixture.log_density(_straighten(samples, self.shears))
+        straight = _straighten(samples, self.shears, self.broad)
+        log_jacobian = (straight[:, self.broad] ** 2 + np.log(2 * np.pi)).sum(axis=1) / 2
+        return self.mixture.log_density(straight) + log_jacobian
 
 
 @dataclass(frozen=True)
@@ -73,15 +83,16 @@ class Blend:
 
     def draw(self, wanted: int, rng: np.random.Generator) -> tuple[FloatArray, int]:
         """About ``wanted`` points inside the cube, and how many were drawn to get them."""
-        trial = len(self._draw(1000, rng))
+        trial = len(self.inside(1000, rng))
         count = int(wanted * 1000 / max(trial, 10))
-        return self._draw(count, rng), count
+        return self.inside(count, rng), count
 
-    def _draw(self, count: int, rng: np.random.Generator) -> FloatArray:
+    def inside(self, count: int, rng: np.random.Generator) -> FloatArray:
+        """Those of ``count`` draws that lie inside the cube."""
         *numbers, uniform = rng.multinomial(count, [*self.shares, 1 - sum(self.shares)])
         parts = [p.draw(n, rng) for p, n in zip(self.proposals, numbers, strict=True)]
         x = np.concatenate([*parts, rng.random((uniform, self.dimensions))])
-        return x[np.all((x > 0) & (x < 1), axis=1)]
+        return x[np.all((x > _EDGE) & (x < 1 - _EDGE), axis=1)]
 
     def log_density(self, samples: FloatArray) -> FloatArray:
         parts = [
@@ -91,24 +102,33 @@ class Blend:
         return np.logaddexp.reduce([*parts, np.full(len(samples), np.log(1 - sum(self.shares)))])
 
 
-def _straighten(samples: FloatArray, shears: tuple[_Shear, ...] | list[_Shear]) -> FloatArray:
+def _straighten(samples: FloatArray, shears: Sequence[_Shear], broad: list[int]) -> FloatArray:
     straight = samples.copy()
     for shear in shears:
         straight[:, shear.column] -= shear.ridge(samples)
+    straight[:, broad] = ndtri(samples[:, broad].clip(_EDGE, 1 - _EDGE))
     return straight
 
 
+def _covariance_and_precision(x: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
+    covariance = np.cov(x.T, aweights=weights, bias=True) + 1e-20 * np.eye(x.shape[1])
+    return covariance, np.linalg.pinv(covariance, hermitian=True, rcond=1e-15)
+
+
 def _monomials(x: FloatArray, degree: int) -> FloatArray:
+    """As (point, term)."""
     # Far from the samples that it was fitted to, a polynomial means nothing.
-    extended = np.vstack([np.ones(len(x)), np.clip(x, -5, 5).T])
-    terms = np.array(list(combinations_with_replacement(range(len(extended)), degree)))
-    return extended[terms].prod(axis=1).T
+    rows = np.vstack([np.clip(x, -5, 5).T, np.ones(len(x))])
+    terms, counts = rows, np.arange(1, len(rows) + 1)
+    for _ in range(degree - 1):  # each row times the terms that hold no later row
+        terms = np.vstack([row * terms[:count] for row, count in zip(rows, counts, strict=True)])
+        counts = np.cumsum(counts)
+    return terms.T
 
 
 def _best_shear(samples: FloatArray, weights: FloatArray, left: list[int]) -> _Shear | None:
-    """For the coordinate that the others fix most narrowly, if a curve does better than a line."""
-    covariance = np.cov(samples[:, left].T, aweights=weights, bias=True) + 1e-20 * np.eye(len(left))
-    precision = np.linalg.pinv(covariance, hermitian=True, rcond=1e-15)
+    """For the coordinate that the others fix most narrowly, if they fix it at all."""
+    covariance, precision = _covariance_and_precision(samples[:, left], weights)
     best = int(np.argmax(np.diag(precision)))
     influence = np.abs(precision[best]) * np.sqrt(np.diag(covariance))
     others = [i for i in np.argsort(-influence) if i != best][:_MOST_INPUTS]
@@ -116,8 +136,8 @@ def _best_shear(samples: FloatArray, weights: FloatArray, left: list[int]) -> _S
     centre = weights @ samples[:, inputs]
     scale = np.sqrt(np.diag(covariance)[others])
     size, root = effective_size(weights), np.sqrt(weights)
-    shear, least = None, 0.7 / precision[best, best]
-    for degree in (2, 3, 4):
+    shear, least = None, covariance[best, best] / 4
+    for degree in (1, 2, 3, 4):
         terms = comb(len(inputs) + degree, degree)
         if size < 4 * terms:
             break
@@ -128,4 +148,6 @@ def _best_shear(samples: FloatArray, weights: FloatArray, left: list[int]) -> _S
         if variance < least:
             shear = _Shear(column, inputs, centre, scale, degree, fit)
             least = 0.8 * variance
+        if degree == 1:  # a mixture can follow a line itself, but not a curve
+            least = 0.7 / precision[best, best]
     return shear

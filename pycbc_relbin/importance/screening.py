@@ -11,53 +11,44 @@ from dataclasses import dataclass
 import numpy as np
 
 from pycbc_relbin.arrays import FloatArray, IntArray
+from pycbc_relbin.importance import strata
 from pycbc_relbin.importance.proposal import Blend
-from pycbc_relbin.importance.weights import effective_size, normalized
 
-_POWER = 0.8  # of the predicted likelihood, which allows for its errors
+_POWER = 0.75  # of the predicted likelihood, which allows for its errors
 _UNSCREENED = 0.1  # of the calls
-_TRIALS, _LEAST_KEPT, _BLOCK = 12_000, 1 / 60, 20_000
+_KEPT = 1 / 32  # of the draws: those dropped then cost about a tenth of what the calls do
+_TRIALS, _BLOCK, _MOST_DRAWS = 8000, 4000, 100 / _KEPT
+Prediction = Callable[[FloatArray], tuple[FloatArray, IntArray]]
 
 
 @dataclass(frozen=True)
 class Screened:
-    """``predict`` gives lnL, and ``sides`` the number of the mode that each sample is in.
+    """``predict`` gives each sample's lnL, and the number of its stratum.
 
-    Each mode keeps the same share of its draws, ``kept``: those above about its one of ``levels``.
+    Each stratum keeps the same share of its draws: those above about its one of ``levels``.
     """
 
     blend: Blend
-    predict: Callable[[FloatArray], FloatArray]
-    sides: Callable[[FloatArray], IntArray]
+    predict: Prediction
     levels: FloatArray
-    kept: float
 
     @classmethod
-    def of(
-        cls,
-        blend: Blend,
-        predict: Callable[[FloatArray], FloatArray],
-        sides: Callable[[FloatArray], IntArray],
-        rng: np.random.Generator,
-    ) -> "Screened":
+    def of(cls, blend: Blend, predict: Prediction, rng: np.random.Generator) -> "Screened":
         samples = blend.draw(_TRIALS, rng)[0]
-        log_weights, numbers = (
-            _POWER * predict(samples) - blend.log_density(samples),
-            sides(samples),
-        )
-        kept = max(effective_size(normalized(log_weights)) / len(samples), _LEAST_KEPT)
-        levels = [_level(log_weights[numbers == n], kept) for n in range(2)]
-        return cls(blend, predict, sides, np.array(levels), kept)
+        loglr, numbers = predict(samples)
+        log_weights = _POWER * loglr - blend.log_density(samples)
+        levels = [_level(log_weights[numbers == n]) for n in range(strata.COUNT)]
+        return cls(blend, predict, np.array(levels))
 
     def draw(self, wanted: int, rng: np.random.Generator) -> tuple[FloatArray, int]:
         """As `Blend.draw`."""
-        parts, drawn, total = [], 0, wanted / self.kept
-        blocks = int(total / _BLOCK) + 1
-        for _ in range(blocks):
-            samples, count = self.blend.draw(int(total / blocks) + 1, rng)
+        parts, drawn, kept = [], 0, 0
+        block = min(_BLOCK, int(wanted / _KEPT / 8) + 1)
+        while kept < wanted and drawn < _MOST_DRAWS * wanted:
+            samples = self.blend.inside(block, rng)
             log_chances = self._log_chances(samples, self.blend.log_density(samples))
             parts.append(samples[np.log(rng.random(len(samples))) < log_chances])
-            drawn += count
+            drawn, kept = drawn + block, kept + len(parts[-1])
         return np.concatenate(parts), drawn
 
     def log_density(self, samples: FloatArray) -> FloatArray:
@@ -65,17 +56,18 @@ class Screened:
         return log_density + self._log_chances(samples, log_density)
 
     def _log_chances(self, samples: FloatArray, log_density: FloatArray) -> FloatArray:
-        excess = _POWER * self.predict(samples) - log_density - self.levels[self.sides(samples)]
-        return np.clip(excess, np.log(_UNSCREENED * self.kept), 0)
+        loglr, numbers = self.predict(samples)
+        excess = _POWER * loglr - log_density - self.levels[numbers]
+        return np.clip(excess, np.log(_UNSCREENED * _KEPT), 0)
 
 
-def _level(log_weights: FloatArray, kept: float) -> float:
-    """The log weight above which draws are always kept, if that share of them is to be."""
+def _level(log_weights: FloatArray) -> float:
+    """The log weight above which draws are always kept, if `_KEPT` of them are to be."""
     if not len(log_weights):
         return -np.inf
-    low, high = log_weights.min(), log_weights.max() - np.log(kept)
+    low, high = log_weights.min(), log_weights.max() - np.log(_KEPT)
     for _ in range(30):
         middle = (low + high) / 2
-        chances = np.exp(np.clip(log_weights - middle, np.log(_UNSCREENED * kept), 0))
-        low, high = (middle, high) if chances.mean() > kept else (low, middle)
+        chances = np.exp(np.clip(log_weights - middle, np.log(_UNSCREENED * _KEPT), 0))
+        low, high = (middle, high) if chances.mean() > _KEPT else (low, middle)
     return float(low)

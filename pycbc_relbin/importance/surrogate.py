@@ -11,10 +11,12 @@ import numpy as np
 from pycbc_relbin.arrays import FloatArray, IntArray
 from pycbc_relbin.importance.weights import effective_size
 
-_WIDTH, _STEPS, _BATCH, _RATE = 48, 2000, 128, 0.01
+_WIDTH, _STEPS, _BATCH, _RATE = 64, 1000, 128, 0.025
+_DECAY = 0.2  # of the weights: a precessing lnL is rough, and must not be learnt by heart
 _UNIT = 5.0  # in lnL
 # Beyond these, in that unit, a miss counts only linearly. One that is too low does the more harm.
-_TOO_HIGH, _TOO_LOW = 0.3, 2.0
+_TOO_HIGH, _TOO_LOW = 0.06, 2.0
+_ABOVE_THE_TOP = 1.5  # in lnL
 _LEAST_DEPTH, _LEAST_SHARE = 10.0, 0.25  # in lnL, and of the points: what the fit attends to
 _FARTHEST = 8.0  # standard deviations
 
@@ -29,14 +31,8 @@ class Surrogate:
     top: float
 
     @classmethod
-    def fit(
-        cls,
-        features: FloatArray,
-        loglr: FloatArray,
-        rng: np.random.Generator,
-        emphasis: FloatArray | float = 1.0,
-    ) -> "Surrogate":
-        """``features`` is (point, feature). ``emphasis`` multiplies each point's share."""
+    def fit(cls, features: FloatArray, loglr: FloatArray, rng: np.random.Generator) -> "Surrogate":
+        """``features`` is (point, feature)."""
         top, depth = float(loglr.max()), _LEAST_DEPTH
         while True:
             weights = 1 / (1 + ((top - loglr) / depth) ** 2) ** 2
@@ -52,7 +48,6 @@ class Surrogate:
         sizes = [len(centre), _WIDTH, _WIDTH, 1]
         layers = [rng.normal(0, a**-0.5, (a + 1, b)).astype(np.float32) for a, b in pairwise(sizes)]
         surrogate = cls(centre, whitening, layers, top)
-        weights = weights * emphasis
         batches = rng.choice(len(loglr), (_STEPS, _BATCH), p=weights / weights.sum())
         targets = ((loglr - top) / _UNIT).astype(np.float32)
         _train(layers, surrogate._whitened(features), targets, batches)
@@ -60,7 +55,7 @@ class Surrogate:
 
     def __call__(self, features: FloatArray) -> FloatArray:
         output = _forward(self.layers, self._whitened(features))[0][-1][:, 0]
-        return self.top + _UNIT * np.minimum(output.astype(float), _TOO_HIGH)
+        return self.top + np.minimum(_UNIT * output.astype(float), _ABOVE_THE_TOP)
 
     def _whitened(self, features: FloatArray) -> FloatArray:
         x = np.nan_to_num((features - self.centre) @ self.whitening, nan=_FARTHEST)
@@ -91,4 +86,4 @@ def _train(layers: list[FloatArray], x: FloatArray, targets: FloatArray, batches
                 pull = pull @ layers[k][:-1].T * slopes[k - 1]
             means[k] += 0.1 * (gradient - means[k])
             squares[k] += max(0.01, 1 / (step + 1)) * (gradient * gradient - squares[k])
-            layers[k] -= rate * means[k] / (np.sqrt(squares[k]) + 1e-8)
+            layers[k] -= rate * (means[k] / (np.sqrt(squares[k]) + 1e-8) + _DECAY * layers[k])

@@ -1,7 +1,8 @@
 """What is done with importance weights."""
 
+from bisect import bisect_left
+
 import numpy as np
-from scipy.stats import genpareto
 
 from pycbc_relbin.arrays import FloatArray, IntArray
 
@@ -29,6 +30,20 @@ def flattened(log_weights: FloatArray, size: float) -> FloatArray:
     return normalized(np.exp(low) * log_weights)
 
 
+def clipped(log_weights: FloatArray, size: float) -> FloatArray:
+    """The weights, cut off at the highest of them that leaves ``size`` effective samples.
+
+    Unlike a power, that leaves no trace of the proposal in the bulk of them.
+    """
+    ranked = np.sort(log_weights)[::-1]
+
+    def is_enough(rank: int) -> bool:
+        return effective_size(normalized(np.minimum(ranked, ranked[rank]))) >= size
+
+    rank = bisect_left(range(min(len(ranked) - 1, int(size))), True, key=is_enough)
+    return normalized(np.minimum(log_weights, ranked[rank]))
+
+
 def systematic(weights: FloatArray, count: int, rng: np.random.Generator) -> IntArray:
     """``count`` indices, each as often as its weight asks for, give or take one."""
     total = np.cumsum(weights)
@@ -47,16 +62,3 @@ def thinned(
     chance = np.minimum(1, weights * scales[np.argmax(scales * ranked[:count] <= 1)])
     picks = np.unique(systematic(chance, count, rng))
     return picks, chance[picks]
-
-
-def tail_shape(weights: FloatArray) -> float:
-    """The Pareto shape of the largest weights. Above 0.7, estimates cannot be trusted.
-
-    Vehtari et al., arXiv:1507.02646.
-    """
-    count = int(min(len(weights) / 5, 3 * np.sqrt(len(weights))))
-    tail = np.sort(weights)[-count - 1 :]
-    excess = tail[1:] - tail[0]
-    if count < 5 or not excess.any():
-        return np.inf if count < 5 else 0.0
-    return float(genpareto.fit(excess / excess.mean(), 0.2, floc=0)[0])

@@ -13,7 +13,7 @@ import numpy as np
 from pycbc_relbin.arrays import ComplexArray, FloatArray, IntArray, Params
 from pycbc_relbin.binning.kernels import add_norms, count_below, dot, flattening_shift, phasor, taps
 from pycbc_relbin.binning.roughness import Roughness
-from pycbc_relbin.binning.weights import TAPS, Weights
+from pycbc_relbin.binning.weights import TAPS, Weights, lumped
 from pycbc_relbin.compiled import compiled
 from pycbc_relbin.likelihood.components import Components, single_point, waveform_params
 from pycbc_relbin.likelihood.reference import Reference
@@ -29,19 +29,17 @@ class Series(NamedTuple):
     """Overlaps of the components, which were first delayed by ``shift``.
 
     ``d_h`` is (row, harmonic, component). ``h_h`` is (detector, n, n), where n runs over each
-    harmonic and component.
+    harmonic and component. ``polarizations`` are those at the nodes, if it comes from there.
     """
 
     d_h: ComplexArray
     h_h: ComplexArray
     shift: float
+    polarizations: Polarizations | None = None
 
 
 class BinnedOverlaps:
-    """``overlaps`` fills ``d_h``, (detector, harmonic), and ``h_h``, with one more harmonic.
-
-    ``polarizations`` are those of the last `series`.
-    """
+    """``overlaps`` fills ``d_h``, (detector, harmonic), and ``h_h``, with one more harmonic."""
 
     def __init__(
         self,
@@ -102,16 +100,18 @@ class BinnedOverlaps:
         )
         return min(max(shift, -self._most_shift), self._most_shift)
 
-    def roughness(self, polarizations: Polarizations) -> float:
-        """That of the dominant carrier's ratios."""
-        modes = self._waveform.unpad(polarizations)[self._waveform.mode_carrier == 0]
-        phases = 2 * np.pi * self.weights.nodes * self.flattening_shift(polarizations)
-        ratios = modes * (self._inverse[0] * np.exp(-1j * phases))
-        return self._roughness(ratios.reshape(-1, len(phases)))
+    def roughness(self, polarizations: Polarizations, shift: float | None = None) -> float:
+        """``shift`` is the `flattening_shift`, if that is known."""
+        shift = self.flattening_shift(polarizations) if shift is None else shift
+        flatten = self._inverse * np.exp(-2j * np.pi * shift * self.weights.nodes)
+        waveform = self._waveform
+        return self._roughness(waveform.unpad(polarizations) * flatten[waveform.mode_carrier, None])
 
     @cached_property
     def _roughness(self) -> Roughness:
-        return Roughness(self.weights.nodes, np.abs(self.weights.fit[1]))
+        nodes, quadrature = self.weights.nodes, self.reference.quadrature
+        power = [lumped(nodes, quadrature.points, row) for row in quadrature.power.sum(axis=0)]
+        return Roughness(nodes, np.abs(power), self._waveform.mode_carrier)
 
     def flat_strain(self, params: Params) -> tuple[ComplexArray, FloatArray]:
         """Ratios, (detector, mode, node), delayed as in the lead detector; and the rest."""
@@ -130,13 +130,13 @@ class BinnedOverlaps:
         """At ``rows`` of all detectors' times, end to end. By default the shift flattens."""
         weights, waveform = self.weights, self._waveform
         polarizations = self.waveform_at_nodes(waveform_params(self.reference.instrument, params))
-        self.polarizations = polarizations
         if shift is None:
             shift = self.flattening_shift(polarizations)
         modes = waveform.unpad(polarizations)
         if waveform.ends_abruptly:
             modes = modes * (weights.nodes <= waveform.end(params))
-        return self._series_of(np.ascontiguousarray(self._components(modes, params)), rows, shift)
+        parts = np.ascontiguousarray(self._components(modes, params))
+        return self._series_of(parts, rows, shift)._replace(polarizations=polarizations)
 
     def _series_of(self, parts: ComplexArray, rows: IntArray, shift: float) -> Series:
         weights = self.weights

@@ -86,5 +86,11 @@ class Reference:
                 overlap[..., span] += self.noise[..., span] * (whole.points[span] < end)
         return replace(whole, overlap=overlap, norm=norm)
 
+    @property
+    def mean_frequency(self) -> float:
+        """Of the carrier's squared SNR."""
+        power = self.quadrature.main_power.sum(axis=0)
+        return float(np.average(self.quadrature.points, weights=power))
+
     def with_waveform(self, waveform: Waveform) -> "Reference":
         return replace(self, instrument=replace(self.instrument, waveform=waveform))

@@ -31,7 +31,7 @@ class Target:
         """The pilot sample, in the posterior's coordinates."""
         space, columns = self.posterior.space, self.posterior.columns
         values = self.core.pilot_values([space.names[n] for n in columns])
-        return space.levels(values)[:, columns]
+        return self.posterior.points_of(space.levels(values))
 
     @property
     def known(self) -> tuple[FloatArray, FloatArray] | None:
@@ -65,16 +65,15 @@ class Target:
         cost more than all the sampling. ``draws`` are those of `evaluate`, or NaN.
         """
         posterior, rows = self.posterior, []
-        each = zip(points, estimates, draws, repeats, seeds, strict=True)
-        for point, loglr, drawn, count, seed in each:
+        sampled = posterior.space.points(posterior.cubes(points))
+        each = zip(points, sampled, estimates, draws, repeats, seeds, strict=True)
+        for point, params, loglr, drawn, count, seed in each:
             rng = np.random.default_rng(seed)
             if self.draws_back:
-                wholes = posterior.completed(point, count, rng, drawn)
+                wholes = posterior.completed(point, count, rng, drawn, params)
                 found = [self._row(whole, None, rng) for whole in wholes]
             else:
-                found = [
-                    self._row(posterior.space.params(posterior.cubes(point[None])[0]), loglr, rng)
-                ]
+                found = [self._row(params, loglr, rng)]
             rows += found * (count // len(found))
         return rows
 

@@ -141,7 +141,7 @@ def _explore(
     sampler = ImportanceSampler(
         tempered, wanted, 0, extent.share_from_prior, rng, posterior.edge_on, posterior.features
     )
-    points = high = more = posterior.base[None, posterior.columns]
+    points = high = more = posterior.points_of(posterior.base[None])
     known = _NONE_KNOWN
     for history in sampler.explore(first):
         known = history.samples, history.loglr / BETA

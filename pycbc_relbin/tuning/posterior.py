@@ -13,6 +13,7 @@ from pycbc_relbin.parameters.azimuths import spin_azimuths, turned
 from pycbc_relbin.parameters.features import Features
 from pycbc_relbin.parameters.prior import constrained_params
 from pycbc_relbin.parameters.space import OVERALL_PHASE, Space
+from pycbc_relbin.parameters.spin_coordinates import SpinCoordinates
 from pycbc_relbin.waveforms.waveform import or_failure
 
 _MANY = 4  # dimensions
@@ -20,7 +21,7 @@ _MANY = 4  # dimensions
 
 @dataclass(frozen=True)
 class Posterior:
-    """A point gives the ``columns`` of the cube; the others are as in ``base``.
+    """A point gives the ``columns`` of the cube, in `SpinCoordinates`; the rest are ``base``'s.
 
     Its lnL is noisy, but unbiased in L, which is all that importance sampling needs. The noise
     is fixed by the point and by ``seed``. If ``tolerant``, a failed waveform has no likelihood.
@@ -66,19 +67,28 @@ class Posterior:
     @cached_property
     def features(self) -> Callable[[FloatArray], FloatArray] | None:
         """Of points, for a surrogate of lnL; None if calls are too cheap or few to need one."""
-        waveform = self.likelihood.binned.reference.instrument.waveform
+        reference = self.likelihood.binned.reference
+        waveform = reference.instrument.waveform
         if waveform.separable or waveform.domain == "detector" or len(self.columns) < _MANY:
             return None
-        features = Features(self.space, self.columns, waveform.spins_turn)
+        features = Features(self.space, self.columns, waveform.spins_turn, reference.mean_frequency)
         return lambda points: features(self.cubes(points))
 
     def points_at(self, cubes: FloatArray) -> FloatArray:
-        """The inverse of `cubes`, but for ones that have a phase of their own."""
+        """As `points_of`, for cubes that have a phase of their own."""
         space, cubes = self.space, cubes.copy()
         if columns := space.columns(self.azimuths):
             phases = space.values(cubes)[:, space.columns(["coa_phase"])]
             cubes[:, columns] = (cubes[:, columns] + phases / (2 * np.pi)) % 1
-        return cubes[:, self.columns]
+        return self.points_of(cubes)
+
+    def points_of(self, cubes: FloatArray) -> FloatArray:
+        """The inverse of `cubes`."""
+        return self._spins.from_cubes(cubes)[:, self.columns]
+
+    @cached_property
+    def _spins(self) -> SpinCoordinates:
+        return SpinCoordinates.of(self.space, self.columns)
 
     def joined(self, params: Params, drawn: Params) -> Params:
         """A point's parameters, and a draw of the integrated ones."""
@@ -89,7 +99,7 @@ class Posterior:
     def cubes(self, points: FloatArray) -> FloatArray:
         cubes = np.tile(self.base, (len(points), 1))
         cubes[:, self.columns] = points
-        return cubes
+        return self._spins.to_cubes(cubes)
 
     @cached_property
     def drawn_names(self) -> list[str]:
@@ -117,12 +127,13 @@ class Posterior:
         count: int,
         rng: np.random.Generator,
         known: FloatArray | None = None,
+        params: Params | None = None,
     ) -> list[Params]:
         """Every parameter, for ``count`` draws of the integrated ones, or for `evaluate`'s one.
 
-        That one may be ``known`` already.
+        That one may be ``known`` already, and so may the point's own ``params``.
         """
-        (params,) = self.space.points(self.cubes(point[None]))
+        params = params or self.space.params(self.cubes(point[None])[0])
         if not self.drawn_names:
             return [
                 self.joined(params, drawn) for drawn in self.likelihood.draws(params, rng, count)

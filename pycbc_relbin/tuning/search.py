@@ -24,6 +24,7 @@ _SMALL_BANK = 4096
 _SUB_BANK_RADIANS, _MOST_SUB_BANKS = 500.0, 256
 _GENERATIONS, _BROOD, _KEPT_TEMPLATES = 4, 1024, 200
 _LEAST_CLIMBS, _MOST_CLIMBS, _CANDIDATES = 4, 16, 200
+_CLIMBS_IN_VAIN = 6  # in a row, each onto a known peak: a loud signal then has no other
 _SAME_PEAK = 0.5  # the norm of a waveform's departure, which is a mismatch of 12%
 _BETA = 0.5
 _BANK_MATCH = 0.6  # of its peak's lnL, the least that a template has
@@ -178,18 +179,21 @@ def _climb_apart(
     phases: Phases, ranked: list[tuple[float, FloatArray, SubBank]], start: Peak | None
 ) -> list[Peak]:
     """From the best templates; and then from any other that is on no peak known so far."""
-    peaks, known, climbs = [start] if start else [], list[Metric](), 0
+    peaks, known, climbs, in_vain = [start] if start else [], list[Metric](), 0, 0
     for score, cube, sub_bank in ranked:
         best = max((peak.loglr for peak in peaks), default=0.0)
         hopeless = climbs >= _LEAST_CLIMBS and score < _BANK_MATCH * (best - RELEVANT)
-        if score == -np.inf or hopeless or climbs == _MOST_CLIMBS:
+        settled = best > FAINT and in_vain >= _CLIMBS_IN_VAIN
+        if score == -np.inf or hopeless or settled or climbs == _MOST_CLIMBS:
             break
         if climbs >= _LEAST_CLIMBS and any(metric.distance(cube) < _SAME_PEAK for metric in known):
             continue
         climbs += 1
         if peak := sub_bank.climb(cube):
             peaks.append(peak)
-            if not any(metric.distance(peak.cube) < _SAME_PEAK / 2 for metric in known):
+            gap = min((metric.distance(peak.cube) for metric in known), default=np.inf)
+            in_vain = in_vain + 1 if gap < _SAME_PEAK else 0
+            if not gap < _SAME_PEAK / 2:
                 known.append(Metric(phases, peak.cube))
     return peaks
 

@@ -12,6 +12,7 @@ import numpy as np
 from pycbc_relbin.arrays import FloatArray, Params
 from pycbc_relbin.errors import ToleranceError
 from pycbc_relbin.extrinsic.choice import rough_marginalization
+from pycbc_relbin.extrinsic.integrator import FOR_THE_PILOT
 from pycbc_relbin.extrinsic.likelihood import Likelihood
 from pycbc_relbin.parameters.space import OVERALL_PHASE
 from pycbc_relbin.tuning import advice
@@ -68,7 +69,8 @@ class Exploration:
         plan = self.plan(self.rough_nodes)
         binned = plan.binned(self.rough_nodes.reference.with_waveform(waveform))
         peak = problem.space.params(self.fiducial.peak)
-        return Likelihood(binned, marginalization, peak, self.snr, plan.tuning.snrs)
+        snrs = plan.tuning.snrs
+        return Likelihood(binned, marginalization, peak, self.snr, snrs, effort=FOR_THE_PILOT)
 
     @cached_property
     def pilot(self) -> Pilot:

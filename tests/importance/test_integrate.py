@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from pycbc_relbin.importance.sampler import ImportanceSampler
-from pycbc_relbin.importance.weights import effective_size, systematic, tail_shape, thinned
+from pycbc_relbin.importance.weights import effective_size, systematic, thinned
 
 
 def integrate(log_density, first, wanted=1000, most_calls=200_000, seed=0, divide=None):
@@ -124,9 +124,3 @@ def test_thinning_is_unbiased():
     draws = [thinned(weights, 40, rng) for _ in range(500)]
     sums = [np.sum(weights[picks] * values[picks] / chance) for picks, chance in draws]
     assert np.mean(sums) == pytest.approx(weights @ values, abs=4 * stats.sem(sums))
-
-
-@pytest.mark.parametrize("shape", [0.2, 1.0])
-def test_the_tail_shape_of_pareto_weights(shape):
-    weights = stats.genpareto.rvs(shape, size=40_000, random_state=0)
-    assert tail_shape(weights) == pytest.approx(shape, abs=0.2)

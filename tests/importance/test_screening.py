@@ -22,7 +22,7 @@ def target(points, progress):
 
 def test_it_needs_fewer_calls_for_the_same_answer():
     first, results = np.random.default_rng(0).random((300, 4)), []
-    for features in (None, lambda x: np.c_[wave(x), x[:, 1:], 0 * x[:, 0], 1 + 0 * x[:, 0]]):
+    for features in (None, lambda x: np.c_[x[:, 1:], wave(x), 0 * x[:, 0], 1 + 0 * x[:, 0]]):
         rng = np.random.default_rng(1)
         results.append(ImportanceSampler(target, 1500, 10**5, 0.01, rng, None, features).run(first))
     plain, screened = results
@@ -35,9 +35,7 @@ def test_it_needs_fewer_calls_for_the_same_answer():
 
 def test_a_wrong_prediction_leaves_the_weights_unbiased():
     rng = np.random.default_rng(0)
-    screened = Screened.of(
-        Blend(4, (), ()), lambda x: 8 * x[:, 1], lambda x: 1 * (x[:, 2] > 0.9), rng
-    )
+    screened = Screened.of(Blend(4, (), ()), lambda x: (8 * x[:, 1], 1 * (x[:, 2] > 0.9)), rng)
     samples, drawn = screened.draw(100_000, rng)
     assert len(samples) == pytest.approx(100_000, rel=0.1)
     assert np.mean(samples[:, 1] > 0.5) > 0.85

@@ -1,5 +1,7 @@
 """The phase summed under precession, by turning the spins with it, against gaussian_noise."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from integrals import log_mean, midpoints
@@ -7,6 +9,7 @@ from lalsimulation import SimInspiralTransformPrecessingWvf2PE
 from simulate import ANGLES, BBH, at, masses_of
 
 from pycbc_relbin.assembly.core import core_of
+from pycbc_relbin.binning.basis import SplineBasis
 from pycbc_relbin.parameters.features import Features
 from pycbc_relbin.waveforms.probe import examine
 
@@ -81,10 +84,25 @@ def test_the_phase_is_sampled_if_the_prior_minds_the_turn():
 def test_the_surrogate_is_given_lals_angle_to_the_total_angular_momentum():
     space = core_of(analysis("IMRPhenomXP")[1]).problem.space
     cubes = np.random.default_rng(0).random((5, len(space.names)))
-    cosines = Features(space, [], at_phase_0=False)(cubes)[:, -2]
+    cosines = Features(space, [], at_phase_0=False, frequency=60)(cubes)[:, 5]
     for cosine, p in zip(cosines, space.points(cubes), strict=True):
         arguments = [p[f"spin{n}{x}"] for n in "12" for x in "xyz"]
         theta_jn = SimInspiralTransformPrecessingWvf2PE(
             p["inclination"], *arguments, p["mass1"], p["mass2"], p["f_ref"], p["coa_phase"]
         )[0]
         assert cosine == pytest.approx(np.cos(theta_jn), abs=0.05)  # ours has the leading order
+
+
+def test_a_rough_waveform_is_summed_without_the_nodes():
+    event, model = analysis("IMRPhenomXPHM")
+    core, params = core_of(model), masses_of(event.truth)
+    few = replace(core.plan, basis=SplineBasis(core.plan.basis.nodes[::25], 1))
+    binned = few.binned(core.likelihood.binned.reference)
+    params |= {"spin1x": params["spin1x"] + 0.02}
+    exact, errors = event.loglr(params), []
+    for most in (np.inf, 0.0):
+        likelihood = replace(few, most_roughness=most).likelihood(
+            binned, core.problem.marginalization
+        )
+        errors.append(abs(likelihood.loglr(params) - exact))
+    assert errors[1] < 0.03 < errors[0]
