@@ -24,6 +24,7 @@ from pycbc_relbin.assembly.posing import pose_problem
 from pycbc_relbin.assembly.start import cubes_of, starting_point
 from pycbc_relbin.assembly.stored import write_plan, write_random_state
 from pycbc_relbin.errors import InputError, RelbinWarning
+from pycbc_relbin.extrinsic.draws import detector_statistics
 from pycbc_relbin.extrinsic.likelihood import Likelihood
 from pycbc_relbin.inputs.checks import check_data
 from pycbc_relbin.inputs.diagnosis import diagnosing
@@ -291,12 +292,13 @@ class RelativeBinning(BaseGaussianNoise):
         The result also has ``loglr`` and ``loglikelihood`` at the draw, and whatever ``rec`` had.
         """
         seed = np.random.randint(2**32) if seed is None else seed  # noqa: NPY002
-        return (rec or {}) | self._draws(np.random.default_rng(seed), 1)[0]
+        drawn = self._draws(np.random.default_rng(seed), 1)[0]
+        statistics = detector_statistics(self.detectors)
+        return (rec or {}) | {name: x for name, x in drawn.items() if name not in statistics}
 
     def _draws(self, rng: np.random.Generator, count: int) -> list[Params]:
         self._fill_stats()  # a draw overwrites the overlaps that they come from
-        marginalization = self._core.problem.marginalization
-        failed = dict.fromkeys([*marginalization.priors, *marginalization.names], math.nan)
+        failed = dict.fromkeys(self._likelihood.drawn_names, math.nan)
         rows = [failed | {"loglr": -math.inf}] * count
 
         def draw(params: Params) -> float:

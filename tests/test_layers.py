@@ -8,6 +8,7 @@ import pytest
 PACKAGE = Path(__file__).parents[1] / "pycbc_relbin"
 TOP_DOWN = [
     "cli",
+    "event",
     "batch",
     "results",
     "sampling",
@@ -22,7 +23,7 @@ TOP_DOWN = [
     "inputs",
     "importance",
     "binning",
-    "plugin arrays compiled errors exit_status progress seeding",
+    "plugin arrays caches compiled errors exit_status progress seeding",
 ]
 DEPTH = {name: depth for depth, layer in enumerate(TOP_DOWN) for name in layer.split()}
 

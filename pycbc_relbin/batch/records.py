@@ -40,6 +40,7 @@ class Record:
     warnings: list[str] = field(default_factory=list)
     cpu_seconds: dict[str, float] = field(default_factory=dict)  # by stage
     memory_mb: float = 0.0  # the peak of any stage
+    quoted: dict[str, str] = field(default_factory=dict)  # an event's row in the table of results
 
 
 def write_record(folder: Path, name: str, record: Record) -> None:

@@ -13,10 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pycbc.inference.models.gaussian_noise import (
-    create_waveform_generator,
-    get_values_from_injection,
-)
+from pycbc.inference.models.gaussian_noise import get_values_from_injection
 from pycbc.strain.calibration import Recalibrate
 from pycbc.types import FrequencySeries
 from pycbc.waveform import fd_det
@@ -27,7 +24,7 @@ from pycbc_relbin.batch.plan import Noise
 from pycbc_relbin.errors import InputError, RelbinWarning
 from pycbc_relbin.inputs.config import set_value
 from pycbc_relbin.inputs.data import read_data
-from pycbc_relbin.waveforms.network import LOCATION
+from pycbc_relbin.waveforms.projected import template
 
 _STRAIN_SOURCES = ("frame-", "hdf-store")
 _REFUSED = ("psd-estimation", "gate", "gating", "inject")
@@ -72,8 +69,7 @@ def simulate(cp: Any, injection_file: Path, noise: Noise, seed: int) -> tuple[An
     rng = np.random.default_rng(seed)
     for detector, series in data.items():
         if not in_time:
-            template = _template(params, detector, series)
-            series.data[: len(template)] += template
+            series.data[:] += template(params, detector, series)
         if cp.has_section("calibration"):
             calibration = Recalibrate.from_config(cp, detector, section="calibration")
             series.data[:] = calibration.map_to_adjust(series, **params).numpy()
@@ -90,11 +86,3 @@ def gaussian_noise(psd: FrequencySeries, rng: np.random.Generator) -> ComplexArr
     variance[[0, -1]] = 0
     real, imaginary = rng.normal(size=(2, len(psd)))
     return np.asarray(np.sqrt(variance) * (real + 1j * imaginary))
-
-
-def _template(params: Params, detector: str, grid: FrequencySeries) -> ComplexArray:
-    static = {name: params[name] for name in ("approximant", "preferred_domain") if name in params}
-    generator = create_waveform_generator(LOCATION, {detector: grid}, **static)
-    # The grid sets the spacings, whatever an injection file says.
-    params = {name: value for name, value in params.items() if name not in ("delta_f", "delta_t")}
-    return np.asarray(generator.generate(**params)[detector].numpy()[: len(grid)])

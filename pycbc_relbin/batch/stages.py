@@ -19,11 +19,14 @@ from pycbc_relbin.batch.pp import rank_of
 from pycbc_relbin.batch.records import Estimate, Record
 from pycbc_relbin.batch.simulate import simulate
 from pycbc_relbin.inputs.config import read_config
-from pycbc_relbin.results import accuracy, samples, summary
+from pycbc_relbin.results import accuracy, export, samples, summary
 from pycbc_relbin.results.files import atomic_path
 from pycbc_relbin.results.inference import infer
 from pycbc_relbin.results.models import restore_model
 from pycbc_relbin.results.posterior import make_posterior
+from pycbc_relbin.results.quoted import table_row
+from pycbc_relbin.results.run import CHECK, SAMPLES
+from pycbc_relbin.results.samples import Samples
 
 # A campaign has many posteriors, and needs of each only a rank, to about 1%.
 INJECTION_SAMPLES = 2000
@@ -98,7 +101,9 @@ def check(analysis: Analysis, record: Record) -> Record:
     if campaign:
         _drop_data(posterior)
     else:
-        _write_report(posterior, outcome, layout.report_file(analysis.name))
+        report, label = layout.report_file(analysis.name), analysis.plan.label(analysis.name)
+        table = _write_report(model, posterior, outcome, report, label)
+        record = replace(record, quoted=table_row(table))
     return replace(
         record,
         status="done",
@@ -156,10 +161,16 @@ def _drop_data(posterior: Path) -> None:
         partial.write_bytes(image.getbuffer())
 
 
-def _write_report(posterior: Path, outcome: accuracy.Check, report: Path) -> None:
+def _write_report(
+    model: Any, posterior: Path, outcome: accuracy.Check, report: Path, title: str
+) -> Samples:
+    """With the table for PESummary beside it, which is returned too."""
     # Imported here so that injections do not wait for the plotting libraries.
     from pycbc_relbin.results.report import write_report
 
     report.parent.mkdir(parents=True, exist_ok=True)
-    accuracy.write_check(report.with_name("check.json"), outcome)
-    write_report(posterior, outcome, report.with_name("corner.png"), report)
+    accuracy.write_check(report.with_name(CHECK), outcome)
+    export.write_samples(model, posterior, report.with_name(SAMPLES))
+    table = export.read_table(report.with_name(SAMPLES))
+    write_report(model, posterior, table, outcome, report, title)
+    return table

@@ -13,6 +13,7 @@ from pycbc_relbin.batch.plan import Plan
 from pycbc_relbin.batch.pp import plot_pp
 from pycbc_relbin.batch.records import Estimate, Record, read_record
 from pycbc_relbin.results import files
+from pycbc_relbin.results.quoted import table_of
 from pycbc_relbin.results.summary import as_text as table_as_text
 
 PAGE = layout.SUMMARY / "index.html"
@@ -104,6 +105,9 @@ def _page(plan: Plan, summary: Summary, records: dict[str, Record]) -> str:
     if summary.parameters:
         rows = [list(map(html.escape, row)) for row in _measurement_rows(summary)]
         parts += [f'<img src="{PLOT.name}" alt="P-P plot">', "<h2>Errors</h2>", _table(rows)]
+    if results := {plan.label(n): record.quoted for n, record in records.items() if record.quoted}:
+        rows = [list(map(html.escape, row)) for row in table_of(results)]
+        parts += ["<h2>Medians and 90% intervals</h2>", _table(rows)]
     heading = ["name", "status", "SNR", "lnL error (99%)", "CPU (s)", "memory (MB)", "remarks"]
     rows = [_analysis_row(plan, name, record) for name, record in records.items()]
     parts += ["<h2>Analyses</h2>", _table([heading, *rows])]

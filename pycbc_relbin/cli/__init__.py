@@ -16,7 +16,7 @@ from types import ModuleType
 
 from pycbc_relbin.cli.console import console, explain
 
-COMMANDS = ("run", "examples", "bins", "check", "campaign", "workflow")
+COMMANDS = ("event", "run", "examples", "bins", "check", "campaign", "workflow")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

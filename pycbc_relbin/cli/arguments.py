@@ -7,11 +7,16 @@ from collections.abc import Callable
 MAX_PROCESSES = 1024
 
 
-def add_configs(parser: argparse.ArgumentParser) -> None:
+def add_configs(parser: argparse.ArgumentParser, nargs: str = "+") -> None:
     """Add ``configs`` and ``config_overrides``, the arguments of `configs.load`."""
     parser.add_argument(
-        "configs", nargs="+", metavar="CONFIG", help="a config file, or a bundled example's name"
+        "configs", nargs=nargs, metavar="CONFIG", help="a config file, or a bundled example's name"
     )
+    add_overrides(parser)
+
+
+def add_overrides(parser: argparse.ArgumentParser) -> None:
+    """Add ``config_overrides``."""
     parser.add_argument(
         "--config-overrides",
         nargs="+",

@@ -21,7 +21,7 @@ from pycbc_relbin.exit_status import FAILED
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    arguments.add_configs(parser)
+    arguments.add_configs(parser, "*")
     parser.add_argument(
         "--output-dir", type=Path, required=True, metavar="DIR", help="for the DAG and the results"
     )
@@ -111,6 +111,8 @@ def _pool(args: argparse.Namespace) -> condor.Pool:
 
 
 def _load(args: argparse.Namespace) -> Batch:
+    if not args.configs and not all(own for _, *own in args.event or [[""]]):
+        raise InputError("Name a CONFIG that all analyses share, or one after each --event NAME.")
     if args.injections or args.injection_file:
         if args.event:
             raise InputError("--event cannot be part of a campaign. Write two workflows.")

@@ -1,6 +1,6 @@
 """Drawing the marginalised parameters back, from the terms of their integral."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from pycbc.waveform import FailedWaveformError
@@ -12,6 +12,11 @@ from pycbc_relbin.extrinsic.points import ANGLES, Projection
 from pycbc_relbin.parameters.quantiles import Quantiles
 
 
+def detector_statistics(detectors: Sequence[str]) -> list[str]:
+    """The names of each one's part of ``loglr``, and then of its squared optimal SNR."""
+    return [f"{det}_{name}" for name in ("loglr", "optimal_snrsq") for det in detectors]
+
+
 def draw_from(
     integrand: Integrand,
     integral: Integral | None,
@@ -19,20 +24,28 @@ def draw_from(
     overlaps_at: Callable[[Params], tuple[ComplexArray, ComplexArray]],
     rng: np.random.Generator,
 ) -> Params:
-    """One draw, and ``loglr`` there. There is no ``integral`` for phase and distance alone."""
+    """One draw, with ``loglr`` and the `detector_statistics` there.
+
+    There is no ``integral`` for phase and distance alone.
+    """
     marginalization, drawn = integrand.marginalization, {}
     priors = marginalization.priors
     if integral is not None:
         if not np.isfinite(integral.loglr):
             raise FailedWaveformError("the waveform is not finite")
         terms, index = integral.pick(rng)
-        d_h, h_h = terms.d_h[index], terms.h_h[index]
         drawn = _point(integrand, terms.projection, index, integral.shift, rng)
-    if not marginalization.uses_coherent_score:  # a rule's point was moved in its cell
-        d_h, h_h = (x.sum(axis=0) for x in overlaps_at(params | drawn))
+    if marginalization.uses_coherent_score:
+        d_h, h_h = terms.projection.by_detector(index).overlaps(terms.series)
+    else:  # a rule's point was moved in its cell
+        d_h, h_h = overlaps_at(params | drawn)
     if not np.isfinite(d_h.sum()):
         raise FailedWaveformError("the waveform is not finite")
-    phase, distance, loglr = integrand.phase_and_distance.draw(d_h, h_h, rng)
+    inner = integrand.phase_and_distance
+    phase, distance = inner.draw(d_h.sum(axis=0), h_h.sum(axis=0), rng)
+    loglrs, norms = inner.at(d_h, h_h, phase, distance)
+    names = detector_statistics(integrand.reference.instrument.observation.names)
+    statistics = dict(zip(names, loglrs.tolist() + norms.tolist(), strict=True))
     if marginalization.sums_polarization:
         drawn["polarization"] = _unfold(priors["polarization"], phase, 2 * np.pi, rng)
     elif "polarization" in drawn:
@@ -48,7 +61,7 @@ def draw_from(
         drawn["coa_phase"] = _unfold(priors["coa_phase"], turned, 2 * np.pi, rng)
     for name, source in marginalization.sources.items():
         drawn[source.name] = float(np.interp(drawn[name], source.waveform_values, source.values))
-    return drawn | {"loglr": loglr}
+    return drawn | {"loglr": float(loglrs.sum())} | statistics
 
 
 def _point(

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from pycbc_relbin.arrays import ComplexArray, FloatArray, Params
-from pycbc_relbin.extrinsic.draws import draw_from
+from pycbc_relbin.extrinsic.draws import detector_statistics, draw_from
 from pycbc_relbin.extrinsic.integral import Integral, Integrand
 from pycbc_relbin.extrinsic.integrator import FOR_A_DRAW, FOR_AN_ESTIMATE, Effort, Integrator
 from pycbc_relbin.extrinsic.marginalization import Marginalization
@@ -93,6 +93,13 @@ class Likelihood:
         params = params | self._stand_ins
         integral = self._refined(self.integrator(params, self._for_an_estimate, rng), params)
         return integral.loglr, integral
+
+    @cached_property
+    def drawn_names(self) -> list[str]:
+        """What a draw holds."""
+        marginalization, detectors = self.marginalization, self._reference.instrument.observation
+        names = (*marginalization.priors, *marginalization.names, "loglr")
+        return [*dict.fromkeys(names), *detector_statistics(detectors.names)]
 
     def draws(self, params: Params, rng: np.random.Generator, count: int) -> list[Params]:
         """As `draw`, but several from one integral."""

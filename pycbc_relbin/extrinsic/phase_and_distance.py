@@ -78,8 +78,8 @@ class PhaseAndDistance:
 
     def draw(
         self, d_h: ComplexArray, h_h: ComplexArray, rng: np.random.Generator
-    ) -> tuple[float, float, float]:
-        """The phase to add, the distance, and lnL with both, for one point's harmonics."""
+    ) -> tuple[float, float]:
+        """The phase to add and the distance, for one point's harmonics."""
         distances, harmonics = self.distances, self.grid.harmonics
         phase, scale = 0.0, 1.0
         if self.sums_phase:
@@ -101,8 +101,15 @@ class PhaseAndDistance:
         if distances.any_phase:
             offset = rng.vonmises(0, scale * overlap)
             phase = (offset - np.angle(d_h[0]) + 2 * np.pi * rng.integers(2)) / harmonics[0]
-            overlap *= math.cos(offset)
-        return float(phase), self.distance / scale, scale * (overlap - scale * total / 2)
+        return float(phase), self.distance / scale
+
+    def at(
+        self, d_h: ComplexArray, h_h: ComplexArray, phase: float, distance: float
+    ) -> tuple[FloatArray, FloatArray]:
+        """lnL and <h|h> at a draw, for overlaps as `many` takes them."""
+        factors = np.exp(1j * phase * self.grid.harmonics) * (self.distance / distance)
+        norms = (h_h @ factors @ factors.conj()).real
+        return (d_h @ factors).real - norms / 2, norms
 
 
 def pick(log_weights: FloatArray, rng: np.random.Generator) -> int:

@@ -85,6 +85,13 @@ class Projection:
         positions = self.positions - below + (np.cumsum(needed) - 1)[below]
         return Projection(self.points, positions, self.factors, self.tc, self.rows[needed])
 
+    def by_detector(self, index: int) -> "Projection":
+        """One point, once for each detector, which alone sees that copy. It serves `overlaps`."""
+        alone = np.eye(self.positions.shape[1])[:, :, None]
+        positions = self.positions[index : index + 1].repeat(len(alone), axis=0)
+        factors = tuple(alone * each[index] for each in self.factors)
+        return Projection(self.points, positions, factors, self.tc, self.rows)
+
     def overlaps(self, series: Series) -> tuple[ComplexArray, ComplexArray]:
         """<d|h> as (point, harmonic) and <h|h> as (point, harmonic, harmonic), for the network."""
         kernel = _one_component if series.h_h.shape[1] == 1 else _any_components

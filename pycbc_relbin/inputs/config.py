@@ -15,6 +15,7 @@ from pycbc.workflow.configuration import WorkflowConfigParser
 
 from pycbc_relbin.errors import InputError
 from pycbc_relbin.inputs import spelling
+from pycbc_relbin.inputs.comments import Comments, as_lines
 from pycbc_relbin.inputs.paths import (
     Entry,
     join_entries,
@@ -62,13 +63,16 @@ def tidy(cp: configparser.ConfigParser) -> WorkflowConfigParser:
     return _respelt(values)
 
 
-def write_config(cp: configparser.ConfigParser, path: str | Path) -> None:
+def write_config(
+    cp: configparser.ConfigParser, path: str | Path, comments: Comments | None = None
+) -> None:
     """Write a file that `read_config` and PyCBC's own reader both read back as ``cp``."""
-    lines = []
+    lines, comments = [], comments or {}
     for section, options in _values(cp).items():
-        lines.append(f"[{section}]")
+        lines += [*as_lines(comments.get((section, ""), "")), f"[{section}]"]
         for option, value in options.items():
             escaped = value.replace("%", "%%%%").replace("\n", " ")
+            lines += as_lines(comments.get((section, option), ""))
             lines.append(f"{option} = {escaped}".rstrip())
         lines.append("")
     partial = Path(f"{path}.{os.getpid()}.partial")
@@ -91,7 +95,7 @@ def with_paths(cp: configparser.ConfigParser, mapping: Mapping[Path, str]) -> Wo
     for section, option, entries in _file_options(cp):
         moved = (Entry(det, str(mapping.get(Path(path), path))) for det, path in entries)
         values[section][option] = join_entries(section, moved)
-    return _parser(values)
+    return from_values(values)
 
 
 def set_value(cp: configparser.ConfigParser, section: str, option: str, value: str) -> None:
@@ -110,7 +114,7 @@ def _values(cp: configparser.ConfigParser) -> dict[str, dict[str, str]]:
     return {name: dict(cp.items(name)) for name in cp.sections() if name != _ENVIRONMENT}
 
 
-def _parser(values: Mapping[str, Mapping[str, str]]) -> WorkflowConfigParser:
+def from_values(values: Mapping[str, Mapping[str, str]]) -> WorkflowConfigParser:
     cp = WorkflowConfigParser()
     cp.remove_section(_ENVIRONMENT)
     for section, options in values.items():
@@ -135,7 +139,7 @@ def _respelt(values: Mapping[str, Mapping[str, str]]) -> WorkflowConfigParser:
             value = spelling.option_value(section, option, text)
             if value is not None:
                 clean[section][option] = value
-    return _parser(clean)
+    return from_values(clean)
 
 
 def _expanded(settings: Settings) -> dict[str, dict[str, str]]:

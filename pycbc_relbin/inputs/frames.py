@@ -111,7 +111,7 @@ def _read_frames(
         except (RuntimeError, TypeError) as error:
             # LAL says only "Internal function call failed", so look for the cause.
             if not any(path.endswith((".lcf", ".cache")) for path in paths):
-                spans = [_frame_span(*pair, channel) for pair in zip(paths, names, strict=True)]
+                spans = [_frame_span(path, channel) for path in paths]
                 _check_coverage(", ".join(paths), spans, start, end)
             raise InputError(
                 f"Cannot read {channel} from {start} to {end} in {', '.join(paths)}: {error}. "
@@ -119,8 +119,13 @@ def _read_frames(
             ) from error
 
 
-def _frame_span(path: str, plain_name: str, channel: str) -> tuple[float, float]:
-    """The GPS times that a frame file covers; an InputError if it has no such channel."""
+def frame_contents(path: str) -> tuple[list[str], float, float]:
+    """The channels of a frame file, and the GPS times that it covers."""
+    with plain_names([path]) as (plain_name,):
+        return _contents(path, plain_name)
+
+
+def _contents(path: str, plain_name: str) -> tuple[list[str], float, float]:
     try:
         lalframe.FrFileOpenURL(plain_name)  # raises for a truncated file, where the rest crashes
         file = lalframe.FrameUFrFileOpen(plain_name, "r")
@@ -138,6 +143,12 @@ def _frame_span(path: str, plain_name: str, channel: str) -> tuple[float, float]
             f"{path} is not a whole frame file, nor HDF5, nor text with GWOSC's header, which "
             "gives the start and the sample rate. Check the name, or fetch it again."
         ) from None
+    return channels, start, end
+
+
+def _frame_span(path: str, channel: str) -> tuple[float, float]:
+    """An InputError if it has no such channel."""
+    channels, start, end = frame_contents(path)
     if channel not in channels:
         raise InputError(
             f"{path} has no channel {channel}. Set channel-name to one that it has: "

@@ -11,7 +11,7 @@ from pycbc_relbin.arrays import BoolArray, FloatArray
 from pycbc_relbin.errors import RelbinWarning
 from pycbc_relbin.inputs.checks import ByDetector, Cutoffs, band_of
 
-_GLITCH_SIGMAS = 10.0  # Gaussian noise stays under 7 for years
+GLITCH_SIGMAS = 10.0  # Gaussian noise stays under 7 for years
 _GLITCH_CONTRAST = 4.0  # over the level on either side, which a chirp raises with itself
 _BLOCK_SECONDS = 1 / 16
 _SIDE_BLOCKS = 8
@@ -36,8 +36,8 @@ def warn_of_bad_noise(
         times = float(series.start_time) + offsets
         blocks_from_merger = np.abs(times - signal_end) * len(peaks) * series.delta_f
         # No signal's envelope is higher than its SNR.
-        suspect = (blocks_from_merger > 0.6 * _SIDE_BLOCKS) | (peaks > 1.2 * snr + _GLITCH_SIGMAS)
-        for block in _outliers(peaks, suspect):
+        suspect = (blocks_from_merger > 0.6 * _SIDE_BLOCKS) | (peaks > 1.2 * snr + GLITCH_SIGMAS)
+        for block in _outliers(peaks, suspect & (peaks > GLITCH_SIGMAS)):
             time, gate = times[block], f"{det}:{times[block]:.3f}:0.125:0.125"
             side = "before" if time < signal_end else "after"
             messages.append(
@@ -49,6 +49,24 @@ def warn_of_bad_noise(
     for message in messages:
         warnings.warn(message, RelbinWarning, stacklevel=2)
     return messages
+
+
+def find_glitches(
+    series: FrequencySeries, psd: FrequencySeries, band: slice
+) -> list[tuple[float, float]]:
+    """The GPS times of the loudest bursts, which may be signals, and their heights in sigma."""
+    offsets, peaks, _, _ = _whitened_envelope(series, psd, band)
+    blocks = _outliers(peaks, peaks > GLITCH_SIGMAS)
+    return [(float(series.start_time) + offsets[block], peaks[block]) for block in blocks]
+
+
+def height_between(
+    series: FrequencySeries, psd: FrequencySeries, band: slice, start: float, end: float
+) -> float:
+    """That of the whitened strain between two GPS times, in sigma."""
+    offsets, peaks, _, _ = _whitened_envelope(series, psd, band)
+    times = float(series.start_time) + offsets
+    return float(peaks[(times > start) & (times < end)].max(initial=0))
 
 
 def _cure(level: float) -> str:
@@ -92,7 +110,7 @@ def _outliers(peaks: FloatArray, suspect: BoolArray) -> list[int]:
         return []
     # The ends are left out: the jump where the data wrap around rings there.
     inner = np.arange(_SIDE_BLOCKS, len(peaks) - _SIDE_BLOCKS)
-    loud = inner[(peaks[inner] > _GLITCH_SIGMAS) & suspect[inner]]
+    loud = inner[suspect[inner]]
     windows = sliding_window_view(peaks, _SIDE_BLOCKS)
     sides = np.median([windows[loud - _SIDE_BLOCKS], windows[loud + 1]], axis=2).max(axis=0)
     candidates = loud[peaks[loud] > _GLITCH_CONTRAST * sides]

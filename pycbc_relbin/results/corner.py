@@ -1,7 +1,7 @@
 """The corner plot.
 
 All panels share one set of axes, in which each is a unit square. The ``corner`` package makes axes
-for every panel, and with 17 parameters that takes longer than the sampling of many analyses.
+for every panel, which for a report's plots takes longer than the sampling of many analyses.
 """
 
 from collections.abc import Mapping
@@ -16,19 +16,20 @@ from scipy.ndimage import gaussian_filter
 from pycbc_relbin.arrays import FloatArray
 from pycbc_relbin.results.samples import Samples
 
-_MOST_PARAMETERS, _BINS = 17, 20
+_BINS = 20
 _ENCLOSED = (0.9, 0.5)
-_PITCH, _TICK = 1.06, 0.04  # in sides of a panel
+_PITCH, _TICK, _CLEAR = 1.06, 0.04, 0.05  # in sides of a panel
 _SQUARE = np.array([(0, 0), (1, 0), (1, 1), (0, 1), (0, 0)])
 
 
-def corner_figure(posterior: Samples, injected: Mapping[str, float]) -> Figure:
+def corner_figure(
+    posterior: Samples, injected: Mapping[str, float], labels: Mapping[str, str]
+) -> Figure:
     """Every pair of parameters, with 50% and 90% contours and any injected values."""
-    # A calibration model adds dozens of parameters, and the cost grows as their square.
-    names = sorted(posterior, key=lambda name: name.startswith("recalib_"))[:_MOST_PARAMETERS]
-    side = 1.5 + 1.25 * len(names)
+    names = list(posterior)
+    side = 1.4 + 1.15 * len(names)
     figure = Figure(figsize=(side, side))
-    axes = figure.add_axes((1.3 / side, 1.3 / side, 1 - 1.5 / side, 1 - 1.5 / side))
+    axes = figure.add_axes((1.25 / side, 1.25 / side, 1 - 1.4 / side, 1 - 1.4 / side))
     axes.set_axis_off()
     axes.set(xlim=(0, _PITCH * len(names)), ylim=(0, _PITCH * len(names)))
     ranges = [_range(posterior[name]) for name in names]
@@ -50,7 +51,7 @@ def corner_figure(posterior: Samples, injected: Mapping[str, float]) -> Figure:
         counts, edges = np.histogram(scaled[row], _BINS, (0, 1))
         heights = origin[1] + 0.9 * counts / counts.max()
         axes.stairs(heights, origin[0] + edges, baseline=origin[1], color="C0")
-        frames += _labelled_ticks(axes, name, ranges[row], origin, beside=row > 0)
+        frames += _labelled_ticks(axes, labels.get(name, name), ranges[row], origin, beside=row > 0)
     axes.add_collection(LineCollection(frames, colors="black", linewidths=0.8, clip_on=False))
     axes.add_collection(LineCollection(marks, colors="C3", linewidths=1.2, zorder=3))
     return figure
@@ -81,11 +82,11 @@ def _labelled_ticks(
     offset = np.floor(limits.mean()) if abs(limits.mean()) > 1e8 else 0.0
     label, (low, high) = f"{name} - {offset:.0f}" if offset else name, limits - offset
     (x, y), ticks = origin, []
-    axes.text(x + 0.5, -0.75, label, ha="center", va="top")
+    axes.text(x + 0.5, -0.7, label, ha="center", va="top", size=9)
     if beside:
-        axes.text(-0.75, y + 0.5, label, ha="right", va="center", rotation=90)
-    for value in MaxNLocator(3).tick_values(low, high):
-        if 0 <= (place := (value - low) / (high - low)) <= 1:
+        axes.text(-0.7, y + 0.5, label, ha="right", va="center", ma="center", rotation=90, size=9)
+    for value in MaxNLocator(4).tick_values(low, high):
+        if _CLEAR <= (place := (value - low) / (high - low)) <= 1 - _CLEAR:
             text = f"{np.round(value, 12) + 0:.10g}"
             axes.text(x + place, -2 * _TICK, text, ha="center", va="top", rotation=45)
             ticks.append(np.array([(x + place, 0), (x + place, -_TICK)]))

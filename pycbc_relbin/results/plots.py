@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator, NullFormatter, NullLocator
 
 from pycbc_relbin.assembly.core import core_of
 from pycbc_relbin.errors import InputError
@@ -43,20 +44,29 @@ def as_png(figure: Figure) -> bytes:
 def error_figure(check: Check) -> Figure:
     """The paper's Figure 2: the error in lnL against lnL, over the posterior."""
     exact = np.array(check.exact_loglr)
-    figure = Figure(figsize=(7, 4.2), layout="constrained")
-    axes = figure.subplots()
+    figure = Figure(figsize=(5.6, 3.8))
+    axes = figure.add_axes((0.15, 0.13, 0.83, 0.76))
     error = np.abs(check.binned_loglr - exact)
     axes.plot(exact, error, ".", markersize=4, label=f"{check.model}, {check.nodes} nodes")
     span = np.linspace(exact.min(), check.peak_loglr, 200)
-    slope = rf"$\beta$ = {check.beta:.2g}"
+    slope = f"β = {check.beta:.2g}"
     axes.plot(span, check.beta * (check.peak_loglr - span), color="0.3", label=slope)
     axes.axhline(check.tolerance, color="C3", linestyle="--", label="tolerance")
-    axes.set_xlabel(r"Exact $\ln\mathcal{L}$, relative to noise")
-    axes.set_ylabel(r"$|\ln\mathcal{L}_\mathrm{binned} - \ln\mathcal{L}_\mathrm{exact}|$")
+    axes.set_xlabel("Exact lnL, relative to noise")
+    axes.set_ylabel("|binned lnL less exact lnL|")
     axes.set_yscale("log", nonpositive="mask")
     axes.set_ylim(bottom=1e-3 * min(check.tolerance, check.largest_error or check.tolerance))
-    figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_minor_locator(NullLocator())
+    figure.legend(loc="upper center", ncols=3, frameon=False)
     return figure
+
+
+def label_frequencies(axes: Axes) -> None:
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    axes.set_xlabel("Frequency (Hz)")
 
 
 def nodes_figure(model: Any) -> Figure:
@@ -84,10 +94,7 @@ def nodes_figure(model: Any) -> Figure:
         zorder=0,
         label=f"{len(model.nodes)} nodes",
     )
-    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    axes.xaxis.set_major_formatter("{x:g}")
-    axes.xaxis.set_minor_formatter(NullFormatter())
-    axes.set_xlabel("Frequency (Hz)")
+    label_frequencies(axes)
     axes.set_ylabel(r"$\sqrt{S(f)}$ and $2\sqrt{f}\,|h(f)|$ (Hz$^{-1/2}$)")
     figure.legend(loc="outside right upper", frameon=False)
     return figure

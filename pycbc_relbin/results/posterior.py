@@ -10,6 +10,7 @@ import numpy as np
 
 from pycbc_relbin.arrays import Params
 from pycbc_relbin.assembly.core import core_of
+from pycbc_relbin.extrinsic.draws import detector_statistics
 from pycbc_relbin.parameters.transforms import quick_transforms
 from pycbc_relbin.results.models import COMPOSITE, of_variable_params
 from pycbc_relbin.results.parallel import map_with_progress
@@ -34,7 +35,8 @@ def make_posterior(model: Any, source: Path, target: Path, nprocesses: int, seed
     drawn = _drawn_by_the_sampler(model, samples) or draw_marginalized(
         model, samples, nprocesses, seed
     )
-    parameters = [*model.variable_params, *(name for name in drawn if name not in _STATISTICS)]
+    statistics = (*_STATISTICS, *detector_statistics(getattr(model, "detectors", ())))
+    parameters = [*model.variable_params, *(name for name in drawn if name not in statistics)]
     samples |= drawn
     samples = _derived(model, samples) | samples
     record = read_record(source)

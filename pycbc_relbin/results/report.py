@@ -2,49 +2,73 @@
 
 import base64
 import platform
+from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
-import jinja2
+from matplotlib.figure import Figure
 
-from pycbc_relbin.results import files, plots, summary
+from pycbc_relbin.results import export, files, plots, signal_plots, summary, topics
 from pycbc_relbin.results.accuracy import Check
 from pycbc_relbin.results.corner import corner_figure
-from pycbc_relbin.results.samples import count, open_result, read_record
+from pycbc_relbin.results.pages import template
+from pycbc_relbin.results.quoted import quoted
+from pycbc_relbin.results.samples import Samples, count, open_result, read_record, read_samples
+from pycbc_relbin.results.sky import is_located
 
 _PACKAGES = ("pycbc-relbin", "pycbc", "lalsuite", "numpy", "scipy", "numba", "dynesty", "emcee")
 
 
-def write_report(posterior_file: Path, check: Check, corner: Path, report: Path) -> None:
-    """Write the page, and the corner plot as a file of its own too."""
+def write_report(
+    model: Any,
+    posterior_file: Path,
+    table: Samples,
+    check: Check,
+    report: Path,
+    title: str,
+    notes: Sequence[str] = (),
+) -> None:
+    """Write the page, and its first corner plot beside it. ``table`` is `export`'s, if any."""
     posterior = summary.read_posterior(posterior_file)
     injected = summary.injected_values(posterior_file, posterior)
-    corner_png = plots.as_png(corner_figure(posterior, injected))
-    with files.atomic_path(corner) as partial:
-        partial.write_bytes(corner_png)
+    truths = injected | (export.injected_columns(model, posterior_file) if table else {})
+    corners = {
+        topic: plots.as_png(corner_figure(columns, truths, topics.LABELS))
+        for topic, columns in topics.by_topic(table, posterior).items()
+    }
+    with files.atomic_path(report.with_name("corner.png")) as partial:
+        partial.write_bytes(next(iter(corners.values())))
     with open_result(posterior_file) as result:
         # As text: parsing it would add this process's environment, secrets and all.
         config = result.read_config_file(return_cp=False).getvalue()
     record = read_record(posterior_file)
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__, "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-    )
-    page = environment.get_template("report.html").render(
+    fits = signal_plots.best_fits(model, read_samples(posterior_file)) if table else []
+    page = template("report.html").render(
         format_version=files.FORMAT_VERSION,
-        title=report.resolve().parent.name,
+        title=title,
+        detectors=sorted(model.detectors) if table else [],
+        approximant=model.static_params.get("approximant"),
+        quoted=quoted(table),
         check=check,
-        warnings=record.warnings,
+        warnings=[*notes, *record.warnings],
         nsamples=count(posterior),
+        effective_samples=summary.effective_samples(posterior_file),
         evidence=summary.log_bayes_factor(posterior_file),
         medians=summary.medians_table(posterior, injected),
-        corner=base64.b64encode(corner_png).decode(),
-        errors=base64.b64encode(plots.as_png(plots.error_figure(check))).decode(),
+        sky=is_located(table) and _embedded(signal_plots.sky_figure(table, truths)),
+        strain=fits and _embedded(signal_plots.strain_figure(fits)),
+        noise=fits and _embedded(signal_plots.noise_figure(fits)),
+        corners={topic: _embedded(image) for topic, image in corners.items()},
+        errors=_embedded(plots.error_figure(check)),
         seconds=record.seconds | {"Accuracy check": check.seconds},
         versions={name: version(name) for name in _PACKAGES}
         | {"Python": platform.python_version()},
         config=config,
     )
     files.write_text(report, page)
+
+
+def _embedded(picture: Figure | bytes) -> str:
+    png = picture if isinstance(picture, bytes) else plots.as_png(picture)
+    return f"data:image/png;base64,{base64.b64encode(png).decode()}"

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from pycbc.inject import InjectionSet
 
+from pycbc_relbin.importance.weights import effective_size
 from pycbc_relbin.results.samples import Samples, open_result, read_parameters, read_samples
 
 
@@ -42,6 +43,19 @@ def log_bayes_factor(path: Path) -> tuple[float, float] | None:
         if "log_evidence" not in result.attrs or lognl is None:
             return None
         return result.attrs["log_evidence"] - lognl, result.attrs["dlog_evidence"]
+
+
+def effective_samples(path: Path) -> float:
+    """The number of independent samples that a posterior file's, with their repeats, are worth."""
+    with open_result(path) as result:
+        info = result.get(result.sampler_group)
+        if info is not None and "effective_samples" in info.attrs:
+            return float(info.attrs["effective_samples"])
+    # Marginalised parameters are drawn afresh for each repeat, and so would hide it.
+    return min(
+        effective_size(np.unique(column, return_counts=True)[1].astype(float))
+        for column in read_posterior(path).values()
+    )
 
 
 def medians_table(posterior: Samples, injected: Mapping[str, float]) -> list[list[str]]:

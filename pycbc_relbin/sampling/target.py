@@ -83,9 +83,8 @@ class Target:
         whole = self.posterior.space.in_users_terms(whole)
         params = {name: whole[name] for name in model.variable_params}
         model.update(**params)
-        if estimate is None and (marginalized := self.core.problem.marginalization).priors:
-            names = (*marginalized.priors, *marginalized.names, "loglr")
-            params |= {DRAWN + name: whole[name] for name in names if name in whole}
+        if estimate is None and likelihood.marginalization.priors:
+            params |= {DRAWN + n: whole[n] for n in likelihood.drawn_names if n in whole}
         if likelihood.integrator.is_dear:
             own = model._waveform_params()
             model._current_stats.loglr = (

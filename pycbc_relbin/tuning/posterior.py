@@ -108,9 +108,7 @@ class Posterior:
         If coupled, a sample must keep the draw that set its weight. Where calls are dear it keeps
         one too: that comes from the terms of the point's own estimate, and so is exact with few.
         """
-        marginalization = self.likelihood.marginalization
-        names = [*marginalization.priors, *marginalization.names, "loglr"]
-        return list(dict.fromkeys(names)) if self.is_coupled or self.features else []
+        return self.likelihood.drawn_names if self.is_coupled or self.features else []
 
     def evaluate(self, points: FloatArray, draw: bool = False) -> FloatArray:
         """Rows of lnL and the log prior in the cube; and with ``draw``, of `drawn_names`."""

@@ -1,0 +1,1 @@
+"""From an event's name or time to a config that analyses it."""

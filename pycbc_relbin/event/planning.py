@@ -1,0 +1,106 @@
+"""From what the user gave to a draft of the config."""
+
+import logging
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from pycbc_relbin.errors import InputError
+from pycbc_relbin.event import catalogue
+from pycbc_relbin.event.data_options import add_data
+from pycbc_relbin.event.detector import LONGEST_SIGNAL, Detector, NoGoodDataError
+from pycbc_relbin.event.download import download
+from pycbc_relbin.event.draft import Draft
+from pycbc_relbin.event.finding import find_signal
+from pycbc_relbin.event.noise import Span
+from pycbc_relbin.event.priors import add_source
+from pycbc_relbin.event.sources import StrainFile, sources_around, strain_file
+
+_FOR_THE_PSD = 128  # seconds on either side of the longest signal
+_ROUNDING = 0.15  # seconds: a catalogue gives tenths
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of the command, for one ``event``. ``strain`` has each detector and path."""
+
+    event: str
+    strain: list[tuple[str, str]]
+    psds: dict[str, str]
+    approximant: str | None
+    mchirp: float | None
+
+
+def is_time(event: str) -> bool:
+    return re.fullmatch(r"\d+(\.\d*)?", event) is not None
+
+
+def plan(request: Request, folder: Path) -> Draft:
+    """It writes the PSDs and the table of the prior on distance into ``folder``."""
+    window, files = _window_and_files(request)
+    draft = Draft()
+    detectors = _usable_detectors(request, window, files, draft.notes)
+    signal = find_signal(detectors, window, request.mchirp)
+    logger.info(
+        "Found a chirp mass of %.5g at GPS %.3f, with an SNR of %.1f in %s",
+        *(signal.mchirp, signal.arrival, signal.snr, ", ".join(d.name for d in detectors)),
+    )
+    draft.add("model", {"name": "relbin"})
+    f_lower = add_data(draft, detectors, signal, folder)
+    draft.add("sampler", {"name": "relbin"}, "The quickest. dynesty and emcee_pt work too.")
+    add_source(draft, signal, request.approximant, f_lower, folder)
+    heading = (
+        f"The analysis of {request.event}, as pycbc_relbin event chose it. Edit it, and give it to "
+        "pycbc_relbin run, pycbc_relbin workflow or pycbc_inference."
+    )
+    draft.add("model", {}, "\n".join([heading, *(f"Warning: {note}" for note in draft.notes)]))
+    return draft
+
+
+def _span(gps: float) -> tuple[int, int]:
+    return int(gps) - LONGEST_SIGNAL - _FOR_THE_PSD, int(gps) + _FOR_THE_PSD
+
+
+def _window_and_files(request: Request) -> tuple[Span, list[StrainFile]]:
+    """The GPS times between which the signal is looked for, and the strain."""
+    named = None if is_time(request.event) else catalogue.by_name(request.event)
+    gps = named.gps if named else float(request.event)
+    window = gps - _ROUNDING, gps + _ROUNDING
+    if request.event.isdecimal():  # it was cut or rounded to a whole second
+        window = gps - 0.5 - _ROUNDING, gps + 1 + _ROUNDING
+    if request.strain:
+        return window, [strain_file(*each) for each in request.strain]
+    urls = catalogue.strain_urls(named or catalogue.at_time(gps), *_span(gps))
+    paths = [(det, str(download(url))) for det, each in sorted(urls.items()) for url in each]
+    return window, [strain_file(*each) for each in paths]
+
+
+def _usable_detectors(
+    request: Request, window: Span, files: list[StrainFile], notes: list[str]
+) -> list[Detector]:
+    gps, names = sum(window) / 2, sorted({file.detector for file in files})
+    if idle := sorted(set(request.psds) - set(names)):
+        raise InputError(f"--psd names {idle[0]}, but there is strain only of {', '.join(names)}.")
+    sources = {source.detector: source for source in sources_around(files, gps, *_span(gps))}
+    detectors, faults = [], {}
+    for name in names:
+        if name not in sources:
+            own = [file for file in files if file.detector == name]
+            near = min(own, key=lambda file: abs(file.start + file.end - 2 * gps))
+            faults[name] = (
+                f"No file of {name} holds GPS {gps:.1f}; the nearest has {math.floor(near.start)} "
+                f"to {math.ceil(near.end)}."
+            )
+            continue
+        try:
+            detectors.append(Detector.of(sources[name], window, request.psds.get(name)))
+        except NoGoodDataError as error:
+            faults[name] = str(error)
+    if not detectors:
+        causes = " ".join(faults.values())
+        raise InputError(f"No detector has good data. {causes} Check the time and the files.")
+    notes += [f"{name} is left out. {cause}" for name, cause in faults.items()]
+    return detectors

@@ -1,0 +1,68 @@
+"""``posterior_samples.h5``: a posterior as the table that PESummary and ligo.skymap read."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from pycbc.detector import get_available_detectors
+
+from pycbc_relbin.arrays import Params
+from pycbc_relbin.assembly.core import core_of
+from pycbc_relbin.errors import refuse_newer_format
+from pycbc_relbin.results import files, summary
+from pycbc_relbin.results.derived import derive
+from pycbc_relbin.results.samples import Samples, count, read_samples
+from pycbc_relbin.waveforms.sequence import DEFAULTS
+
+DATASET = "posterior_samples"
+_FORMAT_VERSION = 1
+
+
+def write_samples(model: Any, posterior_file: Path, path: Path) -> None:
+    samples = read_samples(posterior_file)
+    if "logprior" in samples and model.name == "relbin":
+        tables, gone = core_of(model).problem.space.tables, core_of(model).marginalized_params
+        drawn = [tables[n].log_density(samples[n]) for n in gone if n in tables and n in samples]
+        samples["logprior"] = samples["logprior"] + sum(drawn)
+    columns = _derived(model, samples)
+    table = np.rec.fromarrays(list(columns.values()), [(name, float) for name in columns])
+    # Built in memory: HDF5 can crash the process when the disk fills under it.
+    image = io.BytesIO()
+    with h5py.File(image, "w") as file:
+        file[DATASET] = table
+        file.attrs["format_version"] = _FORMAT_VERSION  # on the dataset, it would become a column
+    with files.atomic_path(path) as partial:
+        partial.write_bytes(image.getbuffer())
+
+
+def read_table(path: Path) -> Samples:
+    try:
+        with h5py.File(path, "r") as file:
+            refuse_newer_format(file.attrs["format_version"], _FORMAT_VERSION, path)
+            table = file[DATASET][()]
+    except (OSError, KeyError) as error:
+        raise files.damaged(path) from error
+    return {name: table[name] for name in table.dtype.names}
+
+
+def injected_columns(model: Any, posterior_file: Path) -> dict[str, float]:
+    """The true values of those columns that have one."""
+    truth = summary.injected_values(posterior_file, [*DEFAULTS, "tc", "ra", "dec", "polarization"])
+    if not truth:
+        return {}
+    columns = _derived(model, {name: np.array([value]) for name, value in truth.items()})
+    return {name: float(values[0]) for name, values in columns.items()}
+
+
+def _derived(model: Any, samples: Samples) -> Samples:
+    static: Params = model.static_params
+    fixed = {
+        name: np.full(count(samples), float(value))
+        for name, value in static.items()
+        if isinstance(value, int | float)
+    }
+    on_earth = set(model.detectors) <= set(get_available_detectors())
+    frame = static.get("tc_ref_frame", "geocentric")
+    return derive(fixed | samples, sorted(model.detectors) if on_earth else [], frame)
