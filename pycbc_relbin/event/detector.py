@@ -145,7 +145,7 @@ class Detector:
         """Each is gated. If that cannot be done, the data start after it."""
         detector = self
         while glitch := detector._loudest_glitch(window):
-            time, sigmas = round(glitch[0], 3), glitch[1]
+            time, sigmas = round(float(glitch[0]), 3), float(glitch[1])
             if gated := detector._gated(time, sigmas, window):
                 detector = gated
             elif time + 1 < _needed(window)[0] + PAD:

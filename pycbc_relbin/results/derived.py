@@ -31,10 +31,14 @@ _OF_EACH_BODY = ("mass{}", "spin{}x", "spin{}y", "spin{}z", "lambda{}")
 
 
 def derive(params: Samples, detectors: Sequence[str], frame: str = "geocentric") -> Samples:
-    """Every column that follows from ``params``. ``frame`` is where ``tc`` is given."""
+    """Every column that follows from ``params``, which have the `heavier_first`.
+
+    ``frame`` is where ``tc`` is given.
+    """
     columns: Samples = {}
     if {"mass1", "mass2"} <= params.keys():
-        params = _heavier_first(params)
+        zeros = np.zeros(count(params))
+        params = dict.fromkeys([*SPINS, "coa_phase", "inclination"], zeros) | params
         columns |= _masses(params) | _spins(params) | _tides(params)
     columns |= {new: params[old] for old, new in _RENAMED.items() if old in params}
     for old, (new, period) in _ANGLES.items():
@@ -54,17 +58,20 @@ def _log_redshift() -> CubicSpline:
     return CubicSpline(np.log(Planck15.luminosity_distance(redshifts).value), np.log(redshifts))
 
 
-def _heavier_first(params: Samples) -> Samples:
-    """The same binary. LAL's x axis runs from body 2 to body 1, so it turns round with them."""
+def heavier_first(params: Samples, turning: bool) -> Samples:
+    """With the bodies' names swapped where the second is the heavier.
+
+    With ``turning`` the x axis, which runs from body 2 to body 1, turns round with them.
+    """
     zeros, swap = np.zeros(count(params)), params["mass1"] < params["mass2"]
-    ordered = dict.fromkeys([*SPINS, "coa_phase", "inclination"], zeros) | params
+    ordered = params | {"coa_phase": params.get("coa_phase", zeros) + np.pi * swap * turning}
     for pattern in _OF_EACH_BODY:
-        names, sign = [pattern.format(n) for n in (1, 2)], -1 if pattern[-1] in "xy" else 1
-        if any(name in ordered for name in names):
-            first, second = (ordered.get(name, zeros) for name in names)
-            ordered[names[0]] = np.where(swap, sign * second, first)
-            ordered[names[1]] = np.where(swap, sign * first, second)
-    return ordered | {"coa_phase": ordered["coa_phase"] + np.pi * swap}
+        names = [pattern.format(n) for n in (1, 2)]
+        sign = -1 if turning and pattern[-1] in "xy" else 1
+        first, second = (params.get(name, zeros) for name in names)
+        ordered[names[0]] = np.where(swap, sign * second, first)
+        ordered[names[1]] = np.where(swap, sign * first, second)
+    return ordered
 
 
 def _masses(params: Samples) -> Samples:
@@ -107,9 +114,10 @@ def _spins(params: Samples) -> Samples:
 
 
 def _tides(params: Samples) -> Samples:
-    if "lambda1" not in params or not (params["lambda1"].any() or params["lambda2"].any()):
+    names = ("mass1", "mass2", "lambda1", "lambda2")
+    bodies = [params.get(name, 0 * params["mass1"]) for name in names]
+    if not np.any(bodies[2:]):
         return {}
-    bodies = [params[name] for name in ("mass1", "mass2", "lambda1", "lambda2")]
     return {
         "lambda_1": bodies[2],
         "lambda_2": bodies[3],

@@ -8,12 +8,13 @@ import h5py
 import numpy as np
 from pycbc.detector import get_available_detectors
 
-from pycbc_relbin.arrays import Params
+from pycbc_relbin.arrays import ComplexArray, Params
 from pycbc_relbin.assembly.core import core_of
 from pycbc_relbin.errors import refuse_newer_format
 from pycbc_relbin.results import files, summary
-from pycbc_relbin.results.derived import derive
-from pycbc_relbin.results.samples import Samples, count, read_samples
+from pycbc_relbin.results.derived import derive, heavier_first
+from pycbc_relbin.results.samples import Samples, count, point, read_samples, take
+from pycbc_relbin.waveforms.generator import Grid, generate, has_generator
 from pycbc_relbin.waveforms.sequence import DEFAULTS
 
 DATASET = "posterior_samples"
@@ -26,7 +27,10 @@ def write_samples(model: Any, posterior_file: Path, path: Path) -> None:
         tables, gone = core_of(model).problem.space.tables, core_of(model).marginalized_params
         drawn = [tables[n].log_density(samples[n]) for n in gone if n in tables and n in samples]
         samples["logprior"] = samples["logprior"] + sum(drawn)
-    columns = _derived(model, samples)
+    write_table(_derived(model, samples), path)
+
+
+def write_table(columns: Samples, path: Path) -> None:
     table = np.rec.fromarrays(list(columns.values()), [(name, float) for name in columns])
     # Built in memory: HDF5 can crash the process when the disk fills under it.
     image = io.BytesIO()
@@ -63,6 +67,24 @@ def _derived(model: Any, samples: Samples) -> Samples:
         for name, value in static.items()
         if isinstance(value, int | float)
     }
+    params = fixed | samples
+    if np.any(params.get("mass1", 0) < params.get("mass2", 0)):
+        params = with_bodies_ordered(params, static, min(model.low_frequency_cutoff.values()))
     on_earth = set(model.detectors) <= set(get_available_detectors())
     frame = static.get("tc_ref_frame", "geocentric")
-    return derive(fixed | samples, sorted(model.detectors) if on_earth else [], frame)
+    return derive(params, sorted(model.detectors) if on_earth else [], frame)
+
+
+def with_bodies_ordered(params: Samples, static: Params, f_lower: float) -> Samples:
+    """Some models turn their axes as they swap the bodies, and some do not; so both are tried."""
+    if not has_generator(static["approximant"]):
+        return heavier_first(params, turning=True)
+    trial = take(params, [np.argmax(params["mass2"] / params["mass1"])])
+
+    def waveform(row: Samples) -> ComplexArray:
+        values = {"f_lower": f_lower} | static | point(row, 0)
+        return np.array(generate(values, Grid(f_lower / 16, 1 / (256 * f_lower), 0, 0)))
+
+    given = waveform(trial)
+    kept, turned = (np.abs(waveform(heavier_first(trial, t)) - given).sum() for t in (False, True))
+    return heavier_first(params, turning=turned <= kept)

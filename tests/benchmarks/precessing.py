@@ -36,6 +36,7 @@ def analysis(folder, sampler=None):
     cp = noise_free_config(read_config([CONFIG], ["sampler:effective-samples:2000"]))
     if sampler:
         cp["sampler"] = sampler
+        cp.set("model", "tolerance", "0.2")  # which is far below dynesty's own scatter
         for option in ("marginalize_distance", "marginalize_vector_params"):
             cp.remove_option("model", option)
     columns = {name: [value] for name, value in SIGNAL.items()}
@@ -55,6 +56,7 @@ def posterior(folder, sampler=None):
 def reweight(folder, samples):
     cp, given = analysis(folder, DYNESTY)
     cp.set("model", "name", "gaussian_noise")
+    cp.remove_option("model", "tolerance")
     model, errors = models.read_from_config(cp, **given), []
     for row in range(REWEIGHTED):
         model.update(**{name: point(samples, row)[name] for name in model.variable_params})

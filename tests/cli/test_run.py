@@ -21,7 +21,8 @@ from pycbc_relbin.inputs.config import write_config
 from pycbc_relbin.results import files
 from pycbc_relbin.results.samples import Record, write_record
 
-STAGES = ("inference.hdf", "posterior.hdf", "check.json", "corner.png", "report.html")
+STAGES = ("inference.hdf", "posterior.hdf", "posterior_samples.h5", "check.json")
+STAGES += ("corner.png", "report.html")
 
 
 class Page(HTMLParser):
@@ -87,8 +88,10 @@ def test_the_report_is_self_contained_and_agrees_with_the_files(finished):
     page = Page(finished / "report.html")
     links = [attrs[key] for _, attrs in page.tags for key in ("src", "href") if key in attrs]
     images = [base64.b64decode(link.removeprefix("data:image/png;base64,")) for link in links]
-    assert images[0] == (finished / "corner.png").read_bytes()
-    assert [image[:4] for image in images] == [b"\x89PNG"] * 2
+    assert (finished / "corner.png").read_bytes() in images
+    # The data, the noise, the masses, the distance and the errors; the sky and spins are fixed.
+    assert [image[:4] for image in images] == [b"\x89PNG"] * 5
+    assert page.text.index("Primary mass") < page.text.index("Tolerance met")
     assert f"{np.median(columns(finished / 'posterior.hdf')['mchirp']):.3f}" in page.text
     for text in ("Tolerance met", "Sampling", "lalsuite", "approximant = IMRPhenomXAS"):
         assert text in page.text

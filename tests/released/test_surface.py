@@ -37,9 +37,11 @@ MODEL_DEFAULTS = {
     "earth_rotation": False,
     "noise_seed": None,
 }
+RUN = "config-overrides output-dir nprocesses seed stop-after no-report no-skymap"
 CAMPAIGN = "config-overrides output-dir injections injection-file noise seed"
 FLAGS = {
-    "run": "config-overrides output-dir nprocesses seed stop-after no-report",
+    "event": f"{RUN} strain psd approximant mchirp config-only workflow",
+    "run": RUN,
     "examples": "",
     "bins": "config-overrides plot",
     "check": "samples tolerance plot json reweight nprocesses seed",

@@ -1,0 +1,22 @@
+"""The P-P test with precession and higher modes, in all 15 parameters. It takes an hour of CPU."""
+
+import json
+from pathlib import Path
+
+import pytest
+from tiny_runs import command
+
+CONFIG = Path(__file__).parents[1] / "benchmarks" / "precessing.ini"
+# A rank is needed only to a few percent; and a signal that noise drowns takes ten times as long.
+QUICKER = ["model:tolerance:0.1", "sampler:effective-samples:300", "prior-q:max-q:4"]
+QUICKER += ["prior-mchirp:min-mchirp:30", "prior-mchirp:max-mchirp:50"]
+QUICKER += ["prior-distance:min-distance:800", "prior-distance:max-distance:1600"]
+
+
+@pytest.mark.slow
+def test_a_hundred_injections(tmp_path):
+    words = ("--injections", 100, "--noise", "full", "--config-overrides", *QUICKER)
+    assert command("campaign", CONFIG, *words, "--output-dir", tmp_path) == 0
+    summary = json.loads((tmp_path / "summary" / "summary.json").read_text())
+    assert len(summary["parameters"]) == 15
+    assert summary["combined_p_value"] > 0.01
