@@ -1,7 +1,10 @@
 """Progress on standard error: a bar on a terminal, and a line every so often in a log file."""
 
 import sys
+import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from tqdm import tqdm
@@ -17,6 +20,24 @@ def progress_bar(*args: Any, **kwargs: Any) -> tqdm:
     """Takes the arguments of ``tqdm``."""
     kind = tqdm if on_terminal() else _LoggedBar
     return kind(*args, mininterval=1.0, **kwargs)
+
+
+@contextmanager
+def counting_seconds(label: str) -> Iterator[None]:
+    """For work that tells nothing of its progress."""
+    done = threading.Event()
+
+    def count() -> None:
+        with progress_bar(desc=label, unit=" s") as bar:
+            while not done.wait(1):
+                bar.update()
+
+    (thread := threading.Thread(target=count, daemon=True)).start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
 
 
 class ProgressLog:
@@ -39,6 +60,8 @@ class _LoggedBar(tqdm):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         self._log = ProgressLog()
         line = "{desc}: {percentage:.0f}% {n_fmt}/{total_fmt} [{elapsed}<{remaining}{postfix}]"
+        if kwargs.get("total") is None and not args:
+            line = "{desc}: {n_fmt}{unit}"
         super().__init__(*args, bar_format=line, leave=False, position=0, **kwargs)
 
     def display(self, msg: str | None = None, pos: int | None = None) -> bool:

@@ -23,6 +23,7 @@ _FORMAT_VERSION = 1
 
 def write_samples(model: Any, posterior_file: Path, path: Path) -> None:
     samples = read_samples(posterior_file)
+    samples.setdefault("loglr", samples["loglikelihood"] - model.lognl)
     if "logprior" in samples and model.name == "relbin":
         tables, gone = core_of(model).problem.space.tables, core_of(model).marginalized_params
         drawn = [tables[n].log_density(samples[n]) for n in gone if n in tables and n in samples]

@@ -1,9 +1,7 @@
 """Where on the sky a posterior lies: its area, and the map that ligo.skymap makes of it."""
 
 import logging
-import time
 import warnings
-from concurrent.futures import ThreadPoolExecutor, wait
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -12,7 +10,7 @@ from scipy.spatial import KDTree
 
 from pycbc_relbin.arrays import FloatArray
 from pycbc_relbin.errors import RelbinWarning
-from pycbc_relbin.progress import progress_bar
+from pycbc_relbin.progress import counting_seconds
 from pycbc_relbin.results.files import atomic_path
 from pycbc_relbin.results.samples import Samples, count
 from pycbc_relbin.seeding import seeded
@@ -61,13 +59,8 @@ def write_map(table: Samples, path: Path, name: str, seed: int) -> None:
     """A failure is only a warning, since the posterior is whole without the map."""
     logger.info("Making %s, which takes about a minute; --no-skymap leaves it out", path.name)
     try:
-        with seeded(seed), ThreadPoolExecutor(1) as thread:
-            # ligo.skymap tells nothing of its progress, so the bar counts the seconds.
-            work, start = thread.submit(_write_map, table, path, name), time.monotonic()
-            with progress_bar(desc="Sky map", unit=" s") as bar:
-                while wait([work], timeout=1).not_done:
-                    bar.update(int(time.monotonic() - start) - bar.n)
-            work.result()
+        with seeded(seed), counting_seconds("Sky map"):
+            _write_map(table, path, name)
     except (ValueError, ImportError, ArithmeticError) as error:
         message = f"ligo.skymap could not make {path.name}: {error}."
         warnings.warn(message, RelbinWarning, stacklevel=2)
