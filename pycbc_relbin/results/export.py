@@ -13,6 +13,7 @@ from pycbc_relbin.assembly.core import core_of
 from pycbc_relbin.errors import refuse_newer_format
 from pycbc_relbin.results import files, summary
 from pycbc_relbin.results.derived import derive, heavier_first
+from pycbc_relbin.results.models import of_variable_params
 from pycbc_relbin.results.samples import Samples, count, point, read_samples, take
 from pycbc_relbin.waveforms.generator import Grid, generate, has_generator
 from pycbc_relbin.waveforms.sequence import DEFAULTS
@@ -23,12 +24,26 @@ _FORMAT_VERSION = 1
 
 def write_samples(model: Any, posterior_file: Path, path: Path) -> None:
     samples = read_samples(posterior_file)
+    samples |= _missing_statistics(model, samples)
     samples.setdefault("loglr", samples["loglikelihood"] - model.lognl)
     if "logprior" in samples and model.name == "relbin":
         tables, gone = core_of(model).problem.space.tables, core_of(model).marginalized_params
         drawn = [tables[n].log_density(samples[n]) for n in gone if n in tables and n in samples]
         samples["logprior"] = samples["logprior"] + sum(drawn)
     write_table(_derived(model, samples), path)
+
+
+def _missing_statistics(model: Any, samples: Samples) -> Samples:
+    """Each detector's, which dynesty does not keep, and only a draw would have added."""
+    names = [name for name in model.default_stats if name.endswith(("_cplx_loglr", "_snrsq"))]
+    if model.name != "relbin" or core_of(model).marginalized_params or samples.keys() >= {*names}:
+        return {}
+    model, rows = of_variable_params(model), []
+    for row in range(count(samples)):
+        model.update(**{name: samples[name][row].item() for name in model.variable_params})
+        _ = model.loglr
+        rows.append(model.get_current_stats(names))
+    return dict(zip(names, np.transpose(rows), strict=True))
 
 
 def write_table(columns: Samples, path: Path) -> None:

@@ -99,6 +99,7 @@ class Run:
             for warning in read_record(inference).warnings:
                 logger.warning("Warning: %s", warning)
         else:
+            self._model = None  # that of an earlier try would double the memory
             failures = refinement.earlier_failures(folder)
             self._model = infer(cp, inference, self.nprocesses, self.seed, failures)
         if self.stop_after == "inference":

@@ -29,6 +29,10 @@ SIGNAL |= {"approximant": "IMRPhenomXPHM", "f_lower": 18.0, "f_ref": 20.0, "tc_r
 DYNESTY = {"name": "dynesty", "nlive": 600, "dlogz": 0.1, "sample": "rwalk", "walks": 120}
 DYNESTY |= {"checkpoint_time_interval": 300}
 REWEIGHTED = 1000
+# Where one period of each angle starts, and its length. dynesty does not cross a prior's edge, so
+# no edge may cut the posterior.
+PERIODS = {"coa_phase": (-2.5, 2 * np.pi), "spin1_azimuthal": (-2.0, 2 * np.pi)}
+PERIODS |= {"polarization": (-0.5, np.pi)}
 
 
 def analysis(folder, sampler=None):
@@ -37,6 +41,12 @@ def analysis(folder, sampler=None):
     if sampler:
         cp["sampler"] = sampler
         cp.set("model", "tolerance", "0.2")  # which is far below dynesty's own scatter
+        for name, (low, period) in PERIODS.items():
+            cp[f"prior-{name}"] = {
+                "name": "uniform",
+                f"min-{name}": low,
+                f"max-{name}": low + period,
+            }
         for option in ("marginalize_distance", "marginalize_vector_params"):
             cp.remove_option("model", option)
     columns = {name: [value] for name, value in SIGNAL.items()}
@@ -50,7 +60,9 @@ def posterior(folder, sampler=None):
         cp, given = analysis(folder, sampler)
         model = infer(cp, folder / "inference.hdf", 1, 0, given)
         make_posterior(model, folder / "inference.hdf", result, 1, 0)
-    return read_samples(result), log_bayes_factor(result)
+    samples = read_samples(result)
+    samples |= {n: (samples[n] - low) % period + low for n, (low, period) in PERIODS.items()}
+    return samples, log_bayes_factor(result)
 
 
 def reweight(folder, samples):

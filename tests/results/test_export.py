@@ -1,5 +1,6 @@
 """The table for PESummary: against waveforms, brute-force sums, and the tools that read it."""
 
+import h5py
 import lal
 import numpy as np
 import pytest
@@ -75,6 +76,10 @@ def test_each_row_has_its_own_snrs_and_prior(options, tmp_path):
     cp.read_dict({"sampler": QUICK})
     model = infer(cp, tmp_path / "inference.hdf", 1, 0, event.given())
     make_posterior(model, tmp_path / "inference.hdf", tmp_path / "posterior.hdf", 1, 0)
+    if not angles:  # as dynesty leaves it
+        with h5py.File(tmp_path / "posterior.hdf", "a") as file:
+            for name in ("loglr", "H1_cplx_loglr", "H1_optimal_snrsq"):
+                del file["samples"][name]
     export.write_samples(model, tmp_path / "posterior.hdf", tmp_path / "samples.h5")
     table, theirs = export.read_table(tmp_path / "samples.h5"), event.model("gaussian_noise")
     for row in range(5):
