@@ -5,9 +5,10 @@ import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+import h5py
 import numpy as np
 
-from pycbc_relbin.event.detector import AFTER, HIGH_PASS, PAD, Detector
+from pycbc_relbin.event.detector import AFTER, HIGH_PASS, PAD, Detector, Gate
 from pycbc_relbin.event.draft import Draft
 from pycbc_relbin.event.finding import HEAVIEST_NEUTRON_STARS, Signal, chirp_time, frequency_before
 from pycbc_relbin.event.noise import LOWEST, SEGMENT
@@ -33,9 +34,8 @@ def add_data(draft: Draft, detectors: Sequence[Detector], signal: Signal, folder
     end = min(trigger + AFTER, *(d.span[1] for d in detectors))
 
     draft.add("data", {"instruments": " ".join(d.name for d in detectors)})
-    paths = [Entry(d.name, path) for d in detectors for path in d.source.paths]
-    draft.add("data", {"frame-files": join_entries("data", paths)})
-    draft.add("data", {"channel-name": " ".join(d.source.channel for d in detectors)})
+    gates = {d.name: _gates_within(d, starts[d.name], end) for d in detectors}
+    _add_strain(draft, detectors, gates, folder)
     draft.add("data", {"trigger-time": trigger}, "The whole second in which the signal was found.")
     draft.add(
         "data",
@@ -54,7 +54,7 @@ def add_data(draft: Draft, detectors: Sequence[Detector], signal: Signal, folder
         {"strain-high-pass": HIGH_PASS, "pad-data": PAD},
         "This takes out the seismic noise. The filter spoils pad-data seconds at each end.",
     )
-    _add_gates(draft, detectors, starts, end)
+    _add_gates(draft, gates)
     _add_psds(draft, detectors, signal, lows, folder)
     for detector in detectors:
         draft.notes += detector.quality.doubts(starts[detector.name], end)
@@ -69,26 +69,61 @@ def _each(values: Mapping[str, float]) -> str:
     return " ".join(f"{name}:{value:g}" for name, value in values.items())
 
 
-def _add_gates(
-    draft: Draft, detectors: Sequence[Detector], starts: Mapping[str, int], end: int
-) -> None:
+def _glitch(name: str, gate: Gate) -> str:
+    return f"{name} has a loud glitch ({gate.sigmas:.0f} sigma) at GPS {gate.time}."
+
+
+def _gates_within(detector: Detector, start: int, end: int) -> list[Gate]:
     gates = []
+    for gate in detector.gates:
+        if start - SEGMENT / 2 < gate.span[1] and gate.span[0] < end + SEGMENT / 2:
+            gates.append(gate)
+        else:
+            glitch = _glitch(detector.name, gate)
+            logger.info("%s It needs no gate: the segment and the PSD leave it out.", glitch)
+    return gates
+
+
+def _add_strain(
+    draft: Draft, detectors: Sequence[Detector], gates: Mapping[str, list[Gate]], folder: Path
+) -> None:
+    entries = []
     for detector in detectors:
-        first, last = starts[detector.name] - SEGMENT / 2, end + SEGMENT / 2
-        for gate in detector.gates:
-            glitch = (
-                f"{detector.name} has a loud glitch ({gate.sigmas:.0f} sigma) at GPS {gate.time}."
-            )
-            if first < gate.span[1] and gate.span[0] < last:
-                gates.append(f"{detector.name}:{gate.time}:{gate.half_width:g}:{gate.taper:g}")
-                draft.notes.append(
-                    f"{glitch} It is gated: {2 * gate.half_width:g} s are set to zero."
-                )
-            else:
-                logger.info("%s It needs no gate: the segment and the PSD leave it out.", glitch)
-    if gates:
+        name, paths = detector.name, detector.source.paths
+        if holes := [gate for gate in gates[name] if not gate.taper]:
+            paths = [str(path := folder.absolute() / f"{name}-inpainted.hdf5")]
+            _write_strain(detector, path)
+            draft.notes += [
+                f"{_glitch(name, hole)} It is gated by inpainting {2 * hole.half_width:g} s, in "
+                f"{path.name}, since zeros would spread the spectral lines. Any signal in that "
+                "time is lost, and the waveform is not gated to match."
+                for hole in holes
+            ]
+        entries += [Entry(name, path) for path in paths]
+    draft.add("data", {"frame-files": join_entries("data", entries)})
+    draft.add("data", {"channel-name": " ".join(d.source.channel for d in detectors)})
+
+
+def _write_strain(detector: Detector, path: Path) -> None:
+    """In GWOSC's layout, with something for the filters to spoil at each end."""
+    strain = detector.strain
+    with atomic_path(path) as partial, h5py.File(partial, "w") as file:
+        file["meta/Detector"] = detector.name
+        file["strain/Strain"] = np.pad(strain.numpy(), round(PAD * strain.sample_rate), "reflect")
+        start = round(float(strain.start_time)) - PAD
+        file["strain/Strain"].attrs.update(Xstart=start, Xspacing=strain.delta_t)
+
+
+def _add_gates(draft: Draft, gates: Mapping[str, list[Gate]]) -> None:
+    tapered = [(name, gate) for name, own in gates.items() for gate in own if gate.taper]
+    if tapered:
+        words = (f"{name}:{g.time}:{g.half_width:g}:{g.taper:g}" for name, g in tapered)
         comment = "Loud glitches, as DETECTOR:GPS:HALF_WIDTH:TAPER, in seconds."
-        draft.add("data", {"gate": " ".join(gates)}, comment)
+        draft.add("data", {"gate": " ".join(words)}, comment)
+    draft.notes += [
+        f"{_glitch(name, gate)} It is gated: {2 * gate.half_width:g} s are set to zero."
+        for name, gate in tapered
+    ]
 
 
 def _add_psds(

@@ -13,6 +13,7 @@ from pycbc_relbin.event.detector import LONGEST_SIGNAL, Detector, NoGoodDataErro
 from pycbc_relbin.event.download import download
 from pycbc_relbin.event.draft import Draft
 from pycbc_relbin.event.finding import find_signal
+from pycbc_relbin.event.glitches import without_glitches
 from pycbc_relbin.event.noise import Span
 from pycbc_relbin.event.priors import add_source
 from pycbc_relbin.event.sources import StrainFile, sources_around, strain_file
@@ -96,7 +97,8 @@ def _usable_detectors(
             )
             continue
         try:
-            detectors.append(Detector.of(sources[name], window, request.psds.get(name)))
+            detector = Detector.of(sources[name], window, request.psds.get(name))
+            detectors.append(without_glitches(detector, window))
         except NoGoodDataError as error:
             faults[name] = str(error)
     if not detectors:

@@ -11,7 +11,7 @@ from pycbc_relbin.arrays import BoolArray, FloatArray
 from pycbc_relbin.errors import RelbinWarning
 from pycbc_relbin.inputs.checks import ByDetector, Cutoffs, band_of
 
-GLITCH_SIGMAS = 10.0  # Gaussian noise stays under 7 for years
+_GLITCH_SIGMAS = 10.0  # Gaussian noise stays under 7 for years
 _GLITCH_CONTRAST = 4.0  # over the level on either side, which a chirp raises with itself
 _BLOCK_SECONDS = 1 / 16
 _SIDE_BLOCKS = 8
@@ -36,8 +36,8 @@ def warn_of_bad_noise(
         times = float(series.start_time) + offsets
         blocks_from_merger = np.abs(times - signal_end) * len(peaks) * series.delta_f
         # No signal's envelope is higher than its SNR.
-        suspect = (blocks_from_merger > 0.6 * _SIDE_BLOCKS) | (peaks > 1.2 * snr + GLITCH_SIGMAS)
-        for block in _outliers(peaks, suspect & (peaks > GLITCH_SIGMAS)):
+        suspect = (blocks_from_merger > 0.6 * _SIDE_BLOCKS) | (peaks > 1.2 * snr + _GLITCH_SIGMAS)
+        for block in _outliers(peaks, suspect & (peaks > _GLITCH_SIGMAS)):
             time, gate = times[block], f"{det}:{times[block]:.3f}:0.125:0.125"
             side = "before" if time < signal_end else "after"
             messages.append(
@@ -56,7 +56,7 @@ def find_glitches(
 ) -> list[tuple[float, float]]:
     """The GPS times of the loudest bursts, which may be signals, and their heights in sigma."""
     offsets, peaks, _, _ = _whitened_envelope(series, psd, band)
-    blocks = _outliers(peaks, peaks > GLITCH_SIGMAS)
+    blocks = _outliers(peaks, peaks > _GLITCH_SIGMAS)
     return [(float(series.start_time) + offsets[block], peaks[block]) for block in blocks]
 
 

@@ -24,6 +24,8 @@ from tiny_runs import command, contents
 
 from pycbc_relbin.event import analysis, finding, planning, priors, widening
 from pycbc_relbin.inputs.config import read_config
+from pycbc_relbin.inputs.data import read_data
+from pycbc_relbin.inputs.noise import find_glitches
 
 QUICK = ("--approximant", "IMRPhenomXAS", "--config-overrides", "sampler:effective-samples:100")
 
@@ -111,6 +113,15 @@ def test_a_glitch_is_gated(tmp_path, found, capsys):
     det, time, *_ = cp.get("data", "gate").split(":")
     assert (det, float(time)) == ("L1", pytest.approx(GPS - 1.3, abs=0.01))
     assert "L1 has a loud glitch" in capsys.readouterr().err
+
+
+def test_a_glitch_among_strong_lines_is_inpainted(tmp_path, found, capsys):
+    clean = strain("L1") + 1e-20 * np.sin(2 * np.pi * 36.7 * (TIMES - START))
+    cp = config(tmp_path, files(tmp_path, samples=clean + glitch(GPS - 0.7)))
+    assert "gated by inpainting" in capsys.readouterr().err
+    assert not cp.has_option("data", "gate")
+    data, psds = read_data(cp)
+    assert find_glitches(data["L1"], psds["L1"], slice(160, 3000)) == []
 
 
 @pytest.mark.parametrize(
