@@ -11,9 +11,9 @@ import numpy as np
 from pycbc_relbin.event.detector import AFTER, HIGH_PASS, PAD, Detector, Gate
 from pycbc_relbin.event.draft import Draft
 from pycbc_relbin.event.finding import HEAVIEST_NEUTRON_STARS, Signal, chirp_time, frequency_before
-from pycbc_relbin.event.noise import LOWEST, SEGMENT
+from pycbc_relbin.event.noise import LOWEST, SEGMENT, Span
 from pycbc_relbin.inputs.paths import Entry, join_entries
-from pycbc_relbin.results.files import atomic_path
+from pycbc_relbin.results.files import atomic_path, write_text
 
 _HIGHEST_FOR_BLACK_HOLES = 800.0  # Hz
 _RATES = (512, 1024, 2048, 4096)
@@ -54,7 +54,7 @@ def add_data(draft: Draft, detectors: Sequence[Detector], signal: Signal, folder
         {"strain-high-pass": HIGH_PASS, "pad-data": PAD},
         "This takes out the seismic noise. The filter spoils pad-data seconds at each end.",
     )
-    _add_gates(draft, gates)
+    _add_gates(draft, gates, _lasts(signal, min(lows.values())), folder)
     _add_psds(draft, detectors, signal, lows, folder)
     for detector in detectors:
         draft.notes += detector.quality.doubts(starts[detector.name], end)
@@ -114,16 +114,32 @@ def _write_strain(detector: Detector, path: Path) -> None:
         file["strain/Strain"].attrs.update(Xstart=start, Xspacing=strain.delta_t)
 
 
-def _add_gates(draft: Draft, gates: Mapping[str, list[Gate]]) -> None:
-    tapered = [(name, gate) for name, own in gates.items() for gate in own if gate.taper]
-    if tapered:
-        words = (f"{name}:{g.time}:{g.half_width:g}:{g.taper:g}" for name, g in tapered)
-        comment = "Loud glitches, as DETECTOR:GPS:HALF_WIDTH:TAPER, in seconds."
+def _add_gates(draft: Draft, gates: Mapping[str, list[Gate]], signal: Span, folder: Path) -> None:
+    """Only on the ``signal`` is the waveform gated too, since that costs time and accuracy."""
+    words, entries = [], []
+    for name, own in gates.items():
+        lines = []
+        for gate in (gate for gate in own if gate.taper):
+            seconds = 2 * gate.half_width
+            draft.notes.append(f"{_glitch(name, gate)} It is gated: {seconds:g} s are set to zero.")
+            numbers = [f"{number:.13g}" for number in (gate.time, gate.half_width, gate.taper)]
+            if gate.span[0] < signal[1] and signal[0] < gate.span[1]:
+                words.append(":".join([name, *numbers]))
+            else:
+                lines.append(" ".join(numbers) + "\n")
+        if lines:
+            write_text(path := folder.absolute() / f"{name}-gates.txt", "".join(lines))
+            entries.append(Entry(name, str(path)))
+    if words:
+        comment = "Loud glitches on the signal, as DETECTOR:GPS:HALF_WIDTH:TAPER, in seconds."
         draft.add("data", {"gate": " ".join(words)}, comment)
-    draft.notes += [
-        f"{_glitch(name, gate)} It is gated: {2 * gate.half_width:g} s are set to zero."
-        for name, gate in tapered
-    ]
+    if entries:
+        comment = "A gate on each loud glitch beside the signal: GPS time, half-width and taper."
+        draft.add("data", {"gating-file": join_entries("data", entries)}, comment)
+
+
+def _lasts(signal: Signal, f_lower: float) -> Span:
+    return signal.arrival - chirp_time(signal.mchirp, f_lower), signal.arrival + _RINGDOWN
 
 
 def _add_psds(
@@ -140,8 +156,7 @@ def _add_psds(
             entries.append(Entry(name, detector.psd_file))
             origins.append(f"{name}'s is that of --psd.")
             continue
-        lasts = signal.arrival - chirp_time(signal.mchirp, lows[name]), signal.arrival + _RINGDOWN
-        psd, seconds, is_away = detector.psd_away_from(lasts)
+        psd, seconds, is_away = detector.psd_away_from(_lasts(signal, lows[name]))
         frequencies = detector.periodograms.frequencies
         rows = (frequencies >= detector.band[0] - 2) & (frequencies <= detector.band[1] + 2)
         with atomic_path(path := folder.absolute() / f"{name}-psd.txt") as partial:

@@ -16,6 +16,7 @@ from pycbc_relbin.extrinsic.shortcuts import Shortcuts
 from pycbc_relbin.likelihood.binned import BinnedOverlaps
 from pycbc_relbin.likelihood.direct import DirectOverlaps, ExactOverlaps, QuadratureOverlaps
 from pycbc_relbin.waveforms.sequence import Polarizations
+from pycbc_relbin.waveforms.waveform import turned_spins
 
 _COST_OF_A_PHASE_SUM = 6  # at a point, over that of all else
 _GATED_DRAWS = 4
@@ -199,7 +200,9 @@ class Likelihood:
         for _ in range(_GATED_DRAWS):
             drawn = self.draw(params, rng)
             point, turn = params | drawn, 1.0
-            if self._waveform.phase == "overall" and not self._waveform.separable:
+            if self._waveform.spins_turn:
+                point |= turned_spins(params, drawn["coa_phase"])
+            elif self._waveform.phase == "overall" and not self._waveform.separable:
                 point["coa_phase"] = params.get("coa_phase", 0.0)
                 turn = np.exp(2j * (drawn["coa_phase"] - point["coa_phase"]))
             d_h, h_h = plain.overlaps(point)

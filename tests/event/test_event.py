@@ -108,11 +108,14 @@ def test_the_prior_on_distance_is_uniform_in_comoving_volume(tmp_path):
     assert np.trapezoid(density[near], distances[near]) == pytest.approx(share.value, abs=0.004)
 
 
-def test_a_glitch_is_gated(tmp_path, found, capsys):
-    cp = config(tmp_path, files(tmp_path, samples=strain("L1") + glitch(GPS - 1.3)))
-    det, time, *_ = cp.get("data", "gate").split(":")
-    assert (det, float(time)) == ("L1", pytest.approx(GPS - 1.3, abs=0.01))
-    assert "L1 has a loud glitch" in capsys.readouterr().err
+@pytest.mark.parametrize(("before", "option"), [(0.8, "gate"), (2.3, "gating-file")])
+def test_a_glitch_is_gated(tmp_path, found, capsys, before, option):
+    cp = config(tmp_path, files(tmp_path, samples=strain("L1") + glitch(GPS - before)))
+    assert {"gate", "gating-file"} & set(cp.options("data")) == {option}
+    time = re.search(r"L1 has a loud glitch .* at GPS (\S+)\. It is gated", capsys.readouterr().err)
+    assert float(time[1]) == pytest.approx(GPS - before, abs=0.01)
+    data, psds = read_data(cp)
+    assert find_glitches(data["L1"], psds["L1"], slice(160, 3000)) == []
 
 
 def test_a_glitch_among_strong_lines_is_inpainted(tmp_path, found, capsys):

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from integrals import log_mean, midpoints
 from lalsimulation import SimInspiralTransformPrecessingWvf2PE
-from simulate import ANGLES, BBH, at, masses_of
+from pycbc.inference import models
+from simulate import ANGLES, BBH, TC, at, masses_of
 
 from pycbc_relbin.assembly.core import core_of
 from pycbc_relbin.binning.basis import SplineBasis
@@ -28,9 +29,9 @@ def cartesian(params):
     return spins
 
 
-def analysis(approximant, azimuth=ANGLES["ra"]):
+def analysis(approximant, azimuth=ANGLES["ra"], also=(), **more):
     event = BBH.setting(approximant=approximant, q=3.0, inclination=1.0, **cartesian(SPINS))
-    event = event.sampling("coa_phase", mchirp=(24.9, 25.1)).but(snr=15, duration=2)
+    event = event.sampling("coa_phase", *also, mchirp=(24.9, 25.1)).but(snr=15, duration=2)
     cp = event.config(**event.references(), optimize_fiducial=False, epsilon=0.05)
     for name in cartesian(SPINS):
         cp.remove_option("static_params", name)
@@ -44,7 +45,7 @@ def analysis(approximant, azimuth=ANGLES["ra"]):
         prior = {option.replace("NAME", name): value for option, value in azimuth.items()}
         cp.read_dict({"variable_params": {name: ""}, f"prior-{name}": prior})
         cp.set("model", f"{name}_ref", str(SPINS[name]))
-    return event, event.model_of(cp)
+    return event, models.read_from_config(cp, **event.given(), **more)
 
 
 @pytest.mark.parametrize("approximant", ["IMRPhenomXPHM", "IMRPhenomXP"])
@@ -106,3 +107,11 @@ def test_a_rough_waveform_is_summed_without_the_nodes():
         )
         errors.append(abs(likelihood.loglr(params) - exact))
     assert errors[1] < 0.03 < errors[0]
+
+
+def test_with_a_gate_the_exact_likelihood_turns_the_spins_too():
+    event, model = analysis("IMRPhenomXP", also=["tc"], gates={"L1": [(TC - 1.0, 0.0625, 0.125)]})
+    posterior, truth = core_of(model).posterior(tolerant=False), event.truth | SPINS
+    point = posterior.points_at(posterior.space.levels({n: [truth[n]] for n in truth}))
+    params = posterior.space.params(posterior.cubes(point)[0])
+    assert abs(posterior.likelihood.binning_error(params, np.random.default_rng(0))) < 0.05
