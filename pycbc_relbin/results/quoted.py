@@ -8,6 +8,7 @@ from datetime import datetime, timedelta
 import lal
 import numpy as np
 
+from pycbc_relbin.arrays import FloatArray
 from pycbc_relbin.results.samples import Samples
 from pycbc_relbin.results.sky import is_located, sky_area
 
@@ -90,9 +91,14 @@ def table_row(table: Samples) -> dict[str, str]:
     return {_HEADINGS[row.column]: row.text for row in quoted(table) if row.column in _HEADINGS}
 
 
+def varies(values: FloatArray) -> bool:
+    """By more than a constant that was derived from other parameters does, through rounding."""
+    return bool(np.ptp(values) > 1e-12 * max(np.abs(values).max(), 1))
+
+
 def interval(low: float, median: float, high: float) -> tuple[str, str, str]:
     """The median, and the reach above and below it, to two digits of the interval's half."""
-    if not high > low:
+    if not varies(np.array([low, high])):
         return f"{median:.6g}", "", ""
     digits = 1 - math.floor(math.log10((high - low) / 2))
     value, above, below = (

@@ -74,6 +74,7 @@ def strain_figure(fits: list[Fit]) -> Figure:
         axes.plot(times[shown], signal[shown], color="C3", linewidth=1.1, label="best waveform")
         axes.set(ylabel=f"{fit.detector} (sigma)", xlim=times[shown][[0, -1]])
     panels[0].legend(loc="lower center", bbox_to_anchor=(0.5, 0.97), ncols=2, frameon=False)
+    panels[-1].locator_params(axis="x", nbins=5)
     panels[-1].set_xlabel(f"Seconds from the merger (below {top:.0f} Hz)")
     return figure
 

@@ -1,7 +1,6 @@
 """Which parameters go together in the report's small corner plots, and their labels."""
 
-import numpy as np
-
+from pycbc_relbin.results.quoted import varies
 from pycbc_relbin.results.samples import Samples
 
 _MOST_IN_A_PLOT, _MOST_PLOTS_OF_OTHERS = 4, 4
@@ -39,7 +38,7 @@ def by_topic(table: Samples, posterior: Samples) -> dict[str, Samples]:
     """``table`` is that of `export`, if any. ``posterior`` has the config's own parameters."""
     topics = {}
     for topic, names in _TOPICS.items():
-        varying = [name for name in names if name in table and np.ptp(table[name])]
+        varying = [name for name in names if name in table and varies(table[name])]
         if varying:
             topics[topic] = {name: table[name] for name in varying[:_MOST_IN_A_PLOT]}
     others = [

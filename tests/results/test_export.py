@@ -108,6 +108,7 @@ def test_the_sky_area_of_a_normal_distribution(widths):
 def test_quoted_numbers():
     assert quoted.interval(29.54, 31.16, 32.71) == ("31.2", "1.6", "1.6")
     assert quoted.interval(348, 502, 644) == ("500", "140", "150")
+    assert quoted.interval(0.1 + 0.2 - 1e-16, 0.3, 0.1 + 0.2) == ("0.3", "", "")
     assert quoted.utc(1187008882.4296) == "2017-08-17 12:41:04.430"
 
 
