@@ -138,14 +138,17 @@ class BinningError:
         columns = np.concatenate([[0], np.searchsorted(self.points, basis.nodes) + 1, [0]])
         return self._modes[..., columns].reshape(len(self._modes), 2, -1).copy()
 
-    def _binned(self, chosen: Basis, gated: bool = False) -> FloatArray:
+    def _binned(self, chosen: Basis, gated: bool = False) -> tuple[FloatArray, FloatArray | None]:
+        """Each sample's lnL; and its roughness, if the likelihood is to measure that."""
         basis = self._penalized(chosen)
-        overlaps, values = self._overlaps(basis, gated), []
-        for sample, (plus, cross) in zip(self._pilot, self._at(basis), strict=True):
+        overlaps, pairs, values = self._overlaps(basis, gated), self._at(basis), []
+        for sample, (plus, cross) in zip(self._pilot, pairs, strict=True):
             shift = np.nan if self._most_shift is None else overlaps.flattening_shift((plus, cross))
             overlaps.overlaps(sample.params, (plus, cross), shift)
             values.append(overlaps.d_h.sum().real - overlaps.h_h.sum().real / 2)
-        return np.array(values)
+        if not self._measures_roughness(chosen):
+            return np.array(values), None
+        return np.array(values), np.array([overlaps.roughness(tuple(pair)) for pair in pairs])
 
     def errors(self, basis: Basis) -> FloatArray:
         """Those of samples that lie too deep to be in the posterior count for less."""
@@ -153,32 +156,30 @@ class BinningError:
         leniency = 1 + (np.maximum(np.median(loglr) - _STRICT_DEPTH - loglr, 0) / _WIDTH) ** 2
         if self._is_rough:  # a search's points, which are not drawn by their likelihood
             leniency = 1 + (loglr.max() - loglr) / _ROUGH_DEPTH
-        errors = np.nan_to_num(np.abs(self._binned(basis) - loglr) / leniency, nan=np.inf)
-        if (roughness := self._roughness(basis)) is not None:
+        binned, roughness = self._binned(basis)
+        errors = np.nan_to_num(np.abs(binned - loglr) / leniency, nan=np.inf)
+        if roughness is not None:
             errors[roughness > np.quantile(roughness, 1 - _ON_QUADRATURE)] = 0
         return errors
 
     def most_roughness(self, basis: Basis) -> float:
         """That above which `errors` counts on the likelihood to do without the nodes."""
-        roughness = self._roughness(basis)
+        roughness = self._binned(basis)[1] if self._measures_roughness(basis) else None
         return np.inf if roughness is None else float(np.quantile(roughness, 1 - _ON_QUADRATURE))
 
-    def _roughness(self, chosen: Basis) -> FloatArray | None:
+    def _measures_roughness(self, basis: Basis) -> bool:
         instrument = self._reference.instrument
-        applies = instrument.waveform.precessing and isinstance(chosen, SplineBasis)
+        applies = instrument.waveform.precessing and isinstance(basis, SplineBasis)
         few = self._is_rough or len(self._pilot) < 2 / _ON_QUADRATURE
-        if not applies or few or instrument.observation.is_gated:
-            return None
-        overlaps = self._overlaps(basis := self._penalized(chosen))
-        return np.array([overlaps.roughness(tuple(pair)) for pair in self._at(basis)])
+        return applies and not (few or instrument.observation.is_gated)
 
     def error_on_full_grid(self, basis: Basis, count: int) -> float:
         """The largest at ``count`` typical samples. It shows what the quadrature itself misses."""
         waveform, top = self._reference.instrument.waveform, self._reference.quadrature.edges[-1]
-        misses = np.abs(self._binned(basis) - [sample.loglr for sample in self._pilot])
+        misses = np.abs(self._binned(basis)[0] - [sample.loglr for sample in self._pilot])
         typical = np.argsort(misses)[: (len(self._pilot) + 1) // 2]
         whole = [n for n in np.sort(typical) if waveform.end(self._pilot[n].params) >= top]
-        binned = self._binned(basis, gated=True)
+        binned = self._binned(basis, gated=True)[0]
         return max(
             (abs(self._exact(self._pilot[n]) - binned[n]) for n in whole[:count]), default=0.0
         )

@@ -154,8 +154,10 @@ def _explore(
         points = rng.permutation(history.samples[near][picks])
         fitted = posterior.space.points(posterior.cubes(points[: SHORTCUT_POINTS // 4]))
         posterior.likelihood.learn(list(fitted), rng)
-    # A precessing waveform has rare kinks, and so many nodes would serve no sample.
-    high = high[:0] if posterior.features and not extent.any_time else _far_apart(high, points)
+    # Out there a precessing waveform has kinks that no nodes follow; its roughness guards it.
+    precessing = posterior.likelihood.binned.reference.instrument.waveform.precessing
+    is_spared = precessing or (posterior.features and not extent.any_time)
+    high = high[:0] if is_spared else _far_apart(high, points)
     return points, high, more, known
 
 

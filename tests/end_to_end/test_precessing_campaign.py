@@ -1,4 +1,4 @@
-"""The P-P test with precession and higher modes, in all 15 parameters. It takes an hour of CPU."""
+"""The P-P test with precession and higher modes, in all 15 parameters. It takes hours of CPU."""
 
 import json
 from pathlib import Path
