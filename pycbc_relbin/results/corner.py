@@ -85,7 +85,7 @@ def _labelled_ticks(
     axes.text(x + 0.5, -0.7, label, ha="center", va="top", size=9)
     if beside:
         axes.text(-0.7, y + 0.5, label, ha="right", va="center", ma="center", rotation=90, size=9)
-    for value in MaxNLocator(4).tick_values(low, high):
+    for value in MaxNLocator(3).tick_values(low, high):
         if _CLEAR <= (place := (value - low) / (high - low)) <= 1 - _CLEAR:
             text = f"{np.round(value, 12) + 0:.10g}"
             axes.text(x + place, -2 * _TICK, text, ha="center", va="top", rotation=45)
