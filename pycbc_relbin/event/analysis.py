@@ -13,14 +13,15 @@ from pycbc_relbin.errors import InputError, RelbinWarning
 from pycbc_relbin.event.planning import Request, plan
 from pycbc_relbin.event.widening import Edge, bounds_of, edges_reached
 from pycbc_relbin.inputs.config import read_config
-from pycbc_relbin.results import files
+from pycbc_relbin.results import files, summary
 from pycbc_relbin.results.claim import CONFIG, saved_work, taking_folder
 from pycbc_relbin.results.preflight import check_runnable
-from pycbc_relbin.results.run import PRODUCTS, Run
+from pycbc_relbin.results.run import POSTERIOR, PRODUCTS, Run
 from pycbc_relbin.results.samples import Samples
 
 RECORD = "event.json"
 _NARROWER, _MOST_WIDENINGS = "narrower-*", 3
+_CLEAR_EVIDENCE = 10.0  # in ln B: below it, noise fills any prior out to its edges
 
 logger = logging.getLogger(__name__)
 
@@ -99,7 +100,9 @@ def analyse(cp: Any, run: Run) -> int:
         edges = edges_reached(cp, samples)
         # A bound that the user set is theirs.
         ours = [e for e in edges if e.wider != e.bound == record.bounds.get(e.key)]
-        if ours and len(list(folder.glob(_NARROWER))) < _MOST_WIDENINGS:
+        evidence = summary.log_bayes_factor(folder / POSTERIOR)
+        is_clear = evidence is None or evidence[0] > _CLEAR_EVIDENCE
+        if ours and is_clear and len(list(folder.glob(_NARROWER))) < _MOST_WIDENINGS:
             raise _TooNarrowError(ours)
         notes = [f"{edge.description} The result depends on that edge." for edge in edges]
         for note in notes:

@@ -22,6 +22,7 @@ from pycbc.types import TimeSeries
 from pycbc.workflow import WorkflowConfigParser
 from tiny_runs import command, contents
 
+from pycbc_relbin import RelbinWarning
 from pycbc_relbin.event import analysis, finding, planning, priors, widening
 from pycbc_relbin.inputs.config import read_config
 from pycbc_relbin.inputs.data import read_data
@@ -84,6 +85,21 @@ def test_a_whole_run_widens_a_prior_that_is_too_narrow(tmp_path, monkeypatch, ca
     assert event(tmp_path, files(tmp_path), "--mchirp", 20) == 2
     assert "with another approximant and mchirp" in capsys.readouterr().err
     assert contents(out) == before
+
+
+def test_the_prior_of_a_doubtful_signal_is_not_widened(tmp_path, found, monkeypatch):
+    class Railing:
+        folder = tmp_path / "out"
+
+        def __call__(self, cp):
+            self.inspect({"q": np.linspace(1, 20, 500)})
+            return 0
+
+    cp = config(tmp_path, files(tmp_path))
+    monkeypatch.setattr(analysis.summary, "log_bayes_factor", lambda _: (6.0, 0.1))
+    with pytest.warns(RelbinWarning, match=r"edge in q, at 20\. The result depends"):
+        assert analysis.analyse(cp, Railing()) == 0
+    assert cp.get("prior-q", "max-q") == "20"
 
 
 @pytest.mark.parametrize(
