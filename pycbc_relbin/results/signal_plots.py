@@ -12,7 +12,7 @@ from scipy import fft
 from pycbc_relbin.arrays import ComplexArray, FloatArray
 from pycbc_relbin.results.plots import label_frequencies
 from pycbc_relbin.results.samples import Samples, point
-from pycbc_relbin.waveforms.generator import has_generator
+from pycbc_relbin.waveforms.generator import Grid, early_end, has_generator
 from pycbc_relbin.waveforms.network import LOCATION
 from pycbc_relbin.waveforms.projected import template
 from pycbc_relbin.waveforms.waveform import WAVEFORM_FAILURES
@@ -45,7 +45,8 @@ def best_fits(model: Any, samples: Samples) -> list[Fit]:
         band, asd = slice(model.kmin[det], model.kmax[det]), np.full(len(series), np.inf)
         asd[band] = np.sqrt(model.psds[det].numpy()[band])
         try:
-            signal = template(params, det, series)
+            grid = Grid(series.delta_f, series.delta_t, band.start, band.stop)
+            signal = template(params | early_end(params, grid), det, series)
         except WAVEFORM_FAILURES:
             return []
         start = float(series.start_time) - params["tc"]

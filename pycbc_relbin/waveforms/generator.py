@@ -111,7 +111,7 @@ def _without_multibanding(params: Params) -> Polarizations:
     return plus.data.data, cross.data.data
 
 
-def _early_end(params: Params, grid: Grid) -> Params:
+def early_end(params: Params, grid: Grid) -> Params:
     """An ``f_final`` that saves time, if a coarser grid shows that it changes nothing in the band.
 
     Left alone, LAL computes a neutron star's waveform up to 32 kHz.
@@ -150,7 +150,7 @@ class GridCall:
         multibanding = self.multibanding or (
             "Tidal" in params["approximant"] and bool(params.get("f_final"))
         )
-        whole = generate(params | _early_end(params, grid), grid, multibanding)
+        whole = generate(params | early_end(params, grid), grid, multibanding)
         for row, values in zip(padded, whole, strict=True):
             in_band = values[grid.first : grid.stop]
             row[1 : len(in_band) + 1] = in_band

@@ -108,7 +108,7 @@ def test_a_long_waveform_is_ended_early_and_keeps_every_bit_in_the_band(approxim
     params |= {"lambda2": 450.0, "f_lower": 21.0, "f_ref": 23.0}
     params |= {"lambda1": 0.0, "lambda2": 0.0, "inclination": 1.0} if "HM" in approximant else {}
     grid = generator.Grid(1 / 32, 1 / 4096, 23 * 32, 1000 * 32)
-    assert generator._early_end(params, grid)
+    assert generator.early_end(params, grid)
     ours = generator.GridCall(grid, {})(params)
     for padded, theirs in zip(ours, get_fd_waveform(delta_f=1 / 32, **params), strict=True):
         assert (padded[1:-1] == theirs.numpy()[grid.first : grid.stop]).all()
