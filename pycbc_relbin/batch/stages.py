@@ -1,6 +1,5 @@
 """The stages of one analysis in a batch. Each skips work whose file is already there."""
 
-import io
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -20,7 +19,7 @@ from pycbc_relbin.batch.records import Estimate, Record
 from pycbc_relbin.batch.simulate import simulate
 from pycbc_relbin.inputs.config import read_config
 from pycbc_relbin.results import accuracy, export, samples, summary
-from pycbc_relbin.results.files import atomic_path
+from pycbc_relbin.results.files import new_hdf
 from pycbc_relbin.results.inference import infer
 from pycbc_relbin.results.models import restore_model
 from pycbc_relbin.results.posterior import make_posterior
@@ -152,13 +151,10 @@ def _estimates(posterior: Path) -> dict[str, Estimate]:
 
 def _drop_data(posterior: Path) -> None:
     # HDF5 does not give back the space of what is deleted, so the rest is copied.
-    image = io.BytesIO()
-    with h5py.File(posterior, "r") as source, h5py.File(image, "w") as slim:
+    with new_hdf(posterior) as slim, h5py.File(posterior, "r") as source:
         slim.attrs.update(source.attrs)
         for group in set(source) - {"data", stored.GROUP}:
             source.copy(group, slim)
-    with atomic_path(posterior) as partial:
-        partial.write_bytes(image.getbuffer())
 
 
 def _write_report(

@@ -5,7 +5,6 @@ import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-import h5py
 import numpy as np
 
 from pycbc_relbin.event.detector import AFTER, HIGH_PASS, PAD, Detector, Gate
@@ -13,7 +12,7 @@ from pycbc_relbin.event.draft import Draft
 from pycbc_relbin.event.finding import HEAVIEST_NEUTRON_STARS, Signal, chirp_time, frequency_before
 from pycbc_relbin.event.noise import LOWEST, SEGMENT, Span
 from pycbc_relbin.inputs.paths import Entry, join_entries
-from pycbc_relbin.results.files import atomic_path, write_text
+from pycbc_relbin.results.files import atomic_path, new_hdf, write_text
 
 _HIGHEST_FOR_BLACK_HOLES = 800.0  # Hz
 _RATES = (512, 1024, 2048, 4096)
@@ -107,7 +106,7 @@ def _add_strain(
 def _write_strain(detector: Detector, path: Path) -> None:
     """In GWOSC's layout, with something for the filters to spoil at each end."""
     strain = detector.strain
-    with atomic_path(path) as partial, h5py.File(partial, "w") as file:
+    with new_hdf(path) as file:
         file["meta/Detector"] = detector.name
         file["strain/Strain"] = np.pad(strain.numpy(), round(PAD * strain.sample_rate), "reflect")
         start = round(float(strain.start_time)) - PAD

@@ -1,6 +1,5 @@
 """``posterior_samples.h5``: a posterior as the table that PESummary and ligo.skymap read."""
 
-import io
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +13,7 @@ from pycbc_relbin.errors import refuse_newer_format
 from pycbc_relbin.results import files, summary
 from pycbc_relbin.results.derived import derive, heavier_first
 from pycbc_relbin.results.models import of_variable_params
+from pycbc_relbin.results.posterior import marginalizes
 from pycbc_relbin.results.samples import Samples, count, point, read_samples, take
 from pycbc_relbin.waveforms.generator import Grid, generate, has_generator
 from pycbc_relbin.waveforms.sequence import DEFAULTS
@@ -24,6 +24,8 @@ _FORMAT_VERSION = 1
 
 def write_samples(model: Any, posterior_file: Path, path: Path) -> None:
     samples = read_samples(posterior_file)
+    if marginalizes(model):  # the sampler's own are of the point before the draw
+        samples = {n: values for n, values in samples.items() if not n.endswith("_cplx_loglr")}
     samples |= _missing_statistics(model, samples)
     samples.setdefault("loglr", samples["loglikelihood"] - model.lognl)
     if "logprior" in samples and model.name == "relbin":
@@ -36,7 +38,7 @@ def write_samples(model: Any, posterior_file: Path, path: Path) -> None:
 def _missing_statistics(model: Any, samples: Samples) -> Samples:
     """Each detector's, which dynesty does not keep, and only a draw would have added."""
     names = [name for name in model.default_stats if name.endswith(("_cplx_loglr", "_snrsq"))]
-    if model.name != "relbin" or core_of(model).marginalized_params or samples.keys() >= {*names}:
+    if model.name != "relbin" or marginalizes(model) or samples.keys() >= {*names}:
         return {}
     model, rows = of_variable_params(model), []
     for row in range(count(samples)):
@@ -48,13 +50,9 @@ def _missing_statistics(model: Any, samples: Samples) -> Samples:
 
 def write_table(columns: Samples, path: Path) -> None:
     table = np.rec.fromarrays(list(columns.values()), [(name, float) for name in columns])
-    # Built in memory: HDF5 can crash the process when the disk fills under it.
-    image = io.BytesIO()
-    with h5py.File(image, "w") as file:
+    with files.new_hdf(path) as file:
         file[DATASET] = table
         file.attrs["format_version"] = _FORMAT_VERSION  # on the dataset, it would become a column
-    with files.atomic_path(path) as partial:
-        partial.write_bytes(image.getbuffer())
 
 
 def read_table(path: Path) -> Samples:

@@ -4,12 +4,15 @@ A file appears under its own name only when it is whole, so that its presence me
 """
 
 import hashlib
+import io
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+
+import h5py
 
 from pycbc_relbin.errors import InputError, refuse_newer_format
 
@@ -46,6 +49,17 @@ def write_text(path: Path, text: str) -> None:
     """Write UTF-8 text, whole or not at all."""
     with atomic_path(path) as partial:
         partial.write_text(text, encoding="utf-8")
+
+
+@contextmanager
+def new_hdf(path: Path, kind: Callable[..., h5py.File] = h5py.File) -> Iterator[Any]:
+    """An HDF file to fill, which becomes ``path`` if the block ends without error."""
+    # Built in memory: HDF5 can crash the process when the disk fills under it.
+    image = io.BytesIO()
+    with kind(image, "w") as file:
+        yield file
+    with atomic_path(path) as partial:
+        partial.write_bytes(image.getbuffer())
 
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:

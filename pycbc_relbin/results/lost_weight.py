@@ -56,7 +56,8 @@ def find_lost_weight(
     plan, reference = found.plan(found.rough_nodes), found.rough_nodes.reference
     if core.options.noise_seed is not None:  # the noise belongs to the run's own quadrature
         reference = core.likelihood.binned.reference
-        plan = replace(core.plan, times=found.layout.times(reference, plan.fiducial, plan.snr))
+        times = found.layout.times(reference, plan.fiducial, core.plan.times.step)
+        plan = replace(core.plan, times=times)
     posterior = core.posterior(True, plan.binned(reference), turning="coa_phase" in samples)
     space, columns = posterior.space, posterior.columns
     if not columns:

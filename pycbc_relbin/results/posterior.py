@@ -53,7 +53,7 @@ def _drawn_by_the_sampler(model: Any, samples: Samples) -> Samples:
 
 def draw_marginalized(model: Any, samples: Samples, nprocesses: int, seed: int) -> Samples:
     """A draw of the marginalised parameters for each sample, and the likelihood there."""
-    if not _marginalizes(model):
+    if not marginalizes(model):
         return {}
     model = of_variable_params(model)
     sampled = {name: samples[name] for name in model.variable_params}
@@ -83,9 +83,9 @@ def draw_marginalized(model: Any, samples: Samples, nprocesses: int, seed: int) 
     return {name: np.array([values[name] for values in draws], dtype=float) for name in names}
 
 
-def _marginalizes(model: Any) -> bool:
+def marginalizes(model: Any) -> bool:
     if model.name in COMPOSITE:
-        return any(map(_marginalizes, model.submodels.values()))
+        return any(map(marginalizes, model.submodels.values()))
     if model.name == "relbin":
         return bool(core_of(model).marginalized_params)
     return bool(

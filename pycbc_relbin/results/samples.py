@@ -1,6 +1,5 @@
 """Reading the posterior of any PyCBC sampler, and writing one as a PyCBC posterior file."""
 
-import io
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
@@ -13,7 +12,7 @@ from pycbc.inference.io.base_hdf import format_attr
 
 from pycbc_relbin.arrays import FloatArray, Params
 from pycbc_relbin.errors import InputError
-from pycbc_relbin.results.files import atomic_path, damaged, dump_json, load_json
+from pycbc_relbin.results.files import damaged, dump_json, load_json, new_hdf
 from pycbc_relbin.seeding import seeded
 
 Samples = dict[str, FloatArray]
@@ -127,9 +126,7 @@ def write_posterior(
     source: Path, target: Path, samples: Samples, record: Record, attrs: Mapping[str, Any]
 ) -> None:
     """Write ``samples`` with the data, config and metadata of ``source``, and further ``attrs``."""
-    # Built in memory: HDF5 can crash the process when the disk fills under it.
-    image = io.BytesIO()
-    with open_result(source) as result, PosteriorFile(image, "w") as posterior:
+    with new_hdf(target, PosteriorFile) as posterior, open_result(source) as result:
         posterior.write_samples(samples)
         for name in result:
             if name != result.samples_group:
@@ -139,5 +136,3 @@ def write_posterior(
         posterior.attrs.update({k: v for k, v in result.attrs.items() if k not in _CHAIN_ATTRS})
         posterior.attrs.update(attrs)
         write_record(posterior, record)
-    with atomic_path(target) as partial:
-        partial.write_bytes(image.getbuffer())

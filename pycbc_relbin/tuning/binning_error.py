@@ -8,7 +8,7 @@ import numpy as np
 from pycbc_relbin.arrays import ComplexArray, FloatArray, Params
 from pycbc_relbin.binning.aliasing import FrequencyBasis, PenalizedBasis
 from pycbc_relbin.binning.basis import Basis, SplineBasis
-from pycbc_relbin.binning.weights import TimeGrid, fold_onto_nodes
+from pycbc_relbin.binning.weights import TimeGrid, fold_onto_nodes, time_step
 from pycbc_relbin.likelihood.binned import BinnedOverlaps
 from pycbc_relbin.likelihood.components import single_point, waveform_params
 from pycbc_relbin.likelihood.direct import ExactOverlaps
@@ -21,12 +21,12 @@ from pycbc_relbin.tuning.strain import Strain
 from pycbc_relbin.waveforms.waveform import WAVEFORM_FAILURES
 
 _STRICT_DEPTH, _WIDTH, _ROUGH_DEPTH = 4.0, 4.0, 10.0  # in lnL
-_ON_QUADRATURE = 0.05  # of the samples of a precessing model: the roughest
+_ENOUGH_TO_RANK = 40  # samples, by their roughness
 
 
 @dataclass(frozen=True)
 class _Sample:
-    """``amplitude`` is a factor on its waveform."""
+    """``amplitude`` is a factor on its waveform. ``power`` is its squared SNR at each point."""
 
     params: Params
     amplitude: complex
@@ -34,6 +34,7 @@ class _Sample:
     arrivals: FloatArray
     polarizations: ComplexArray
     lead_ratio: ComplexArray
+    power: FloatArray
 
 
 def _sample(strain: Strain, matched_filter: MatchedFilter | None, params: Params) -> _Sample | None:
@@ -66,6 +67,7 @@ def _sample(strain: Strain, matched_filter: MatchedFilter | None, params: Params
         single_point(instrument, moved)[1],
         np.array(polarizations),
         values[reference.lead].astype(np.complex64),
+        (np.abs(values) ** 2 * reference.quadrature.power).sum(axis=(0, 1)),
     )
 
 
@@ -74,6 +76,8 @@ class BinningError:
 
     The ``unplaced`` samples are first moved, by up to ``reach``, to their best time.
     With ``most_shift``, ratios are flattened by their own phase, as when ``tc`` is marginalised.
+    ``step`` is that of the table of times, for the carrier. It is made finer if a sample, which
+    may reach much higher frequencies, would err by more than ``step_error`` in lnL.
     """
 
     def __init__(
@@ -83,6 +87,7 @@ class BinningError:
         unplaced: Sequence[Params],
         reach: float,
         step: float,
+        step_error: float,
         most_shift: float | None,
     ) -> None:
         strain = Strain(reference)
@@ -94,6 +99,9 @@ class BinningError:
         self._pilot = [sample for sample in found if sample]
         arrivals = np.array([sample.arrivals for sample in self._pilot])
         self._shifts = arrivals[:, reference.lead]
+        points = reference.quadrature.points
+        steps = [time_step(points, sample.power, step_error) for sample in self._pilot]
+        self.step = step = min(step, float(np.quantile(steps, 0.01)))
         self._times = TimeGrid.covering(arrivals[0], arrivals[0], step)
         self._tabulate()
         left, slack = arrivals - self._shifts[:, None], 0.0 if most_shift is None else 20 * step
@@ -159,18 +167,22 @@ class BinningError:
         binned, roughness = self._binned(basis)
         errors = np.nan_to_num(np.abs(binned - loglr) / leniency, nan=np.inf)
         if roughness is not None:
-            errors[roughness > np.quantile(roughness, 1 - _ON_QUADRATURE)] = 0
+            errors[roughness > self._limit(roughness, basis)] = 0
         return errors
 
     def most_roughness(self, basis: Basis) -> float:
         """That above which `errors` counts on the likelihood to do without the nodes."""
         roughness = self._binned(basis)[1] if self._measures_roughness(basis) else None
-        return np.inf if roughness is None else float(np.quantile(roughness, 1 - _ON_QUADRATURE))
+        return np.inf if roughness is None else self._limit(roughness, basis)
+
+    def _limit(self, roughness: FloatArray, basis: Basis) -> float:
+        """The whole is cheapest when the roughest calls cost as much as all the others."""
+        return float(np.quantile(roughness, 1 - len(basis.nodes) / len(self.points)))
 
     def _measures_roughness(self, basis: Basis) -> bool:
         instrument = self._reference.instrument
         applies = instrument.waveform.precessing and isinstance(basis, SplineBasis)
-        few = self._is_rough or len(self._pilot) < 2 / _ON_QUADRATURE
+        few = self._is_rough or len(self._pilot) < _ENOUGH_TO_RANK
         return applies and not (few or instrument.observation.is_gated)
 
     def error_on_full_grid(self, basis: Basis, count: int) -> float:

@@ -85,12 +85,10 @@ class Layout:
         error = min(self.problem.options.tolerance, 0.01) / 10
         return time_step(reference.quadrature.points, power * snr**2 / power.sum(), error)
 
-    def times(self, reference: Reference, fiducial: Params, snr: float) -> TimeGrid:
+    def times(self, reference: Reference, fiducial: Params, step: float) -> TimeGrid:
         earliest, latest = self.arrivals(reference.network.origin)
         lags, light = np.zeros(1), reference.network.light_times(reference.lead)
         if not self.problem.sky_varies:
             arrivals = single_point(reference.instrument, fiducial)[1]
             lags, light = arrivals - arrivals[reference.lead], 0 * light + 1e-5
-        return TimeGrid.covering(
-            earliest + lags - light, latest + lags + light, self.step(reference, snr)
-        )
+        return TimeGrid.covering(earliest + lags - light, latest + lags + light, step)

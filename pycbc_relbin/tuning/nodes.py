@@ -33,6 +33,7 @@ class Nodes:
     reference: Reference
     carrier_params: Params
     most_roughness: float = np.inf
+    step: float = np.inf  # the longest between the table's times
 
 
 def rough_nodes(layout: Layout, fiducial: Fiducial, cover: list[Params], snr: float) -> Nodes:
@@ -93,6 +94,7 @@ def choose_nodes(
                 reference,
                 fiducial.carrier_params,
                 measure.most_roughness(choice.basis),
+                measure.step,
             )
         stalled, reached = error > 0.7 * reached, min(reached, error)
         # Finer bins would draw other noise.
@@ -138,7 +140,8 @@ def _measure(
 ) -> BinningError:
     problem, reach = layout.problem, layout.extent.reach + layout.extent.shift
     most_shift = layout.most_shift if flattened else None
-    arguments = (samples, unplaced, reach, layout.step(reference, snr), most_shift)
+    step_error = (problem.options.tolerance if samples else _ROUGH) / 2
+    arguments = (samples, unplaced, reach, layout.step(reference, snr), step_error, most_shift)
     if problem.has_nodes_in_time:
         model = TimeModel(problem.instrument.waveform.approximant)
         return TimeBinningError(reference, TimeCarrier.of(model, carrier_params), *arguments)

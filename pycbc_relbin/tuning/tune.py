@@ -82,6 +82,7 @@ class Exploration:
 
     def plan(self, nodes: Nodes) -> Plan:
         reference, space = nodes.reference, self.layout.problem.space
+        step = min(self.layout.step(reference, self.snr), nodes.step)
         return Plan(
             fiducial=_public(space.in_users_terms(self.fiducial.params)),
             carrier_params=_public(nodes.carrier_params),
@@ -89,7 +90,7 @@ class Exploration:
             lead=reference.lead,
             edges=reference.quadrature.edges,
             basis=nodes.basis,
-            times=self.layout.times(reference, self.fiducial.params, self.snr),
+            times=self.layout.times(reference, self.fiducial.params, step),
             most_shift=self.layout.most_shift,
             tuning=replace(self.tuning, expected_error=nodes.error, degree=nodes.degree),
             snr=self.snr,

@@ -9,6 +9,7 @@ import pytest
 from tiny_runs import columns, command
 
 from pycbc_relbin import InputError
+from pycbc_relbin.results import export
 from pycbc_relbin.results.accuracy import choose, read_check
 from pycbc_relbin.results.models import restore_model
 
@@ -29,6 +30,18 @@ def test_marginalised_parameters_are_drawn_back():
     model = restore_model(RESULT)
     model.update(mchirp=columns(RESULT)["mchirp"][0])
     assert set(model.reconstruct(seed=0)) >= {"tc", "distance", "polarization", "coa_phase"}
+
+
+def test_snrs_from_before_the_draw_are_not_exported(tmp_path):
+    old = shutil.copy(RESULT, tmp_path / "posterior.hdf")
+    with h5py.File(old, "a") as file:
+        for name in ("H1_cplx_loglr", "H1_optimal_snrsq", "L1_cplx_loglr", "L1_optimal_snrsq"):
+            file["samples"].pop(name, None)
+            file["samples"][name] = file["samples/loglr"][()]
+    export.write_samples(restore_model(old), old, tmp_path / "samples.h5")
+    names = export.read_table(tmp_path / "samples.h5").keys()
+    assert "log_likelihood" in names
+    assert not [name for name in names if "snr" in name]
 
 
 def test_a_result_passes_the_check_as_it_did(tmp_path):

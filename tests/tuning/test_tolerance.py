@@ -3,10 +3,13 @@
 import numpy as np
 import pytest
 from scipy.optimize import minimize
-from simulate import BBH, BNS, at
+from simulate import BBH, BNS, at, masses_of
 
 from pycbc_relbin.assembly.core import core_of
+from pycbc_relbin.binning.basis import SplineBasis
+from pycbc_relbin.binning.weights import time_step
 from pycbc_relbin.errors import ToleranceError
+from pycbc_relbin.tuning.binning_error import BinningError
 
 SKY_FIXED = BNS.sampling("mchirp", "q", "spin1z", "lambda1", "tc", "distance").but(snr=33)
 HOLES = BBH.sampling("mchirp", "q", "spin1z", "tc", "distance")
@@ -73,3 +76,18 @@ def test_the_error_of_fixed_linear_bins_falls_quadratically():
 def test_a_tolerance_out_of_reach_says_what_was_reached():
     with pytest.raises(ToleranceError, match=r"tolerance = 1e-07.*reached was \d"):
         HOLES.sampling("mchirp").but(high=60.0).at_truth(tolerance=1e-7, degree=1)
+
+
+def test_samples_much_lighter_than_the_carrier_get_a_finer_table_of_times():
+    event = BBH.setting(mchirp=60.0).sampling("tc", mchirp=(20, 70))
+    reference = core_of(event.quick()).likelihood.binned.reference
+    power = reference.quadrature.main_power.sum(axis=0)
+    step = time_step(reference.quadrature.points, power, 0.001)
+    light = event.truth | {"mchirp": 30.0, "distance": event.truth["distance"] / 2}
+    samples = [masses_of(light | {"tc": light["tc"] + late}) for late in np.linspace(0, 0.01, 9)]
+    basis = SplineBasis(reference.quadrature.points[::2], 5)
+    errors = [
+        BinningError(reference, samples, [], 0.05, step, allowed, 0.05).errors(basis).max()
+        for allowed in (np.inf, 1e-4)
+    ]
+    assert errors[1] < errors[0] / 3
