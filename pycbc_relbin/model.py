@@ -97,6 +97,7 @@ class RelativeBinning(BaseGaussianNoise):
         super().__init__(
             data=data, low_frequency_cutoff=low_frequency_cutoff, **arguments.for_base_class()
         )
+        self._invpsds.clear()  # PyCBC never reads them, and those of long data are large
         self._transform = quick_transforms(self.waveform_transforms)
         self._lognl_value = (self.normalize, self.lognl)
         self._pairs: dict[Likelihood, PairOverlap] = {}

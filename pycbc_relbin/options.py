@@ -65,6 +65,16 @@ class Options:
     marginalize_vector_params: tuple[str, ...] = ()
     earth_rotation: bool = False
     noise_seed: int | None = None
+    finite_arms: bool | None = None
+
+    @property
+    def varying_response(self) -> str:
+        """The option that makes the response vary with frequency; empty if none does."""
+        return "earth_rotation" if self.earth_rotation else "finite_arms" * bool(self.finite_arms)
+
+    def counts_arms(self, are_long: bool) -> bool:
+        """Whether their length enters the response."""
+        return self.earth_rotation and are_long if self.finite_arms is None else self.finite_arms
 
     @classmethod
     def parse(cls, given: Mapping[str, Any], quietly: bool = False) -> "Options":
@@ -215,6 +225,7 @@ _PARSERS: dict[str, Callable[[Any], Any]] = {
     "marginalize_distance_param": str,
     "marginalize_vector_params": _vector_params,
     "earth_rotation": _flag,
+    "finite_arms": _flag,
     "noise_seed": _whole(0, math.inf),
     "polarization_samples": _whole(0, math.inf),
 }

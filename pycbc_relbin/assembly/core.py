@@ -35,7 +35,8 @@ class Core:
     @classmethod
     def restored(cls, arguments: Arguments, problem: Problem, plan: Plan) -> "Core":
         """From the plan of a result file, with no tuning."""
-        problem = problem.on_full_grid(plan.tuning.full_grid)
+        instrument = replace(problem.instrument, finite_arms=plan.finite_arms)
+        problem = replace(problem, instrument=instrument).on_full_grid(plan.tuning.full_grid)
         reference = Reference.of(
             problem.instrument, plan.carrier_params, plan.origin, plan.lead, plan.edges
         )

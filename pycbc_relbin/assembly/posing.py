@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from pycbc.conversions import tau0_from_mass1_mass2
 from pycbc.inference.models.gaussian_noise import BaseGaussianNoise
 
 from pycbc_relbin.arrays import ComplexArray, Params
@@ -33,6 +34,7 @@ def pose_problem(parameters: Parameters, options: Options, model: BaseGaussianNo
     space, marginalization = parameters.space, parameters.marginalization
     spans = {c.name: (c.epoch, c.epoch + 1 / c.delta_f) for c in observation.channels}
     waveform, examples = fitting_waveform(parameters, options, spans, observation.band)
+    observation = replace(observation, chirp_time=_chirp_time(examples, observation.band[0]))
     middle = sum(space.range_of("tc")) / 2
     _warn_of_a_late_start(observation, space.static.get("f_lower") or 0)
     if gates:
@@ -48,16 +50,21 @@ def pose_problem(parameters: Parameters, options: Options, model: BaseGaussianNo
         space = _with_phase(space, waveform)
     if waveform.domain != "detector":
         network = Network.of(observation.names, space.static, middle)
-    elif options.earth_rotation:
-        raise InputError(
-            f"{waveform.approximant} has its own detector response: remove earth_rotation."
-        )
+    elif option := options.varying_response:
+        raise InputError(f"{waveform.approximant} has its own detector response: remove {option}.")
     else:
         network = Network.of_own_response(len(observation.names), middle)
         observation = replace(observation, own_carriers=True)
     models = check_calibration(model.recalibration, observation.names, examples[0])
+    finite_arms = options.counts_arms(network.has_long_arms)
     instrument = Instrument(
-        observation, waveform, network, models, options.earth_rotation, options.noise_seed
+        observation,
+        waveform,
+        network,
+        models,
+        options.earth_rotation,
+        options.noise_seed,
+        finite_arms,
     )
     scales = not space.parents("distance") or falls_with_distance(
         waveform.at_given_phase(), examples, observation.band
@@ -106,6 +113,11 @@ def _observation(model: BaseGaussianNoise) -> Observation:
         for det, series in model.data.items()
     )
     return Observation(tuple(channels))
+
+
+def _chirp_time(examples: list[Params], frequency: float) -> float:
+    masses = [(p["mass1"], p["mass2"]) for p in examples if p.get("mass1") and p.get("mass2")]
+    return max((float(tau0_from_mass1_mass2(*pair, frequency)) for pair in masses), default=0.0)
 
 
 def _gating_templates(observation: Observation, gates: Any) -> Observation:

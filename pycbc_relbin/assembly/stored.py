@@ -40,6 +40,7 @@ def write_plan(file: Any, parent: str | None, plan: Plan, options: Options) -> N
         most_shift=plan.most_shift,
         snr=plan.snr,
         most_roughness=plan.most_roughness,
+        finite_arms=plan.finite_arms,
         time_start=times.start,
         time_step=times.step,
         time_count=times.count,
@@ -92,6 +93,7 @@ def read_plan(group: Any, path: Path) -> Plan:
         snr=float(attrs["snr"]),
         shortcuts=_read_shortcuts(group),
         most_roughness=float(attrs.get("most_roughness", np.inf)),
+        finite_arms=bool(attrs.get("finite_arms", False)),
     )
 
 

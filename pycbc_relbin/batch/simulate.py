@@ -5,6 +5,10 @@ which with ``f_ref = 0`` moves the reference of its phase and spins. The P-P tes
 difference from the template as a bias. So the signal here is the very template of PyCBC's
 ``gaussian_noise``, added to the frequency series, and full noise is drawn there too, from the PSD
 that the likelihood uses. The config's ``[data]`` gives the span, the sample rate and the PSDs.
+
+A long signal with summary noise needs no long data. With no noise in them, the terms of an overlap
+turn only with the difference between two waveforms' times, so a coarse grid of frequencies gives
+the same sums. The signal is computed on that grid, and wraps round in the short span.
 """
 
 import copy
@@ -23,11 +27,15 @@ from pycbc_relbin.batch.injections import model_options, read_injections, row_of
 from pycbc_relbin.batch.plan import Noise
 from pycbc_relbin.errors import InputError, RelbinWarning
 from pycbc_relbin.inputs.config import set_value
-from pycbc_relbin.inputs.data import read_data
-from pycbc_relbin.waveforms.projected import template
+from pycbc_relbin.inputs.data import outline, read_data
+from pycbc_relbin.waveforms.generator import generates_in_time
+from pycbc_relbin.waveforms.network import Network
+from pycbc_relbin.waveforms.probe import examine
+from pycbc_relbin.waveforms.projected import template, varying_template
 
 _STRAIN_SOURCES = ("frame-", "hdf-store")
 _REFUSED = ("psd-estimation", "gate", "gating", "inject")
+_LONG, _SHORTENED = 512, 128  # seconds of data
 
 
 def noise_free_config(cp: Any) -> Any:
@@ -62,14 +70,18 @@ def simulate(cp: Any, injection_file: Path, noise: Noise, seed: int) -> tuple[An
     get_values_from_injection(cp, str(injection_file))
     params = row_of(read_injections(injection_file), 0)
     # PyCBC's frequency-domain generator has neither a turning Earth nor these waveforms.
-    in_time = model_options(cp).earth_rotation or params["approximant"] in fd_det
+    varies, own_response = model_options(cp).varying_response, params["approximant"] in fd_det
+    is_short = noise == "summary" and not own_response and _shorten(cp, params)
+    in_time = (varies and not is_short) or own_response
     injected = copy.deepcopy(cp)
     set_value(injected, "data", "injection-file", str(injection_file))
     data, psds = read_data(injected if in_time else cp)
     rng = np.random.default_rng(seed)
+    if not in_time:
+        signals = _varying_signals(cp, params, data) if varies else {}
+        for detector, series in data.items():
+            series.data[:] += signals[detector] if varies else template(params, detector, series)
     for detector, series in data.items():
-        if not in_time:
-            series.data[:] += template(params, detector, series)
         if cp.has_section("calibration"):
             calibration = Recalibrate.from_config(cp, detector, section="calibration")
             series.data[:] = calibration.map_to_adjust(series, **params).numpy()
@@ -78,6 +90,32 @@ def simulate(cp: Any, injection_file: Path, noise: Noise, seed: int) -> tuple[An
     if noise == "summary":
         injected.set("model", "noise-seed", str(seed))
     return injected, {"data": data, "psds": psds}
+
+
+def _shorten(cp: Any, params: Params) -> bool:
+    """Move the start of long data, if the waveform is defined in frequency."""
+    spans, trigger = outline(cp)[0], int(cp.getfloat("data", "trigger-time", fallback=0))
+    if generates_in_time(params) or all(stop - start <= _LONG for start, stop in spans.values()):
+        return False
+    starts = (f"{det}:{stop - _SHORTENED - trigger}" for det, (_, stop) in spans.items())
+    cp.set("data", "analysis-start-time", " ".join(starts))
+    return True
+
+
+def _varying_signals(
+    cp: Any, params: Params, data: dict[str, FrequencySeries]
+) -> dict[str, ComplexArray]:
+    options, band, names = model_options(cp), outline(cp)[1], list(data)
+    waveform = examine(params, [params], band, names, 1 / _SHORTENED)
+    network = Network.of(names, params, params["tc"])
+    if not options.counts_arms(network.has_long_arms):
+        network = network.with_short_arms()
+    return {
+        det: varying_template(
+            params, waveform, network.only([k]), data[det], band[0], options.earth_rotation
+        )
+        for k, det in enumerate(names)
+    }
 
 
 def gaussian_noise(psd: FrequencySeries, rng: np.random.Generator) -> ComplexArray:

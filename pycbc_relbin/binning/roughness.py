@@ -16,9 +16,16 @@ _STENCIL = 7  # nodes: its difference is blind to what a quintic spline follows
 
 
 class Roughness:
-    """``power`` is the squared SNR, as (carrier, node). Each mode has one of ``carriers``."""
+    """``power`` is the squared SNR, as (carrier, node). Each mode has one of ``carriers``.
 
-    def __init__(self, nodes: FloatArray, power: FloatArray, carriers: IntArray) -> None:
+    The aliasing penalty's ``misses`` count too, since it magnifies a ripple at one of its probes.
+    """
+
+    def __init__(
+        self, nodes: FloatArray, power: FloatArray, carriers: IntArray, misses: FloatArray | None
+    ) -> None:
+        misses = np.zeros((0, len(nodes))) if misses is None else misses
+        self._misses, self._penalized = np.sqrt(power[0].sum()) * misses.T + 0j, carriers == 0
         places = sliding_window_view(np.log(nodes), _STENCIL)
         weights = 1 / (places[:, :, None] - places[:, None] + np.eye(_STENCIL)).prod(axis=2)
         self._weights = weights / np.linalg.norm(weights, axis=1, keepdims=True)
@@ -27,14 +34,16 @@ class Roughness:
 
     def __call__(self, ratios: ComplexArray) -> float:
         """The differences' norm over the waveform's; ``ratios`` is (mode, polarisation, node)."""
-        return _roughness(np.ascontiguousarray(ratios), self._weights, self._smoothed, self._power)
+        missed = ratios[self._penalized].sum(axis=0) @ self._misses
+        tables = self._weights, self._smoothed, self._power
+        return _roughness(np.ascontiguousarray(ratios), *tables, np.vdot(missed, missed).real)
 
 
 @compiled
 def _roughness(
-    ratios: ComplexArray, weights: FloatArray, smoothed: FloatArray, power: FloatArray
+    ratios: ComplexArray, weights: FloatArray, smoothed: FloatArray, power: FloatArray, rough: float
 ) -> float:
-    rough = whole = 0.0
+    whole = 0.0
     for m in range(len(ratios)):
         for ratio in ratios[m]:
             for j in range(len(weights)):

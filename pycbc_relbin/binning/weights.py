@@ -49,7 +49,7 @@ class Weights:
     the upper band of the form, its diagonal halved. ``cross`` is (detector, carrier, carrier,
     node), for products of two carriers' ratios. ``fit`` finds a ratio's time shift. Its first row
     weighs the steps in phase from node to node, and ends with the least curvature to assume; its
-    second is the squared SNR at each node.
+    second is the squared SNR at each node. ``misses`` are those of a `PenalizedBasis`.
     """
 
     nodes: FloatArray
@@ -58,6 +58,7 @@ class Weights:
     gram: FloatArray | ComplexArray
     cross: ComplexArray
     fit: FloatArray
+    misses: Matrix | None = None
 
 
 def time_step(points: FloatArray, power: FloatArray, error: float) -> float:
@@ -109,6 +110,7 @@ def fold_onto_nodes(quadrature: Quadrature, basis: FrequencyBasis, times: TimeGr
         _banded_gram(matrix, quadrature.power, basis),
         np.ascontiguousarray(cross),
         fit,
+        basis.misses() if isinstance(basis, PenalizedBasis) else None,
     )
 
 

@@ -74,8 +74,6 @@ def rough_marginalization(space: Space, instrument: Instrument) -> tuple[Wavefor
     """For the pilot sample. Where ``coa_phase`` is dear, a free overall phase stands in for it."""
     waveform = instrument.waveform
     priors = rough_priors(space, waveform, always_tc=False)
-    if instrument.earth_rotation:
-        priors = {name: prior for name, prior in priors.items() if name not in ("ra", "dec")}
     if spin_azimuths(space, waveform):
         waveform, priors["coa_phase"] = waveform.turning_spins(), space.tables["coa_phase"]
     elif prior := space.prior_of(OVERALL_PHASE) or space.prior_of("coa_phase"):
@@ -89,7 +87,7 @@ def rough_marginalization(space: Space, instrument: Instrument) -> tuple[Wavefor
 
 def _marginalization(options: Options, space: Space) -> Marginalization:
     vector, priors, sources = set(options.marginalize_vector_params), {}, {}
-    _check_combination(vector, options)
+    _check_combination(vector)
     if vector and domain_of(space.static) == "detector":
         raise InputError(
             f"{space.static['approximant']} has its own detector response, so "
@@ -128,16 +126,11 @@ def _marginalization(options: Options, space: Space) -> Marginalization:
     return Marginalization(priors, sources)
 
 
-def _check_combination(vector: set[str], options: Options) -> None:
+def _check_combination(vector: set[str]) -> None:
     if vector & {"ra", "dec"} and not vector >= {"tc", "ra", "dec"}:
         missing = " and ".join(sorted({"tc", "ra", "dec"} - vector))
         raise InputError(
             f"The sky is marginalised only as a whole and with the time: add {missing} to "
-            "marginalize_vector_params."
-        )
-    if "ra" in vector and options.earth_rotation:
-        raise InputError(
-            "With earth_rotation the sky changes the waveform's shape: take ra and dec out of "
             "marginalize_vector_params."
         )
 

@@ -6,7 +6,8 @@ Points come from up to three proposals at once, and are weighed by their mixture
 - a `Mixture` that was fitted to the extrinsic posterior, which makes a loud signal cheap;
 - the prior, if that is not isotropic.
 
-The polarisation is then drawn for each point (`polarization`). Points are added until the error
+The polarisation is then drawn for each point (`polarization`), and for detectors at one site the
+`inclination` too. Points are added until the error
 is as small as was asked for.
 """
 
@@ -19,12 +20,15 @@ import numpy as np
 from pycbc_relbin.arrays import ComplexArray, FloatArray, Params
 from pycbc_relbin.compiled import compiled
 from pycbc_relbin.extrinsic.dictionary import SkyDictionary
+from pycbc_relbin.extrinsic.inclination import propose_orientation
 from pycbc_relbin.extrinsic.integral import Integral, Integrand, Terms
 from pycbc_relbin.extrinsic.points import POLARIZATIONS, Points, Projection, locate, matching
-from pycbc_relbin.extrinsic.polarization import propose_polarization
-from pycbc_relbin.extrinsic.sky import SkyFrame, is_isotropic, over_isotropic
+from pycbc_relbin.extrinsic.polarization import pair_overlaps, propose_polarization
+from pycbc_relbin.extrinsic.sky import SkyFrame, is_isotropic, is_one_site, over_isotropic
 from pycbc_relbin.extrinsic.timing import (
+    RIDGE,
     Timing,
+    along_axes,
     propose_by_timing,
     squared_snrs,
     time_weights,
@@ -36,7 +40,7 @@ from pycbc_relbin.likelihood.components import coefficients
 
 ROUGH = 0.25  # an error in lnL that costs an importance sampler 6% of its efficiency
 _FIRST_POINTS, _BLOCK, _MOST_POINTS = 48, 8192, 250_000
-_POINTS_FOR_A_FIT, _POINTS_WORTH_A_FIT, _MOST_FITS = 1200, 10_000, 8
+_POINTS_FOR_A_FIT, POINTS_WORTH_A_FIT, _MOST_FITS = 1200, 10_000, 8
 _POINTS_FOR_EACH, _FIRST_ERROR = 3.0, 0.12  # effective point; the least that a first round aims at
 _DOUBLING = 6.0  # in lnL
 _FITTED_SHARE, _PRIOR_SHARE = 0.65, 0.15
@@ -51,32 +55,40 @@ def allowed_error(error: float, depth: float) -> float:
 class CoherentScore:
     """Coordinates are (point, 4): arrival in seconds, the two of `SkyFrame`, cos(inclination).
 
-    Only those in ``active`` are integrated. ``loudness`` ranks the detectors.
+    Only those in ``active`` are integrated. ``snrs`` are the signal's in each detector.
     """
 
-    def __init__(self, integrand: Integrand, loudness: FloatArray) -> None:
+    def __init__(self, integrand: Integrand, snrs: FloatArray) -> None:
         self.integrand, reference = integrand, integrand.reference
         marginalization = integrand.marginalization
         self._priors = priors = {n: p for n, p in marginalization.at_points.items() if n != "tc"}
         self._period = marginalization.polarization_period(reference.instrument)
-        self._frame = SkyFrame.of(reference, loudness) if "ra" in priors else None
-        self._active = [0, *[1, 2] * ("ra" in priors), *[3] * ("inclination" in priors)]
-        self._volume = (4 * np.pi if "ra" in priors else 1) * (2 if "inclination" in priors else 1)
+        self._frame = SkyFrame.of(reference, snrs) if "ra" in priors else None
+        self._orients = is_one_site(reference) and {"inclination", "polarization"} <= set(priors)
+        tilts = "inclination" in priors and not self._orients
+        self._active = [0, *[1, 2] * ("ra" in priors), *[3] * tilts]
+        self._volume = (4 * np.pi if "ra" in priors else 1) * (2 if tilts else 1)
         self._uneven = [n for n, p in priors.items() if not is_isotropic(n, p, self._period)]
-        geometry, lead = reference.network.geometry, reference.lead
+        places, lead = reference.network.places, reference.lead
+        self._squared_snr = max(float(snrs @ snrs), 1 / RIDGE)
         self._spans: tuple[Any, ...] = ()
         self._light_times = reference.network.light_times(lead)
-        self._from_frame = float(np.linalg.norm(geometry[lead, 6:] - geometry[-1, 6:]))
+        self._from_frame = float(np.linalg.norm(places[lead] - places[-1]))
 
     @cached_property
     def dictionary(self) -> SkyDictionary | None:
-        """None if the factors on the components depend on an angle that is not integrated."""
+        """None if the factors on the components depend on an angle that is not integrated.
+
+        Or if there are many of them, as where the response varies with frequency.
+        """
         integrand = self.integrand
         needed = {
             "polarization",
             *["inclination"] * integrand.reference.instrument.waveform.separable,
         }
         if self._frame is None or not needed <= set(integrand.marginalization.priors):
+            return None
+        if integrand.reference.instrument.response_varies:
             return None
         return SkyDictionary.of(integrand, self._frame)
 
@@ -87,8 +99,14 @@ class CoherentScore:
         offsets, reaches, network, sizes, window = self._spans
         earliest, latest = (window - series.shift - times.start[lead]) / times.step
         sizes = (max(sizes[0], earliest), min(sizes[1], latest), *sizes[2:])
-        squares = squared_snrs(series)
-        return Timing(squares, time_weights(squares, lead, offsets, reaches), network, sizes)
+        ridge, mixed = RIDGE, series
+        if basis := self.integrand.reference.instrument.response_basis:
+            # A free mixture of its functions could stand in for a shift in time. With this ridge
+            # each axis has a prior that is twice as wide as its spread over the sky.
+            ridge, mixed = 1 / (4 * self._squared_snr), along_axes(series, basis.spread)
+        squares = squared_snrs(mixed, ridge)
+        total = time_weights(squares, lead, offsets, reaches)
+        return Timing(squares, total, network, sizes, ridge)
 
     def _spans_at(self, params: Params) -> tuple[Any, ...]:
         """What `time_weights` and `Timing` need; and the lead's times that the prior allows."""
@@ -146,7 +164,7 @@ class CoherentScore:
             efficiency = integral.n_effective / integral.draws
             may_gain = efficiency > 1.3 * best or integral.n_effective < _SAMPLES_IN_A_FIT / 4
             ready = integral.draws >= _POINTS_FOR_A_FIT and integral.n_effective > 0
-            costly = min(missing, most_points - spent) > _POINTS_WORTH_A_FIT
+            costly = min(missing, most_points - spent) > POINTS_WORTH_A_FIT
             if costly and ready and may_gain and fits < _MOST_FITS:
                 mixture, fits, best = self.fit([integral], rng), fits + 1, efficiency
                 integral, count = Integral(series.shift), _POINTS_FOR_A_FIT
@@ -191,7 +209,7 @@ class CoherentScore:
         levels = rng.random((6, count))
         density, in_time, prior = propose_by_timing(
             *timing.tables, times.start[reference.lead], times.step, levels, x,
-            fitted, count - from_prior, "inclination" in priors,
+            fitted, count - from_prior, 3 in self._active,
         )  # fmt: skip
         if mixture:
             density += fitted * self._volume * mixture.density(x[:, self._active])
@@ -204,16 +222,20 @@ class CoherentScore:
         values = params | columns
         responses, positions, tc = locate(reference, times, values, count)
 
-        inclination = values.get("inclination", 0.0)
+        inclination = np.pi / 2 if self._orients else values.get("inclination", 0.0)
 
         def factors(polarization: FloatArray | float) -> ComplexArray:
             return coefficients(reference.instrument, responses, polarization, inclination, count)
 
         if "polarization" in priors:
-            density *= propose_polarization(
-                series.d_h, series.h_h, positions, matching(factors(0.0), series),
-                matching(factors(np.pi / 4), series), levels[5], polarizations,
-            )  # fmt: skip
+            pair = (matching(factors(angle), series) for angle in (0.0, np.pi / 4))
+            pairs = pair_overlaps(series.d_h, series.h_h, positions, *pair)
+            if self._orients:
+                cosines = np.where(np.isnan(polarizations), np.nan, x[:, 3])
+                density *= propose_orientation(pairs, levels[3::2], cosines, polarizations)
+                columns["inclination"] = inclination = np.arccos(cosines)
+            else:
+                density *= propose_polarization(pairs, levels[5], polarizations)
             if self._period > np.pi / 2:
                 free = count - from_prior
                 polarizations[:free] += np.pi / 2 * (rng.random(free) < 0.5)

@@ -9,13 +9,14 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import cycle, islice
 
 import numpy as np
 from pycbc.waveform import FailedWaveformError
 
 from pycbc_relbin.arrays import FloatArray, Params
 from pycbc_relbin.binning.weights import TimeGrid
-from pycbc_relbin.extrinsic.coherent_score import ROUGH, CoherentScore
+from pycbc_relbin.extrinsic.coherent_score import POINTS_WORTH_A_FIT, ROUGH, CoherentScore
 from pycbc_relbin.extrinsic.integral import Integral, Integrand
 from pycbc_relbin.extrinsic.points import Points
 from pycbc_relbin.extrinsic.rules import arrival_points, grid_points
@@ -28,6 +29,7 @@ from pycbc_relbin.extrinsic.shortcuts import (
     fixed_points,
     holds_many_peaks,
 )
+from pycbc_relbin.extrinsic.sky import is_one_site
 from pycbc_relbin.extrinsic.timing import Timing
 from pycbc_relbin.likelihood.binned import BinnedOverlaps, Series
 from pycbc_relbin.likelihood.components import single_point
@@ -57,7 +59,8 @@ _ERROR_FOR_FIXED_POINTS = 0.07
 _WORTH_MORE = 3.3 * ERROR  # of the first fixed points: with a larger error, all would not do
 _BARE_SHARE = 0.005  # of the SNR series' weight, that may lie at times with no fixed points
 _DICTIONARY_TRIALS = 12
-_FRESH_REACH = 0.25  # seconds
+_SCANS = 32  # waveforms
+FRESH_REACH = 0.25  # seconds
 
 
 class Integrator:
@@ -112,7 +115,7 @@ class Integrator:
             return Integral(arrival).add(integrand(projection, series))
         if self._score is None:
             return self._over_time(params)
-        fixed = self._fixed if effort.uses_fixed_points else []
+        fixed = self._fixed if effort.uses_fixed_points and not (rng and self.is_dear) else []
         if fixed and self._bare is None:  # the usual call, which needs only a few rows
             projection = fixed[0](params)
             series = self._binned.series(params, projection.rows)
@@ -150,7 +153,7 @@ class Integrator:
         """lnL from ``overlaps``, over the prior's times, with nothing from the pilot sample."""
         reference, own = self._reference, self._integrand
         shift = self._binned.series(params, own.rows[:0]).shift
-        earliest, latest = np.clip(own.tc_knots[[0, -1]] - shift, -_FRESH_REACH, _FRESH_REACH)
+        earliest, latest = np.clip(own.tc_knots[[0, -1]] - shift, -FRESH_REACH, FRESH_REACH)
         margins = reference.network.light_times(reference.lead) + 2 * EARTH_LIGHT_TIME
         times = TimeGrid.covering(earliest - margins, latest + margins, own.times.step)
         integrand = Integrand(reference, times, own.marginalization, own.phase_and_distance)
@@ -163,9 +166,8 @@ class Integrator:
         if (score := self._score) is None:
             return
         error = _ERROR_FOR_FIXED_POINTS if fix else FOR_A_DRAW.error
-        # The first few may be dear, and teach the rest.
-        for some in (points[:4], points)[self.shortcuts.mixture is not None :]:
-            found, most = [], FOR_A_DRAW.most_points // (1 if len(some) <= 4 else 4)
+        for some, most in self._rounds(points):
+            found = []
             for params in some:
                 with suppress(*WAVEFORM_FAILURES):
                     series, timing = self._series_and_timing(params)
@@ -187,6 +189,19 @@ class Integrator:
         if fix and not self.shortcuts.dictionary:
             fixed, first = fixed_points(self._integrand, found, rng)
             self._use(replace(self.shortcuts, points=fixed, first=first))
+
+    def _rounds(self, points: Sequence[Params]) -> list[tuple[Sequence[Params], int]]:
+        """The waveforms of each round of `learn`, and the most points for each of them."""
+        many = FOR_A_DRAW.most_points
+        last = (points, many if len(points) <= 4 else many // 4)
+        if self.shortcuts.mixture is not None:
+            return [last]
+        if not is_one_site(self._reference):
+            return [(points[:4], many), last]  # the first few may be dear, and teach the rest
+        # No delays lead to the small modes on the sky, and an early fit would keep only those
+        # that were hit first. So the whole sky is covered before anything is fitted.
+        scan = list(islice(cycle(points), _SCANS))
+        return [(scan, POINTS_WORTH_A_FIT), (scan, POINTS_WORTH_A_FIT), last]
 
     def _series_and_timing(self, params: Params) -> tuple[Series, Timing]:
         assert self._score is not None

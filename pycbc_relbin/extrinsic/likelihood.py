@@ -10,11 +10,18 @@ import numpy as np
 from pycbc_relbin.arrays import ComplexArray, FloatArray, Params
 from pycbc_relbin.extrinsic.draws import detector_statistics, draw_from
 from pycbc_relbin.extrinsic.integral import Integral, Integrand
-from pycbc_relbin.extrinsic.integrator import FOR_A_DRAW, FOR_AN_ESTIMATE, Effort, Integrator
+from pycbc_relbin.extrinsic.integrator import (
+    FOR_A_DRAW,
+    FOR_AN_ESTIMATE,
+    FRESH_REACH,
+    Effort,
+    Integrator,
+)
 from pycbc_relbin.extrinsic.marginalization import Marginalization
 from pycbc_relbin.extrinsic.shortcuts import Shortcuts
 from pycbc_relbin.likelihood.binned import BinnedOverlaps
 from pycbc_relbin.likelihood.direct import DirectOverlaps, ExactOverlaps, QuadratureOverlaps
+from pycbc_relbin.likelihood.reference import RADIANS_IN_A_BIN, Reference
 from pycbc_relbin.waveforms.sequence import Polarizations
 from pycbc_relbin.waveforms.waveform import turned_spins
 
@@ -43,6 +50,8 @@ class Likelihood:
         effort: Effort = FOR_AN_ESTIMATE,
     ) -> None:
         self._most_roughness, self._snr = most_roughness, snr
+        if "ra" in marginalization.priors and binned.reference.instrument.response_varies:
+            binned = binned.on(binned.reference.for_any_sky())
         self.binned, self.marginalization = binned, marginalization
         self.d_h, self.h_h = binned.d_h, binned.h_h
         self._reference = reference = binned.reference
@@ -122,15 +131,29 @@ class Likelihood:
 
     def exact(self, params: Params, multibanding: bool = True) -> float:
         """From PyCBC's own waveform on the full grid, at the extrinsic points of `loglr`."""
+        instrument = self._reference.instrument
+        if self._vector and (instrument.observation.is_gated or instrument.response_basis):
+            count = _GATED_DRAWS if instrument.observation.is_gated else 1
+            exact = ExactOverlaps(self._at_whole_points, multibanding)
+            return self.loglr(params) + float(np.mean(self._corrections(params, count, exact)))
         exact = ExactOverlaps(self._reference, multibanding)
-        if self._vector and self._reference.instrument.observation.is_gated:
-            return self._corrected_at_draws(exact, params)
         params = params | self._stand_ins
         if self._vector:
             known = self._last is not None and self._last[0] == params
             integral = self._last[1] if self._last and known else self.integrator(params)
             return self._again(exact, integral, params).loglr
         return self._at_one_point(exact, params)
+
+    def nearly_exact(self, params: Params, verify: bool) -> tuple[float, float]:
+        """As `exact`, but on the quadrature, whose cost does not grow with the data.
+
+        With ``verify``, the second value is the full grid's lnL less the quadrature's, at one
+        whole point; else it is 0.
+        """
+        overlaps: list[DirectOverlaps] = [self._quadrature_at_whole_points]
+        overlaps += [ExactOverlaps(self._at_whole_points, multibanding=False)] * verify
+        corrections = self._corrections(params, 1, *overlaps)[0]
+        return self.loglr(params) + corrections[0], corrections[-1] - corrections[0]
 
     def binning_error(self, params: Params, rng: np.random.Generator) -> float:
         """lnL on the nodes less that on the quadrature, which is nearly exact and much cheaper."""
@@ -144,7 +167,7 @@ class Likelihood:
 
     def fresh(self, params: Params, rng: np.random.Generator) -> float:
         """From PyCBC's own waveform, over the prior's times, with nothing from the pilot sample."""
-        return self.integrator.fresh(params | self._stand_ins, self._exact, rng)
+        return self.integrator.fresh(params | self._stand_ins, self._at_any_time, rng)
 
     def learn(self, points: Sequence[Params], rng: np.random.Generator, fix: bool = False) -> None:
         """Make the integral cheap for these waveforms; with ``fix``, also that of `loglr`."""
@@ -193,21 +216,44 @@ class Likelihood:
         self.binned.overlaps(params, self.binned.waveform_at_nodes(params))
         return self.d_h, self.h_h
 
-    def _corrected_at_draws(self, exact: ExactOverlaps, params: Params) -> float:
-        """A gated <h|h> depends on the arrival time and the phase, so take it at whole points."""
-        plain = ExactOverlaps(exact.reference.with_waveform(self._waveform.at_given_phase()))
+    def _corrections(self, params: Params, count: int, *overlaps: DirectOverlaps) -> FloatArray:
+        """lnL from each of ``overlaps`` less that on the nodes, as (draw, overlaps).
+
+        Whole points need no components, which neither a gate nor a response basis leaves exact.
+        """
         rng, corrections = np.random.default_rng(0), []
-        for _ in range(_GATED_DRAWS):
+        separable = self._waveform.separable
+        for _ in range(count):
             drawn = self.draw(params, rng)
             point, turn = params | drawn, 1.0
             if self._waveform.spins_turn:
                 point |= turned_spins(params, drawn["coa_phase"])
-            elif self._waveform.phase == "overall" and not self._waveform.separable:
+            elif self._waveform.phase == "overall" and "coa_phase" in drawn and not separable:
                 point["coa_phase"] = params.get("coa_phase", 0.0)
                 turn = np.exp(2j * (drawn["coa_phase"] - point["coa_phase"]))
-            d_h, h_h = plain.overlaps(point)
-            corrections.append((turn * d_h.sum() - h_h.sum() / 2).real - drawn["loglr"])
-        return self.loglr(params) + float(np.mean(corrections))
+            for d_h, h_h in (each.overlaps(point) for each in overlaps):
+                corrections.append((turn * d_h.sum() - h_h.sum() / 2).real - drawn["loglr"])
+        return np.reshape(corrections, (count, -1))
+
+    @cached_property
+    def _at_whole_points(self) -> Reference:
+        return self._reference.for_one_sky().with_waveform(self._waveform.at_given_phase())
+
+    @cached_property
+    def _quadrature_at_whole_points(self) -> QuadratureOverlaps:
+        return QuadratureOverlaps(self._at_whole_points)
+
+    @cached_property
+    def _at_any_time(self) -> DirectOverlaps:
+        """The full grid; or where that is too slow, a quadrature that is fine enough."""
+        reference, instrument = self._reference, self._reference.instrument
+        is_slow = instrument.observation.is_long or instrument.response_basis
+        needs_grid = instrument.observation.is_gated or self._waveform.full_grid
+        if needs_grid or reference.noise is not None or not is_slow:
+            return self._exact
+        edges = reference.quadrature.edges
+        even = np.arange(edges[0], edges[-1], RADIANS_IN_A_BIN / (4 * np.pi * FRESH_REACH))
+        return QuadratureOverlaps(reference.with_edges(np.union1d(edges, even)))
 
     @cached_property
     def _exact(self) -> ExactOverlaps:

@@ -13,7 +13,7 @@ from pycbc_relbin.binning.kernels import taps
 from pycbc_relbin.binning.weights import TAPS, TimeGrid
 from pycbc_relbin.compiled import compiled
 from pycbc_relbin.likelihood.binned import Series
-from pycbc_relbin.likelihood.components import coefficients
+from pycbc_relbin.likelihood.components import coefficients, look
 from pycbc_relbin.likelihood.reference import Reference
 
 ANGLES = ("ra", "dec", "polarization", "inclination")
@@ -108,7 +108,8 @@ def locate(
     """Antenna responses, (point or 1, detector); and a projection's ``positions`` and ``tc``."""
     network, timed = reference.network, "arrival" in values
     ra, dec = (values["ra"], values["dec"]) if network.on_earth else (0.0, 0.0)
-    responses, delays = network.look(ra, dec, 0.0 if timed else values["tc"] - network.origin)
+    time = 0.0 if timed else values["tc"] - network.origin
+    responses, delays = look(reference.instrument, ra, dec, time)
     arrivals = values["arrival"] if timed else np.zeros(count)
     positions, tc = _positions(
         arrivals, delays, reference.lead, times.start, times.step, times.count
@@ -198,10 +199,12 @@ def _any_components(
             for p in range(components):
                 for s in range(harmonics):
                     d_h[i, s] += factors[i, k, p] * interpolate(series, positions[i, k], s, p)
-                for q in range(components):
-                    product = factors[i, k, p].conjugate() * factors[i, k, q]
-                    for s in range(harmonics):
-                        for t in range(harmonics):
-                            pair = norms[k, s * components + p, t * components + q]
-                            h_h[i, s, t] += product * pair
+                for s in range(harmonics):
+                    for t in range(harmonics):
+                        total = 0j
+                        for q in range(components):
+                            total += (
+                                norms[k, s * components + p, t * components + q] * factors[i, k, q]
+                            )
+                        h_h[i, s, t] += factors[i, k, p].conjugate() * total
     return d_h, h_h

@@ -14,19 +14,16 @@ from pycbc_relbin.extrinsic.points import interpolate
 
 
 @compiled
-def propose_polarization(
+def pair_overlaps(
     d_h: ComplexArray,
     h_h: ComplexArray,
     positions: FloatArray,
     first: ComplexArray,
     second: ComplexArray,
-    levels: FloatArray,
-    angles: FloatArray,
-) -> FloatArray:
-    """Fill the NaNs of ``angles`` with draws from 0 to pi / 2, by a wrapped Cauchy distribution.
+) -> ComplexArray:
+    """<d|a>, <d|b>, <a|a>, <b|b> and <a|b> at each point, for the strains of two sets of factors.
 
-    ``first`` and ``second`` are the factors at 0 and at pi / 4. Only the loudest harmonic of the
-    series counts. Returns the density of each angle, over a uniform one.
+    Only the loudest harmonic of the series counts.
     """
     components, loudest, most = d_h.shape[2], 0, 0.0
     for s in range(d_h.shape[1]):
@@ -36,27 +33,52 @@ def propose_polarization(
                 power += h_h[k, p, p].real
         if power > most:
             loudest, most = s, power
-    start, density = loudest * components, np.empty(len(angles))
-    for i in range(len(angles)):
-        a = b = 0j
-        a_a = b_b = a_b = 0.0
+    start, pairs = loudest * components, np.empty((len(positions), 5), dtype=np.complex128)
+    for i in range(len(positions)):
+        a = b = a_a = b_b = a_b = 0j
         for k in range(len(h_h)):
             for p in range(components):
                 z = interpolate(d_h, positions[i, k], loudest, p)
                 a, b = a + first[i, k, p] * z, b + second[i, k, p] * z
+                with_a = with_b = 0j
                 for q in range(components):
                     norm = h_h[k, start + p, start + q]
-                    a_a += (first[i, k, p].conjugate() * norm * first[i, k, q]).real
-                    a_b += (first[i, k, p].conjugate() * norm * second[i, k, q]).real
-                    b_b += (second[i, k, p].conjugate() * norm * second[i, k, q]).real
-        peak, width = _peak_and_width(a, b, a_a, b_b, a_b)
-        if math.isnan(angles[i]):
-            tangent = width * math.tan(np.pi * (levels[i] - 0.5))
-            angles[i] = (peak + 2 * math.atan(tangent)) / 4 % (np.pi / 2)
-        else:
-            tangent = math.tan((4 * angles[i] - peak) / 2)
-        density[i] = width * (1 + tangent**2) / (width**2 + tangent**2)
+                    with_a += norm * first[i, k, q]
+                    with_b += norm * second[i, k, q]
+                a_a += first[i, k, p].conjugate() * with_a
+                a_b += first[i, k, p].conjugate() * with_b
+                b_b += second[i, k, p].conjugate() * with_b
+        pairs[i, 0], pairs[i, 1], pairs[i, 2], pairs[i, 3], pairs[i, 4] = a, b, a_a, b_b, a_b
+    return pairs
+
+
+@compiled
+def propose_polarization(pairs: ComplexArray, levels: FloatArray, angles: FloatArray) -> FloatArray:
+    """Fill the NaNs of ``angles`` with draws. Returns the density of each, over a uniform one.
+
+    ``pairs`` are the `pair_overlaps` at 0 and at pi / 4.
+    """
+    density = np.empty(len(angles))
+    for i in range(len(angles)):
+        norms = pairs[i, 2].real, pairs[i, 3].real, pairs[i, 4].real
+        angles[i], density[i] = draw_polarization(
+            pairs[i, 0], pairs[i, 1], *norms, levels[i], angles[i]
+        )
     return density
+
+
+@compiled
+def draw_polarization(
+    a: complex, b: complex, a_a: float, b_b: float, a_b: float, level: float, angle: float
+) -> tuple[float, float]:
+    """From 0 to pi / 2, by a wrapped Cauchy distribution, if ``angle`` is NaN; and the density."""
+    peak, width = _peak_and_width(a, b, a_a, b_b, a_b)
+    if math.isnan(angle):
+        tangent = width * math.tan(np.pi * (level - 0.5))
+        angle = (peak + 2 * math.atan(tangent)) / 4 % (np.pi / 2)
+    else:
+        tangent = math.tan((4 * angle - peak) / 2)
+    return angle, width * (1 + tangent**2) / (width**2 + tangent**2)
 
 
 @compiled

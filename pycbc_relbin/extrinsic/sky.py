@@ -29,7 +29,7 @@ class SkyFrame:
     @classmethod
     def of(cls, reference: Reference, loudness: FloatArray) -> "SkyFrame":
         lead, network = reference.lead, reference.network
-        places = network.geometry[:-1, 6:]
+        places = network.places[:-1]
 
         def loudest(steps: FloatArray) -> tuple[int, FloatArray]:
             apart = np.linalg.norm(steps, axis=1) > _APART
@@ -58,6 +58,12 @@ class SkyFrame:
     def from_sky(self, ra: FloatArray, dec: FloatArray) -> tuple[FloatArray, FloatArray]:
         x, y, z = self.axes @ [np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)]
         return z, np.arctan2(y, x) % (2 * np.pi)
+
+
+def is_one_site(reference: Reference) -> bool:
+    """Whether there are several detectors, and all are too close for their delays to tell."""
+    light_times = reference.network.light_times(reference.lead)
+    return len(light_times) > 1 and bool(light_times.max() < _APART)
 
 
 def _unit(vector: FloatArray) -> FloatArray:

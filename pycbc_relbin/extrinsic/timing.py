@@ -16,7 +16,7 @@ from pycbc_relbin.compiled import compiled
 from pycbc_relbin.likelihood.binned import Series
 
 _BETA = 0.75  # below 1, since a lesser peak may be the more coherent one
-_RIDGE = 0.02  # of a waveform's power: a weaker component gets no amplitude of its own
+RIDGE = 0.02  # of a waveform's power: a weaker component gets no amplitude of its own
 _ANYWHERE = 0.3  # the share of the points that ignore the third detector
 
 
@@ -32,6 +32,7 @@ class Timing:
     total: FloatArray
     network: tuple[int, int, int]
     sizes: tuple[float, ...]
+    ridge: float
 
     @property
     def tables(self) -> tuple[FloatArray, tuple[int, int, int], tuple[float, ...]]:
@@ -44,7 +45,7 @@ class Timing:
 
     def upper_bound(self, components: int) -> float:
         """Of lnL at any extrinsic point. The ridge hides at most its share of each component."""
-        return float(self.squares.max(axis=1).sum()) / 2 * (1 + _RIDGE * (components - 1))
+        return float(self.squares.max(axis=1).sum()) / 2 * (1 + self.ridge * (components - 1))
 
     def share(self, cells: BoolArray) -> float:
         """That of the weight of the allowed times which is in these of the lead's cells."""
@@ -53,26 +54,35 @@ class Timing:
         return float(weights @ cells[allowed] / weights.sum())
 
 
-def squared_snrs(series: Series) -> FloatArray:
+def along_axes(series: Series, axes: ComplexArray) -> Series:
+    """For components that are these mixtures of each run of as many."""
+    mixing = np.kron(np.eye(series.h_h.shape[1] // len(axes)), axes)
+    d_h = series.d_h.reshape(-1, len(axes)) @ axes
+    return Series(
+        d_h.reshape(series.d_h.shape), mixing.conj().T @ series.h_h @ mixing, series.shift
+    )
+
+
+def squared_snrs(series: Series, ridge: float) -> FloatArray:
     """As (detector, row), at the best mixture of the components."""
     detectors, size = series.h_h.shape[:2]
-    return _squared_snrs(series.d_h.reshape(detectors, -1, size), series.h_h)
+    return _squared_snrs(series.d_h.reshape(detectors, -1, size), series.h_h, ridge)
 
 
 @compiled
-def _squared_snrs(d_h: ComplexArray, h_h: ComplexArray) -> FloatArray:
+def _squared_snrs(d_h: ComplexArray, h_h: ComplexArray, share: float) -> FloatArray:
     """By Gaussian elimination, each step of which leaves one orthogonal component."""
     detectors, rows, size = d_h.shape
     squares, left = np.zeros((detectors, rows)), np.empty((size, rows), dtype=np.complex128)
     for k in range(detectors):
         norms, ridge = h_h[k].copy(), 1e-200
         for a in range(size):
-            ridge += _RIDGE * norms[a, a].real
+            ridge += share * norms[a, a].real
             for j in range(rows):
                 left[a, j] = d_h[k, j, a]
         for a in range(size):
             inverse = 1 / (norms[a, a].real + ridge)
-            scale = (1 + _RIDGE) * inverse
+            scale = (1 + share) * inverse
             for j in range(rows):
                 squares[k, j] += scale * (left[a, j].real ** 2 + left[a, j].imag ** 2)
             for b in range(a + 1, size):

@@ -18,6 +18,7 @@ from pycbc_relbin.compiled import compiled
 from pycbc_relbin.likelihood.components import Components, single_point, waveform_params
 from pycbc_relbin.likelihood.reference import Reference
 from pycbc_relbin.waveforms.network import EARTH_RATE, delay, response
+from pycbc_relbin.waveforms.response import response_at
 from pycbc_relbin.waveforms.sequence import Polarizations
 from pycbc_relbin.waveforms.waveform import Waveform
 
@@ -59,23 +60,24 @@ class BinnedOverlaps:
         self._inverse, self._direction = inverse, network.direction
         self._modes = np.array([waveform.mode_carrier, waveform.mode_harmonic])
         self._origin, self._calibration = network.origin, self._components.calibration
-        turn = self._components.turn
-        self._turn = _NOTHING if turn is None else np.exp(1j * turn)
+        self._turn = _NOTHING if self._components.turns is None else self._components.turns
         # Packed, because each argument of a compiled function costs time.
         times = weights.times
         self._constants = np.concatenate(
             [[network.sidereal_angle, reference.lead, times.step], times.start, nodes]
         )
-        self._geometry = network.geometry
+        self._geometry = instrument.sites.geometry
         detectors, harmonics = len(times.start), len(waveform.phase_harmonics)
         self.d_h = np.zeros((detectors, harmonics), dtype=complex)
         self.h_h = np.zeros((detectors, harmonics, harmonics), dtype=complex)
 
     def with_waveform(self, waveform: Waveform) -> "BinnedOverlaps":
         """The same weights, for another treatment of the phase."""
-        return BinnedOverlaps(
-            self.reference.with_waveform(waveform), self.weights, self._most_shift
-        )
+        return self.on(self.reference.with_waveform(waveform))
+
+    def on(self, reference: Reference) -> "BinnedOverlaps":
+        """The same weights, for a reference that differs only in its components."""
+        return BinnedOverlaps(reference, self.weights, self._most_shift)
 
     def overlaps(
         self, params: Params, polarizations: Polarizations, shift: float = math.nan
@@ -111,7 +113,7 @@ class BinnedOverlaps:
     def _roughness(self) -> Roughness:
         nodes, quadrature = self.weights.nodes, self.reference.quadrature
         power = [lumped(nodes, quadrature.points, row) for row in quadrature.power.sum(axis=0)]
-        return Roughness(nodes, np.abs(power), self._waveform.mode_carrier)
+        return Roughness(nodes, np.abs(power), self._waveform.mode_carrier, self.weights.misses)
 
     def flat_strain(self, params: Params) -> tuple[ComplexArray, FloatArray]:
         """Ratios, (detector, mode, node), delayed as in the lead detector; and the rest."""
@@ -199,12 +201,12 @@ def _overlaps(
             h_plus, h_cross = plus[q * (count + 2) + 1 :], cross[q * (count + 2) + 1 :]
             if len(turn):
                 for j in range(count):
-                    now = hour * turn[m, j]
-                    arrived = now * on_arrival
-                    turned = response(place, arrived.real, arrived.imag, cos_d, sin_d) * rotation
-                    late = delay(place, now.real, now.imag, cos_d, sin_d) - lag
-                    strain = turned.real * h_plus[j] + turned.imag * h_cross[j]
-                    ratio[j] = strain * flatten[m, j] * phasor(-2 * np.pi * nodes[j] * late)
+                    f_plus, f_cross = response_at(
+                        place, hour * turn[m, j], on_arrival, cos_d, sin_d, lag, nodes[j]
+                    )
+                    strain = f_plus * (rotation.real * h_plus[j] + rotation.imag * h_cross[j])
+                    strain += f_cross * (rotation.real * h_cross[j] - rotation.imag * h_plus[j])
+                    ratio[j] = strain * flatten[m, j]
             else:
                 for j in range(count):
                     strain = pattern.real * h_plus[j] + pattern.imag * h_cross[j]

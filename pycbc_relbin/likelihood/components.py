@@ -1,8 +1,9 @@
 """Components: the parts of the strain that extrinsic parameters only multiply.
 
 The strain in a detector is the sum of its components, each times a coefficient. There is one
-for a separable waveform, its face-on h+; otherwise two, h+ and hx. Under Earth rotation the
-antenna pattern varies with frequency, so it moves inside: four, each pattern times each of the two.
+for a separable waveform, its face-on h+; otherwise two, h+ and hx. Where the antenna pattern
+varies with frequency, it moves inside: four, each pattern times each of the two. If the sky is to
+be integrated over too, each function of a `ResponseBasis` takes the patterns' place.
 """
 
 from collections.abc import Sequence
@@ -16,7 +17,7 @@ from pycbc_relbin.compiled import compiled
 from pycbc_relbin.likelihood.reference import Instrument
 from pycbc_relbin.waveforms.calibration import Calibration
 from pycbc_relbin.waveforms.carrier import Carrier
-from pycbc_relbin.waveforms.network import EARTH_RATE
+from pycbc_relbin.waveforms.response import responses
 
 
 class Components:
@@ -33,34 +34,46 @@ class Components:
         self._detectors = list(detectors or range(len(instrument.observation.channels)))
         models = [instrument.calibration[k] for k in self._detectors if instrument.calibration]
         self.calibration = Calibration(models, frequencies) if models else None
-        self.turn = EARTH_RATE * track.times(frequencies) if instrument.earth_rotation else None
+        self.turns = instrument.turns(track, frequencies) if instrument.response_varies else None
+        basis, carriers = instrument.response_basis, instrument.waveform.mode_carrier
+        self._functions = basis.functions(frequencies)[carriers] if basis else None
+        self._network = instrument.sites.only(self._detectors)
 
     def __call__(self, modes: ComplexArray, params: Params) -> ComplexArray:
         """From (mode, polarisation, frequency) to (detector or 1, mode, component, frequency).
 
         The modes must come from ``waveform_params``.
         """
-        if self.turn is not None:
-            parts = self._rotating(modes, params, self.turn)
-        else:
-            parts = modes[None, :, : 1 if self._instrument.waveform.separable else 2]
+        parts = modes[None, :, : 1 if self._instrument.waveform.separable else 2]
+        if self._functions is not None:
+            parts = parts[:, :, :, None] * self._functions[:, None]
+            parts = parts.reshape(1, len(modes), -1, modes.shape[2])
+        elif self.turns is not None:
+            parts = self._with_patterns(modes, params, self.turns)
         return parts * self.calibration(params)[:, None, None] if self.calibration else parts
 
-    def _rotating(self, modes: ComplexArray, params: Params, turn: FloatArray) -> ComplexArray:
-        network = self._instrument.network
-        ra, dec, time = params["ra"], params["dec"], params["tc"] - network.origin
-        response, delays = network.look(ra - turn.ravel(), dec, time)
-        delays = delays - network.look(ra, dec, time)[1]
-        response = response.T[self._detectors].reshape(-1, *turn.shape)
-        delays = delays.T[self._detectors].reshape(response.shape)
-        shift = np.exp(-2j * np.pi * self._frequencies * delays)
-        patterns = np.stack([response.real * shift, response.imag * shift], axis=2)
+    def _with_patterns(
+        self, modes: ComplexArray, params: Params, turns: ComplexArray
+    ) -> ComplexArray:
+        where = params["ra"], params["dec"], params["tc"] - self._network.origin
+        each = [responses(self._network, *where, turn, self._frequencies)[0] for turn in turns]
+        patterns = np.stack(each, axis=1)
         parts = patterns[:, self._instrument.waveform.mode_carrier, None] * modes[:, :, None]
         return parts.reshape(*parts.shape[:2], 4, -1)
 
 
 def waveform_params(instrument: Instrument, params: Params) -> Params:
     return params | {"inclination": 0.0} if instrument.waveform.separable else params
+
+
+def look(
+    instrument: Instrument, ra: FloatArray | float, dec: FloatArray | float, time: float
+) -> tuple[ComplexArray, FloatArray]:
+    """As `Network.look`; but with a response basis, its coefficients are the responses."""
+    patterns, delays = instrument.network.look(ra, dec, time)
+    if basis := instrument.response_basis:
+        patterns = basis.coefficients(instrument.sites, ra, dec, time)
+    return patterns, delays
 
 
 def coefficients(
@@ -72,15 +85,16 @@ def coefficients(
 ) -> ComplexArray:
     """The factors on the components at ``count`` points, as (point, detector, component).
 
-    ``responses`` is (point or 1, detector); each angle is a number or has an entry for each point.
+    ``responses`` are those of `look`; each angle is a number or has an entry for each point.
     """
     separable = instrument.waveform.separable
-    size = 4 if instrument.earth_rotation else 1 if separable else 2
     cosines = np.cos(inclination) if separable else 1.0
     polarization = np.array(polarization, dtype=float, ndmin=1, copy=None)
-    return _coefficients(
-        responses, polarization, np.array(cosines, ndmin=1, copy=None), count, size
-    )
+    angles = polarization, np.array(cosines, ndmin=1, copy=None)
+    if instrument.response_basis:
+        return _coefficients_of_basis(responses, *angles, count, separable)
+    size = 4 if instrument.response_varies else 1 if separable else 2
+    return _coefficients(responses, *angles, count, size)
 
 
 @compiled
@@ -105,10 +119,32 @@ def _coefficients(
     return factors
 
 
+@compiled
+def _coefficients_of_basis(
+    responses: ComplexArray, polarizations: FloatArray, cosines: FloatArray, count: int, one: bool
+) -> ComplexArray:
+    """With ``one``, for a separable waveform."""
+    detectors, size, turn = responses.shape[1], responses.shape[3], 0j
+    factors = np.empty((count, detectors, size if one else 2 * size), dtype=np.complex128)
+    for i in range(count):
+        if i < len(polarizations):
+            turn = phasor(2 * polarizations[i])
+        cosine, n = cosines[min(i, len(cosines) - 1)], min(i, len(responses) - 1)
+        for k in range(detectors):
+            for b in range(size):
+                plus = turn.real * responses[n, k, 0, b] + turn.imag * responses[n, k, 1, b]
+                cross = turn.real * responses[n, k, 1, b] - turn.imag * responses[n, k, 0, b]
+                if one:
+                    factors[i, k, b] = (1 + cosine**2) / 2 * plus - 1j * cosine * cross
+                else:
+                    factors[i, k, b], factors[i, k, size + b] = plus, cross
+    return factors
+
+
 def single_point(instrument: Instrument, params: Params) -> tuple[ComplexArray, FloatArray]:
     """The coefficients, as (detector, component), and the arrival times at ``params``."""
     time = params["tc"] - instrument.network.origin
     ra, dec, polarization = instrument.network.direction(params)
-    response, delays = instrument.network.look(ra, dec, time)
+    response, delays = look(instrument, ra, dec, time)
     factors = coefficients(instrument, response, polarization, params.get("inclination", 0.0))
     return factors[0], time + delays[0]

@@ -12,6 +12,7 @@ from pycbc_relbin.binning.weights import TimeGrid
 from pycbc_relbin.compiled import compiled
 from pycbc_relbin.likelihood.binned import Series
 from pycbc_relbin.likelihood.components import Components, single_point, waveform_params
+from pycbc_relbin.likelihood.observation import Channel
 from pycbc_relbin.likelihood.reference import Reference
 from pycbc_relbin.waveforms.carrier import Carrier
 from pycbc_relbin.waveforms.sequence import Polarizations
@@ -159,12 +160,12 @@ class ExactOverlaps(DirectOverlaps):
         edges = np.linspace(low, high, bins + 1)
         track = self.reference.carrier
         if instrument.earth_rotation:
-            track = Carrier.of(waveform, params, observation.band, 8 * observation.duration)
+            track = Carrier.of(waveform, params, observation.band, observation.longest)
         grid, terms = None, []
         for k, channel in enumerate(observation.channels):
             if grid != channel.grid:
-                grid, given = channel.grid, waveform_params(instrument, params)
-                modes = waveform.on_grid(given, grid, self._multibanding)
+                grid = channel.grid
+                modes = self._modes(waveform_params(instrument, params), channel)
             origin = self.reference.network.origin - channel.epoch
             sees = observation.sees(len(waveform.orders))[k, waveform.mode_carrier, None, None]
             values, norm, whole = np.array(0j), np.array(0j), []
@@ -192,6 +193,19 @@ class ExactOverlaps(DirectOverlaps):
                 norm = signal.conj() @ signal.T
             terms.append((gauss_points(edges, order), values, norm))
         return terms if self.reference.noise is None else self._with_noise(terms, params, centres)
+
+    def _modes(self, params: Params, channel: Channel) -> ComplexArray:
+        instrument, waveform = self.reference.instrument, self.reference.instrument.waveform
+        in_pieces = instrument.observation.is_long and waveform.domain == "frequency"
+        if self._multibanding or waveform.full_grid or waveform.ends_abruptly or not in_pieces:
+            return waveform.on_grid(params, channel.grid, self._multibanding)
+        # The generator would hold several times the band. Set-up has compared the two calls.
+        shape = len(waveform.mode_carrier), 2, channel.stop - channel.first
+        modes = np.empty(shape, dtype=complex)
+        for part, frequencies in channel.chunks():
+            own = slice(part.start - channel.first, part.stop - channel.first)
+            modes[..., own] = waveform.unpad(waveform.at(frequencies)(params))
+        return modes
 
     def _with_noise(self, terms: Terms, params: Params, centres: FloatArray) -> Terms:
         """Simulated noise exists only on the quadrature."""

@@ -15,6 +15,7 @@ from pycbc_relbin.waveforms.generator import Grid
 from pycbc_relbin.waveforms.waveform import Waveform
 
 _CHUNK = 1 << 15  # frequencies at a time, so that temporaries stay in the cache
+_MANY_FREQUENCIES = 1_000_000
 
 
 class Carriers(Protocol):
@@ -86,6 +87,7 @@ class Channel:
 class Observation:
     channels: tuple[Channel, ...]
     own_carriers: bool = False  # whether each detector sees only the carrier of its own number
+    chirp_time: float = 0.0  # about the longest that the prior allows, in seconds
 
     @property
     def names(self) -> list[str]:
@@ -101,6 +103,16 @@ class Observation:
     @property
     def duration(self) -> float:
         return 1 / min(channel.delta_f for channel in self.channels)
+
+    @property
+    def longest(self) -> float:
+        """A time that no signal's track exceeds."""
+        return max(8 * self.duration, 2 * self.chirp_time)
+
+    @property
+    def is_long(self) -> bool:
+        """Whether a sum over the full grid takes seconds."""
+        return max(c.stop - c.first for c in self.channels) > _MANY_FREQUENCIES
 
     @property
     def is_gated(self) -> bool:

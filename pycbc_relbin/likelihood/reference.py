@@ -1,6 +1,7 @@
 """What every overlap is relative to: the carriers, and the data folded against them."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,9 @@ from pycbc_relbin.arrays import ComplexArray, FloatArray, Params
 from pycbc_relbin.binning.noise import quadrature_noise
 from pycbc_relbin.binning.quadrature import Quadrature
 from pycbc_relbin.likelihood.observation import Observation
+from pycbc_relbin.likelihood.response_basis import ResponseBasis
 from pycbc_relbin.waveforms.carrier import Carrier
-from pycbc_relbin.waveforms.network import Network
+from pycbc_relbin.waveforms.network import EARTH_RATE, Network
 from pycbc_relbin.waveforms.waveform import Waveform
 
 ORDER = 8  # Gauss points in a bin
@@ -19,7 +21,10 @@ RADIANS_IN_A_BIN = 3.0  # which they interpolate to 5e-6
 
 @dataclass(frozen=True)
 class Instrument:
-    """All that is fixed before any fiducial is known."""
+    """All that is fixed before any fiducial is known; but for the ``response_basis``.
+
+    With one of those, a response that varies with frequency is not among the components' inputs.
+    """
 
     observation: Observation
     waveform: Waveform
@@ -27,6 +32,25 @@ class Instrument:
     calibration: tuple[Any, ...] = ()
     earth_rotation: bool = False
     noise_seed: int | None = None
+    finite_arms: bool = False
+    response_basis: ResponseBasis | None = None
+
+    @property
+    def response_varies(self) -> bool:
+        """With frequency."""
+        return self.earth_rotation or self.finite_arms
+
+    def with_constant_response(self) -> "Instrument":
+        return replace(self, earth_rotation=False, finite_arms=False, response_basis=None)
+
+    @cached_property
+    def sites(self) -> Network:
+        """The network, with its arms' lengths only if they count."""
+        return self.network if self.finite_arms else self.network.with_short_arms()
+
+    def turns(self, track: Carrier, frequencies: FloatArray) -> ComplexArray:
+        """``exp(i angle)`` for the Earth's angle from that at ``tc``, as (carrier, frequency)."""
+        return np.exp(1j * EARTH_RATE * self.earth_rotation * track.times(frequencies))
 
 
 @dataclass(frozen=True)
@@ -50,9 +74,7 @@ class Reference:
     ) -> "Reference":
         network = instrument.network.from_origin(origin)
         observation = instrument.observation.gated_for(instrument.waveform, params)
-        carrier = Carrier.of(
-            instrument.waveform, params, observation.band, 8 * observation.duration
-        )
+        carrier = Carrier.of(instrument.waveform, params, observation.band, observation.longest)
         delays = network.look(*network.direction(params)[:2])[1][0]
         lags, noise = delays - delays[lead], None
         quadrature = observation.quadrature(carrier, origin, edges, ORDER, lags=lags)
@@ -91,6 +113,26 @@ class Reference:
         """Of the carrier's squared SNR."""
         power = self.quadrature.main_power.sum(axis=0)
         return float(np.average(self.quadrature.points, weights=power))
+
+    def for_any_sky(self) -> "Reference":
+        """With components that do not depend on the sky, so that it can be integrated over."""
+        instrument, quadrature = self.instrument, self.quadrature
+        if instrument.response_basis or not instrument.response_varies:
+            return self
+        turns = instrument.turns(self.carrier, ResponseBasis.grid(quadrature))
+        basis = ResponseBasis.of(instrument.sites, quadrature, turns)
+        return replace(self, instrument=replace(instrument, response_basis=basis))
+
+    def for_one_sky(self) -> "Reference":
+        """The inverse of `for_any_sky`."""
+        return replace(self, instrument=replace(self.instrument, response_basis=None))
+
+    def with_edges(self, edges: FloatArray) -> "Reference":
+        """For data that have no simulated noise, which belongs to its own bins."""
+        quadrature = self.instrument.observation.quadrature(
+            self.carrier, self.network.origin, edges, ORDER, lags=self.lags
+        )
+        return replace(self, quadrature=quadrature)
 
     def with_waveform(self, waveform: Waveform) -> "Reference":
         return replace(self, instrument=replace(self.instrument, waveform=waveform))

@@ -26,6 +26,7 @@ DEFAULT_SAMPLES = 200
 COVERAGE = 0.99
 _POOR_EFFICIENCY = 0.1
 _FRESH_INTEGRALS, _FAILED_POINTS = 8, 30
+_ON_FULL_GRID, _QUADRATURE_SHARE = 3, 0.25  # for long data: samples; and of the tolerance
 _INTEGRAL_ALLOWED = 0.2  # five times the scatter between two sound integrals
 
 
@@ -53,6 +54,7 @@ class Check:
     lost_weight_error: float | None = None
     lost_where: str = ""
     failed_points: list[Params] = field(default_factory=list)
+    quadrature_error: float | None = None
 
     @property
     def integral_fails(self) -> bool:
@@ -71,6 +73,11 @@ class Check:
             f"{self.error_99:.2g} at 99% of {len(self.exact_loglr)} posterior samples, and "
             f"{self.tolerance:g} is allowed."
         )
+        if self.quadrature_error is not None:
+            verdict += (
+                " The data are long, so the comparison is with the quadrature, which is within "
+                f"{self.quadrature_error:.2g} of the full grid at up to {_ON_FULL_GRID} samples."
+            )
         if self.multibanding_error > self.tolerance:
             verdict += (
                 f" LAL's multibanding puts gaussian_noise itself off by up to "
@@ -140,7 +147,7 @@ def check_samples(
     wanted = [samples.point(points, row) for row in distinct]
     if pair.fiducial is not None:
         wanted.append(pair.fiducial)
-    values = np.array(map_with_progress(pair.evaluate, wanted, nprocesses, "Exact likelihood"))
+    values, quadrature_error = _evaluate(pair, wanted, tolerance or pair.tolerance, nprocesses)
     binned, exact, multibanded = values[repeats.ravel()].T
     if failures := np.count_nonzero(~np.isfinite(binned - exact)):
         raise InputError(
@@ -155,10 +162,24 @@ def check_samples(
         nodes=pair.nodes,
         seconds=0.0,
         multibanding_error=float(np.abs(multibanded - exact).max()),
+        quadrature_error=quadrature_error,
     )
     if seed is not None and pair.own is not None:
         check = _with_fresh_looks(check, pair.own, path, columns, seed)
     return replace(check, seconds=time.perf_counter() - start)
+
+
+def _evaluate(
+    pair: likelihoods.Likelihoods, points: list[Params], tolerance: float, nprocesses: int
+) -> tuple[FloatArray, float | None]:
+    """The three values at each point; and the quadrature's error, if that stood for the grid."""
+    if quick := pair.on_quadrature:
+        some = points[:: -(-len(points) // _ON_FULL_GRID)]
+        errors = map_with_progress(lambda x: quick(x, True)[2], some, nprocesses, "Full grid")
+        if (error := float(np.abs(errors).max())) < _QUADRATURE_SHARE * tolerance:
+            values = map_with_progress(lambda x: quick(x, False), points, nprocesses, "Quadrature")
+            return np.array(values)[:, [0, 1, 1]], error
+    return np.array(map_with_progress(pair.evaluate, points, nprocesses, "Exact likelihood")), None
 
 
 def _with_fresh_looks(check: Check, model: Any, path: Path, chosen: Samples, seed: int) -> Check:

@@ -41,6 +41,8 @@ class Likelihoods:
     evaluate: Callable[[Params], Values]
     fiducial: Params | None = None
     own: Any = None  # the model, if it is a single one of ours
+    # For long data: the binned loglr; that on the quadrature; and if asked, the latter's error.
+    on_quadrature: Callable[[Params, bool], Values] | None = None
 
 
 def of_result(
@@ -88,6 +90,12 @@ def _of_relbin(model: Any) -> Likelihoods:
         model.update(**params)
         return model.loglr, *_exact_values(model)
 
+    def on_quadrature(params: Params, verify: bool) -> Values:
+        model.update(**params)
+        return model.loglr, *core_of(model).likelihood.nearly_exact(model.current_params, verify)
+
+    instrument = core_of(model).problem.instrument
+    needs_grid = instrument.observation.is_gated or instrument.waveform.full_grid
     parameters = tuple(model.variable_params)
     fiducial = {name: model.fiducial_params[name] for name in parameters}
     return Likelihoods(
@@ -98,6 +106,7 @@ def _of_relbin(model: Any) -> Likelihoods:
         evaluate,
         fiducial,
         model,
+        on_quadrature if instrument.observation.is_long and not needs_grid else None,
     )
 
 

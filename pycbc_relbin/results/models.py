@@ -39,15 +39,15 @@ def checkable_name(cp: Any) -> str:
     for section in parts:
         if name in COMPOSITE:
             chosen_name(cp, section, ("relbin",))
-        if name == "multi_signal" and Options.parse(_rotation(cp, section)).earth_rotation:
+        option = Options.parse(_response_options(cp, section)).varying_response
+        if name == "multi_signal" and option:
             raise InputError(
-                "A multi_signal model with earth_rotation cannot be checked: gaussian_noise, "
-                "which gives the exact overlap of its signals, has no rotation. Run it with "
-                "pycbc_inference."
+                f"A multi_signal model with {option} cannot be checked: gaussian_noise, which "
+                "gives the exact overlap of its signals, lacks that. Run it with pycbc_inference."
             )
     own_response = cp.get("static_params", "approximant", fallback="") in fd_det_sequence
     # For PyCBC's models the option is on whatever its value.
-    if name in PYCBC_RELATIVE and (_rotation(cp, "model") or own_response):
+    if name in PYCBC_RELATIVE and (_response_options(cp, "model") or own_response):
         raise InputError(
             f"[model] name = {name} cannot be checked with earth_rotation, or with a waveform's "
             "own detector response: gaussian_noise has neither. Use [model] name = relbin."
@@ -55,8 +55,9 @@ def checkable_name(cp: Any) -> str:
     return name
 
 
-def _rotation(cp: Any, section: str) -> dict[str, str]:
-    return {name: text for name, text in cp.items(section) if folded(name) == "earth-rotation"}
+def _response_options(cp: Any, section: str) -> dict[str, str]:
+    names = ("earth-rotation", "finite-arms")
+    return {name: text for name, text in cp.items(section) if folded(name) in names}
 
 
 @contextmanager

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
+from pycbc.conversions import tau0_from_mass1_mass2
+from pycbc.types import FrequencySeries
 from pycbc.waveform import fd_det
 from scipy import fft
 
@@ -20,11 +22,15 @@ from pycbc_relbin.waveforms.waveform import WAVEFORM_FAILURES
 _SHOWN = 0.995  # of the squared SNR lies below the highest frequency that is shown
 _LEAST_SECONDS, _MOST_SECONDS = 0.15, 1.0
 _MOST_POINTS = 3000
+_CUT_OUT = 64  # seconds, of data that are much longer
 
 
 @dataclass(frozen=True)
 class Fit:
-    """One detector's data and best waveform, both whitened; zero outside the band."""
+    """One detector's data and best waveform, both whitened; zero outside the band.
+
+    Below the index ``lowest``, the waveform is longer than these data.
+    """
 
     detector: str
     delta_f: float
@@ -32,6 +38,7 @@ class Fit:
     asd: FloatArray
     data: ComplexArray
     signal: ComplexArray
+    lowest: int = 0
 
 
 def best_fits(model: Any, samples: Samples) -> list[Fit]:
@@ -44,14 +51,42 @@ def best_fits(model: Any, samples: Samples) -> list[Fit]:
     for det, series in model.data.items():
         band, asd = slice(model.kmin[det], model.kmax[det]), np.full(len(series), np.inf)
         asd[band] = np.sqrt(model.psds[det].numpy()[band])
+        lowest = 0
+        if series.duration > 8 * _CUT_OUT and params.get("mass1") and params.get("mass2"):
+            series, asd = _cut_out(series, asd, params["tc"])
+            inside = np.flatnonzero(np.isfinite(asd))
+            band = slice(inside[0], inside[-1] + 1)
+            chirp_times = tau0_from_mass1_mass2(
+                params["mass1"], params["mass2"], inside * series.delta_f
+            )
+            lowest = inside[np.argmax(chirp_times < _CUT_OUT / 4)]
+            whitened = series.numpy()
+        else:
+            whitened = series.numpy() / asd
         try:
             grid = Grid(series.delta_f, series.delta_t, band.start, band.stop)
             signal = template(params | early_end(params, grid), det, series)
         except WAVEFORM_FAILURES:
             return []
         start = float(series.start_time) - params["tc"]
-        fits.append(Fit(det, series.delta_f, start, asd, series.numpy() / asd, signal / asd))
+        fits.append(Fit(det, series.delta_f, start, asd, whitened, signal / asd, lowest))
     return fits
+
+
+def _cut_out(
+    series: FrequencySeries, asd: FloatArray, tc: float
+) -> tuple[FrequencySeries, FloatArray]:
+    """The whitened data round ``tc``, and the ASD on their grid."""
+    stop = int(np.flatnonzero(np.isfinite(asd))[-1]) + 1
+    size = fft.next_fast_len(2 * stop, real=True)
+    step = series.duration / size
+    count = 2 * int(_CUT_OUT / step / 2)
+    first = round((tc - float(series.start_time)) / step) - count // 2
+    whitened = fft.irfft(series.numpy()[:stop] / asd[:stop], size)
+    part = fft.rfft(whitened.take(range(first, first + count), mode="wrap"))
+    cut = FrequencySeries(part, 1 / (count * step), series.start_time + first * step)
+    rows = np.rint(np.arange(len(cut)) * cut.delta_f / series.delta_f).astype(int)
+    return cut, asd[np.minimum(rows, len(asd) - 1)]
 
 
 def strain_figure(fits: list[Fit]) -> Figure:
@@ -84,7 +119,7 @@ def _in_time(fit: Fit, top: float) -> tuple[FloatArray, FloatArray, FloatArray]:
     """The times, the data and the signal, in standard deviations of the noise."""
     count = min(int(1.2 * top / fit.delta_f), len(fit.data))
     taper = np.clip((1.2 - np.arange(count) * fit.delta_f / top) / 0.2, 0, 1)
-    taper *= np.isfinite(fit.asd[:count])
+    taper *= np.isfinite(fit.asd[:count]) * (np.arange(count) >= fit.lowest)
     size = fft.next_fast_len(6 * count, real=True)
     scale = size * np.sqrt(fit.delta_f / (taper @ taper))
     data, signal = (scale * fft.irfft(x[:count] * taper, size) for x in (fit.data, fit.signal))

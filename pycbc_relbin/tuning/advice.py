@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from pycbc_relbin.arrays import Params
+from pycbc_relbin.arrays import FloatArray, Params
 from pycbc_relbin.extrinsic.marginalization import Marginalization
 from pycbc_relbin.extrinsic.rules import grid_size
 from pycbc_relbin.likelihood.components import single_point
+from pycbc_relbin.likelihood.observation import Channel
 from pycbc_relbin.likelihood.reference import Instrument, Reference
 from pycbc_relbin.parameters.space import Space
 from pycbc_relbin.tuning.maximize import Fit, Surface
@@ -135,7 +136,10 @@ def on_length(reference: Reference, params: Params, snr: float) -> list[str]:
     advice = []
     for channel, share in zip(instrument.observation.channels, power, strict=True):
         early = params["tc"] + times < channel.epoch
-        if snr**2 * share[early].sum() > 0.05:
+        squared_snr = snr**2 * share[early].sum()
+        if squared_snr > 0.05 and not _wraps_round(
+            instrument, channel, quadrature.points[early], squared_snr
+        ):
             advice.append(
                 f"The signal is longer than the data of {channel.name}: it enters the band "
                 f"{-times[share > 0].min():.1f} s before tc, and the data start "
@@ -149,7 +153,24 @@ def on_length(reference: Reference, params: Params, snr: float) -> list[str]:
             f"The signal lasts {-times.min():.0f} s, and leaving out the Earth's rotation may "
             f"cost {lost:.2g} in lnL. Set earth_rotation = true."
         )
+    # Along an arm, the delay differs by half its length from that across it.
+    delays = instrument.network.arm_lengths[:, None] / 2
+    phases = 2 * np.pi * delays * (quadrature.points - reference.mean_frequency)
+    lost = snr**2 * float((power * phases**2).sum()) / 2
+    if lost > 0.1 and not instrument.finite_arms:
+        advice.append(
+            f"Leaving out the length of the arms may cost {lost:.2g} in lnL. Set finite_arms = "
+            "true, unless the data were simulated without it."
+        )
     return advice
+
+
+def _wraps_round(
+    instrument: Instrument, channel: Channel, early: FloatArray, squared_snr: float
+) -> bool:
+    """Whether noise-free data hold the ``early`` frequencies all the same, as a campaign's do."""
+    held = channel.whitened[channel.first : int(early.max() / channel.delta_f)]
+    return instrument.noise_seed is not None and float(np.vdot(held, held).real) > squared_snr / 100
 
 
 def on_gates(instrument: Instrument, error: float, tolerance: float) -> list[str]:

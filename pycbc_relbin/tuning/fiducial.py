@@ -127,7 +127,7 @@ def with_typical_carrier(layout: Layout, fiducial: Fiducial, points: list[Params
     if not (instrument.waveform.precessing and is_free) or instrument.observation.is_gated:
         return fiducial
     aligned = [params | dict.fromkeys(IN_PLANE_SPINS, 0.0) for params in points[:_CANDIDATES]]
-    tracker = Tracker(instrument.waveform, layout.frequencies, 8 * instrument.observation.duration)
+    tracker = Tracker(instrument.waveform, layout.frequencies, instrument.observation.longest)
     try:
         times = [tracker(params).time[0] for params in aligned]
     except WAVEFORM_FAILURES:  # some models need a spin in the plane

@@ -40,7 +40,7 @@ def find_peak(
     intrinsic = intrinsic_surface(reference, space, reach, rough)
     cube = cube.copy()
     cube[space.columns([name for name in space.names if name.startswith(PREFIX)])] = 0.5
-    simple = waveform.separable and not reference.instrument.earth_rotation
+    simple = waveform.separable and not reference.instrument.response_varies
 
     def allowed(candidates: list[tuple[float, FloatArray]]) -> list[Fit]:
         return [fit for _, point in candidates if (fit := whole.at(point))]

@@ -41,7 +41,7 @@ class Phases:
         observation = instrument.observation
         self.frequencies = np.geomspace(*observation.band, 48)
         self.tracker = Tracker(
-            instrument.waveform.for_searching(), self.frequencies, 8 * observation.duration
+            instrument.waveform.for_searching(), self.frequencies, observation.longest
         )
         self.noise_weights = observation.sensitivity(self.frequencies) * np.gradient(
             self.frequencies

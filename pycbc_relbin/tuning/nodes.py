@@ -38,7 +38,9 @@ class Nodes:
 
 def rough_nodes(layout: Layout, fiducial: Fiducial, cover: list[Params], snr: float) -> Nodes:
     """Good enough for the pilot sample, at points that the search found."""
-    measure = _measure(layout, fiducial.reference, fiducial.carrier_params, [], cover, snr, True)
+    measure = _measure(
+        layout, fiducial.reference, fiducial.carrier_params, [], cover, snr, _ROUGH, True
+    )
     is_cheap = fiducial.reference.instrument.waveform.separable
     choice = place_spline(measure, 3, _ROUGH / 2, refinements=0 if is_cheap else 2)
     return Nodes(
@@ -65,6 +67,7 @@ def choose_nodes(
             fiducial.carrier_params,
         )
     gated = reference.instrument.observation.is_gated
+    on_full_grid = 6 if gated else 1 if reference.instrument.observation.is_long else 2
     _refuse_a_gated_merger(reference)
     more = [layout.problem.space.params(cube) for cube in also]
     flattened, reached = "tc" in layout.problem.marginalization.vector, np.inf
@@ -72,7 +75,7 @@ def choose_nodes(
     aim = options.tolerance * (0.1 if len(samples) < 10 else 0.3 if more else 1)
     for _ in range(_REFINEMENTS + 1):
         measure = _measure(
-            layout, reference, fiducial.carrier_params, samples, more, snr, flattened
+            layout, reference, fiducial.carrier_params, samples, more, snr, aim, flattened
         )
         if options.basis == "svd":
             choice = grow_svd(measure, *measure.examples(), aim)
@@ -81,7 +84,7 @@ def choose_nodes(
             choice = place_spline(measure, degrees[0], aim)
             if degrees[1:] and not _is_hopeless(choice, fiducial):
                 choice = min(choice, place_spline(measure, degrees[1], aim), key=Choice.rank)
-        missed = measure.error_on_full_grid(choice.basis, 6 if gated else 2)
+        missed = measure.error_on_full_grid(choice.basis, on_full_grid)
         missed += _gate_error(reference, snr) if layout.problem.sky_varies else 0
         error = max(choice.error, missed)
         met = choice.good or choice.error < 0.25 * options.tolerance
@@ -136,12 +139,12 @@ def _measure(
     samples: list[Params],
     unplaced: list[Params],
     snr: float,
+    aim: float,
     flattened: bool,
 ) -> BinningError:
     problem, reach = layout.problem, layout.extent.reach + layout.extent.shift
     most_shift = layout.most_shift if flattened else None
-    step_error = (problem.options.tolerance if samples else _ROUGH) / 2
-    arguments = (samples, unplaced, reach, layout.step(reference, snr), step_error, most_shift)
+    arguments = (samples, unplaced, reach, layout.step(reference, snr), aim / 2, most_shift)
     if problem.has_nodes_in_time:
         model = TimeModel(problem.instrument.waveform.approximant)
         return TimeBinningError(reference, TimeCarrier.of(model, carrier_params), *arguments)

@@ -4,8 +4,6 @@ They need no new waveform. The coherent score draws thousands from their posteri
 the phase and the distance are solved for. The best few start the optimiser.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from pycbc_relbin.arrays import FloatArray, Params
@@ -29,9 +27,7 @@ class Orienter:
 
     def __init__(self, reference: Reference, space: Space, reach: float, snr: float) -> None:
         waveform = reference.instrument.waveform.at_given_phase()
-        # With Earth rotation the sky needs new components; the optimiser puts it back.
-        instrument = replace(reference.instrument, waveform=waveform, earth_rotation=False)
-        self._reference = reference = replace(reference, instrument=instrument)
+        self._reference = reference = reference.with_waveform(waveform).for_any_sky()
         self._space, self._overlaps = space, QuadratureOverlaps(reference)
         self._phases = {
             name: prior
@@ -52,7 +48,7 @@ class Orienter:
         # The phase is listed so that each point has its own polarisation; this one folds nothing.
         listed = Marginalization(priors | {"coa_phase": Quantiles.uniform(0, 1)}, {})
         integrand = Integrand(reference, TimeGrid.covering(-light, light, step), listed, inner)
-        self._score = CoherentScore(integrand, power.sum(axis=1))
+        self._score = CoherentScore(integrand, snr * np.sqrt(power.sum(axis=1) / power.sum()))
 
     def __call__(
         self, cube: FloatArray, draws: int, rng: np.random.Generator

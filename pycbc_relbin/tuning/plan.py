@@ -54,6 +54,7 @@ class Plan:
     snr: float = 0.0  # matched, which sets how fine the integrals are
     shortcuts: Shortcuts = field(default_factory=Shortcuts)
     most_roughness: float = np.inf
+    finite_arms: bool = False
 
     def binned(self, reference: Reference) -> BinnedOverlaps:
         if isinstance(self.basis, TimeBasis):

@@ -38,7 +38,7 @@ class Problem:
         in_frequency = (
             instrument.calibration
             or instrument.waveform.full_grid
-            or instrument.earth_rotation
+            or instrument.response_varies
             or instrument.observation.is_gated
             or options.noise_seed is not None
             or options.epsilon

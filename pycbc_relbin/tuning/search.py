@@ -55,12 +55,8 @@ def _metrics(phases: Phases, cubes: FloatArray) -> list[Metric]:
 
 
 def _plain(instrument: Instrument) -> Instrument:
-    return replace(
-        instrument,
-        waveform=instrument.waveform.for_searching(),
-        calibration=(),
-        earth_rotation=False,
-    )
+    waveform = instrument.waveform.for_searching()
+    return replace(instrument.with_constant_response(), waveform=waveform, calibration=())
 
 
 def climb_from(instrument: Instrument, phases: Phases, cube: FloatArray) -> Peak | None:

@@ -60,7 +60,7 @@ class SubBank:
             instrument.waveform,
             space.params(centre),
             observation.band,
-            8 * observation.duration,
+            observation.longest,
         )
         quadrature = observation.quadrature(carrier, self.origin, edges, _ORDER)
         self.template = Template(Reference(instrument, carrier, 0, quadrature, np.zeros(1)))

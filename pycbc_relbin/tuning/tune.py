@@ -95,6 +95,7 @@ class Exploration:
             tuning=replace(self.tuning, expected_error=nodes.error, degree=nodes.degree),
             snr=self.snr,
             most_roughness=nodes.most_roughness,
+            finite_arms=reference.instrument.finite_arms,
         )
 
 

@@ -6,7 +6,7 @@ near the signal, because a double resolves a GPS time only to 2e-7 s.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import lal
@@ -21,6 +21,7 @@ from pycbc_relbin.errors import InputError
 LOCATION = ("tc", "ra", "dec", "polarization")
 EARTH_RATE = 2 * np.pi / lal.DAYSID_SI
 EARTH_LIGHT_TIME = 0.0215  # from the centre to any detector, rounded up
+_COLUMNS, _LENGTHS = 17, [12, 16]  # of `Network.geometry`
 # A GPS time and the sidereal angle then, from which PyCBC's detectors count with astropy's day.
 # Asking them for it would load astropy's tables of the Earth's orientation, which takes seconds.
 _SIDEREAL_EPOCH, _SIDEREAL_DAY = (1126259462.0, 2.4565223263640887), float(sday.si.scale)
@@ -30,7 +31,8 @@ _SIDEREAL_EPOCH, _SIDEREAL_DAY = (1126259462.0, 2.4565223263640887), float(sday.
 class Network:
     """``geometry`` has a row for each detector, then one for the frame in which ``tc`` is given.
 
-    A row is the response tensor's xx, yy, zz, xy, xz, yz, then the place in light-seconds.
+    A row is the response tensor's xx, yy, zz, xy, xz, yz, then the place in light-seconds. Each
+    arm follows: a unit vector, and a length in light-seconds, or 0 if that is left out.
     """
 
     geometry: FloatArray
@@ -41,7 +43,7 @@ class Network:
     @classmethod
     def of_own_response(cls, count: int, origin: float) -> "Network":
         """For a waveform that has been through its detectors: each passes h+ as it is."""
-        geometry = np.zeros((count + 1, 9))
+        geometry = np.zeros((count + 1, _COLUMNS))
         geometry[:, 2] = -1
         return cls(geometry, origin, 0.0, on_earth=False)
 
@@ -61,34 +63,67 @@ class Network:
             raise InputError(f"tc_ref_frame = {frame}: give geocentric or a detector, such as H1.")
         if unknown := sorted(set(names) - set(known)):
             raise InputError(
-                f"PyCBC knows no detector {unknown[0]}. It knows {', '.join(sorted(known))}."
+                f"PyCBC knows no detector {unknown[0]}. It knows {', '.join(sorted(known))}. "
+                "Describe one of your own in a file, and name that in PYCBC_DETECTOR_CONFIG."
             )
-        geometry = np.zeros((len(names) + 1, 9))
+        geometry = np.zeros((len(names) + 1, _COLUMNS))
         detectors = [Detector(name) for name in [*names, frame] if name != "geocentric"]
         for row, detector in zip(geometry, detectors, strict=False):
             row[:6] = np.asarray(detector.response)[[0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]]
-            row[6:] = detector.location / lal.C_SI
+            row[6:9] = detector.location / lal.C_SI
+            for arm, name in zip(row[9:].reshape(2, 4), "xy", strict=True):
+                arm[:] = *detector.info[f"{name}vec"], detector.info[f"{name}length"] / lal.C_SI
         turns = (origin - _SIDEREAL_EPOCH[0]) / _SIDEREAL_DAY
-        return cls(geometry, origin, (_SIDEREAL_EPOCH[1] + 2 * np.pi * turns) % (2 * np.pi))
+        angle = (_SIDEREAL_EPOCH[1] + 2 * np.pi * turns) % (2 * np.pi)
+        return cls(geometry, origin, angle)
 
     def from_origin(self, origin: float) -> "Network":
         angle = self.sidereal_angle + EARTH_RATE * (origin - self.origin)
-        return Network(self.geometry, origin, angle, self.on_earth)
+        return replace(self, origin=origin, sidereal_angle=angle)
+
+    def only(self, detectors: Sequence[int]) -> "Network":
+        return replace(self, geometry=self.geometry[[*detectors, -1]])
+
+    def with_short_arms(self) -> "Network":
+        """In the limit of long wavelengths."""
+        geometry = self.geometry.copy()
+        geometry[:, _LENGTHS] = 0
+        return replace(self, geometry=geometry)
+
+    @property
+    def has_long_arms(self) -> bool:
+        """Whether any is longer than those of today's detectors."""
+        return bool(self.arm_lengths.max() > 5e3 / lal.C_SI)
+
+    @property
+    def places(self) -> FloatArray:
+        """Of each detector, and last of the frame of ``tc``, in light-seconds."""
+        return self.geometry[:, 6:9]
+
+    @property
+    def arm_lengths(self) -> FloatArray:
+        """Each detector's longer one, in light-seconds."""
+        return self.geometry[:-1, _LENGTHS].max(axis=1)
 
     def light_times(self, detector: int) -> FloatArray:
         """From one detector to each."""
-        places = self.geometry[:-1, 6:]
-        return np.linalg.norm(places - places[detector], axis=1)
+        return np.linalg.norm(self.places[:-1] - self.places[detector], axis=1)
 
     def look(
         self, ra: FloatArray | float, dec: FloatArray | float, time: float = 0.0
     ) -> tuple[ComplexArray, FloatArray]:
         """Responses at polarisation 0, and delays after ``tc``; both are (direction, detector)."""
+        return _look(self.geometry, *self.hour_angles(ra, dec, time))
+
+    def hour_angles(
+        self, ra: FloatArray | float, dec: FloatArray | float, time: float
+    ) -> tuple[FloatArray, FloatArray]:
+        """At Greenwich; and the declinations, of the same length."""
         hour = self.sidereal_angle + EARTH_RATE * time - np.atleast_1d(ra)
         dec = np.array(dec, dtype=float, ndmin=1, copy=None)
         if len(hour) != len(dec):
             hour, dec = (np.array(x) for x in np.broadcast_arrays(hour, dec))
-        return _look(self.geometry, hour, dec)
+        return hour, dec
 
 
 @compiled

@@ -1,14 +1,20 @@
+import warnings
+
 import numpy as np
 import pytest
 from batch.small_batch import small_config
+from likelihood.test_rotation import Rotating
 from pycbc.filter import overlap, sigma
 from pycbc.inference.models import GaussianNoise
 from pycbc.noise import noise_from_psd
 from pycbc.psd import aLIGOZeroDetHighPower
+from simulate import Event
 
+from pycbc_relbin.assembly.core import core_of
 from pycbc_relbin.batch.injections import draw_injections, row_of, write_injections
 from pycbc_relbin.batch.simulate import gaussian_noise, noise_free_config, simulate
 from pycbc_relbin.errors import InputError, RelbinWarning
+from pycbc_relbin.results.models import build_model
 
 
 def simulated(folder, *overrides, noise="summary", seed=5):
@@ -113,3 +119,27 @@ def test_unused_strain_is_not_passed_over_in_silence(tmp_path):
     with pytest.warns(RelbinWarning, match="frame-type is not used"):
         cp = noise_free_config(small_config(tmp_path, "data:frame-type:H1:GWOSC L1:GWOSC"))
     assert not cp.has_option("data", "frame-type")
+
+
+@pytest.mark.parametrize("rotation", [False, True])
+def test_a_long_signal_with_summary_noise_needs_no_long_data(tmp_path, rotation):
+    overrides = ["data:analysis-start-time:-1023", "data:sample-rate:128", "static_params:f_ref:20"]
+    overrides += ["static_params:approximant:TaylorF2", "static_params:f_final:60"]
+    overrides += ["static_params:f_lower:10.5", "model:low-frequency-cutoff:13"]
+    overrides += ["model:high-frequency-cutoff:40", f"model:earth_rotation:{rotation}"]
+    overrides += ["prior-mchirp:min-mchirp:1.299", "prior-mchirp:max-mchirp:1.301"]
+    overrides += ["prior-distance:min-distance:4", "prior-distance:max-distance:6"]
+    cp, given, truth = simulated(tmp_path, *overrides)
+    assert given["data"]["H1"].duration == 128
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always", RelbinWarning)
+        model = build_model(cp, **given)
+    assert not [each for each in said if "longer than the data" in str(each.message)]
+    where = {"duration": 1024, "rate": 128, "low": 13.0, "high": 40.0, "seed": None}
+    whole = (Rotating if rotation else Event)(truth, {}, **where)
+    for det, series in given["data"].items():
+        rows, start = slice(13 * 128, 40 * 128), whole.epoch(det) - float(series.epoch)
+        signal = whole.strain(truth, det) * np.exp(-2j * np.pi * start * whole.frequencies(det))
+        np.testing.assert_allclose(series.numpy()[rows], signal[::8][rows], rtol=1e-3)
+    squared_snr = whole.overlaps(truth)[1]
+    assert core_of(model).tuning.loglr == pytest.approx(squared_snr / 2, abs=4 * squared_snr**0.5)

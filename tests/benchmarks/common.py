@@ -17,9 +17,25 @@ from pathlib import Path
 import numpy as np
 from pycbc.inference import models
 from pycbc.inference.sampler import samplers
-from pycbc.workflow import WorkflowConfigParser
 from threadpoolctl import threadpool_limits
 
+from pycbc_relbin.inputs.config import read_config
+
+EXAMPLES = Path(__file__).parents[2] / "ini"
+_TIME_DOMAIN = {"name": "relative_time_dom", "epsilon": 0.1, "sample_rate": 8192}
+_TIME_DOMAIN |= {"peak_snr_threshold": 4, "peak_lock_snr": 5, "peak_lock_ratio": 4000}
+_TIME_DOMAIN |= {"peak_lock_region": 10, "precalculate_marginalization_points": 1e5}
+_TIME_DOMAIN |= {"marginalize_phase": True, "marginalize_vector_samples": 1000}
+_TIME_DOMAIN |= {
+    f"marginalize_distance_{name}": value
+    for name, value in {
+        "param": "distance",
+        "interpolator": True,
+        "snr_range": "5, 50",
+        "density": "200, 200",
+        "samples": 1000,
+    }.items()
+}
 MARGINALIZE_ALL = {
     "marginalize_distance": "true",
     "marginalize_vector_params": "tc, ra, dec, polarization, inclination",
@@ -78,27 +94,24 @@ def add_problems(parser):
         "--problems",
         type=Path,
         default=Path(__file__).resolve().parents[3] / "shared" / "problems",
-        help="folder with bns.ini, bns_baseline.ini and bns_injection.hdf",
+        help="folder with the configs of the reference analyses, which are not shipped",
     )
 
 
-def has_problems(folder):
-    """Whether the reference problem is there; says so if not."""
-    for name in ("bns.ini", "bns_baseline.ini", "bns_injection.hdf"):
-        if not (folder / name).is_file():
-            print(f"\nSkipped what needs bns.ini: {folder} has no {name}. Give --problems FOLDER.")
-            return False
-    return True
-
-
-def bns_config(folder, baseline=False, **options):
-    """bns.ini, for relbin or with bns_baseline.ini, and with further options of [model]."""
-    names = ["bns.ini", "bns_baseline.ini"] if baseline else ["bns.ini"]
-    cp = WorkflowConfigParser([str(folder / name) for name in names])
-    cp.set("data", "injection-file", str(folder.resolve() / "bns_injection.hdf"))
-    for name, value in (options if baseline else {"name": "relbin"} | options).items():
-        cp.set("model", name, str(value))
+def bns_config(**options):
+    """The example `bns`, with nothing marginalised, and these options of [model]."""
+    cp = read_config([EXAMPLES / "bns" / f"{part}.ini" for part in ("data", "model", "prior")])
+    for name in MARGINALIZE_ALL:
+        cp.remove_option("model", name)
+    cp["model"].update({name: str(value) for name, value in options.items()})
     return cp
+
+
+def fastest_of_pycbc(ours):
+    """PyCBC's relative_time_dom on the data of ``ours``, and with the same fiducial."""
+    names = ("mass1", "mass2", "spin1z", "spin2z", "lambda1", "lambda2", "tc", "ra", "dec")
+    references = {f"{name}_ref": ours.fiducial_params[name] for name in names}
+    return from_config(bns_config(**MARGINALIZE_ALL, **_TIME_DOMAIN, **references), ours)
 
 
 def from_config(cp, like=None):

@@ -1,10 +1,11 @@
-"""CPU time of a whole pycbc_inference process on bns.ini, everything marginalised, no fiducial.
+"""CPU time of a whole pycbc_inference process on the example `bns`, with no fiducial given.
 
-The baseline is PyCBC's relative_time_dom under dynesty (bns_baseline.ini), which was given the
-true fiducial and took 336,000 calls. It is costed as those calls alone, timed here at posterior
-samples. This process compiles the kernels first, so the run is not charged for that.
+The baseline is PyCBC's relative_time_dom under dynesty, with the same parameters marginalised. It
+is costed as the calls that dynesty takes with our model, at that model's time a call, which is
+measured at posterior samples. This process compiles the kernels first, so no run pays for that.
 """
 
+import re
 import resource
 import subprocess
 import sys
@@ -15,11 +16,12 @@ from pathlib import Path
 import common
 import h5py
 
-BASELINE_CALLS = 336_000
+SAMPLERS = {"relbin": {"name": "relbin"}}
+SAMPLERS["dynesty"] = {"name": "dynesty", "nlive": "500", "dlogz": "0.1", "sample": "rwalk"}
 
 
 def infer(cp, sampler, seed):
-    """The CPU seconds of one run, and what it found."""
+    """The CPU seconds of one run, its ln B, and its calls."""
     cp["sampler"] = sampler
     with tempfile.TemporaryDirectory() as folder:
         config, output = Path(folder, "config.ini"), Path(folder, "inference.hdf")
@@ -33,9 +35,10 @@ def infer(cp, sampler, seed):
         if run.returncode:
             raise SystemExit(f"pycbc_inference failed:\n{run.stderr[-2000:]}")
         with h5py.File(output) as file:
-            found = file["sampler_info"].attrs.get("diagnosis", "")
+            said = run.stderr + file["sampler_info"].attrs.get("diagnosis", "")
+            calls = max(map("".join, re.findall(r"ncall: *(\d+)|(\d+) calls", said)), key=int)
             evidence = file.attrs["log_evidence"] - file["samples"].attrs["lognl"]
-            return seconds, f"{evidence:.2f} ± {file.attrs['dlog_evidence']:.2f}", found
+            return seconds, f"{evidence:.2f} ± {file.attrs['dlog_evidence']:.2f}", int(calls)
 
 
 def _children_seconds():
@@ -45,36 +48,23 @@ def _children_seconds():
 
 def main():
     parser = common.parser_for(__doc__)
-    common.add_problems(parser)
-    parser.add_argument("--dynesty", action="store_true", help="also with the baseline's sampler")
-    parser.add_argument("--repeats", type=int, default=2)
     parser.add_argument("--seed", type=int, default=1)
-    args = parser.parse_args()
-    if not common.has_problems(args.problems):
-        return
-
-    def config():
-        return common.bns_config(args.problems, **common.MARGINALIZE_ALL)
-
-    ours = common.from_config(config())
-    baseline_config = common.bns_config(args.problems, baseline=True)
-    baseline = common.from_config(baseline_config, ours)
-    task = {"baseline": common.calls(baseline, common.posterior(ours, 50))}
-    samplers = {"relbin": {"name": "relbin"}}
-    if args.dynesty:
-        samplers["dynesty"] = dict(baseline_config.items("sampler"))
-    runs, calls = {name: [] for name in samplers}, []
-    for _ in range(args.repeats):
-        for name, sampler in samplers.items():
-            runs[name].append(infer(config(), sampler, args.seed))
-            calls.append(common.best_times(task, repeats=5)["baseline"])
-    total = BASELINE_CALLS * min(calls)
-    rows = [["baseline", total, 1.0, "", f"{BASELINE_CALLS} calls of {1e6 * min(calls):.0f} µs"]]
-    for name, results in runs.items():
-        seconds, *found = min(results)
-        rows.append([name, seconds, total / seconds, *found])
-    header = ["Sampler", "CPU s", "Times faster", "ln Bayes factor", ""]
-    common.table("Time to a posterior on bns.ini", header, rows)
+    seed = parser.parse_args().seed
+    ours = common.from_config(common.bns_config(**common.MARGINALIZE_ALL))
+    points = common.posterior(ours, 50)
+    tasks = {"relbin": common.calls(ours, points)}
+    tasks["baseline"] = common.calls(common.fastest_of_pycbc(ours), points)
+    runs = {
+        name: infer(common.bns_config(**common.MARGINALIZE_ALL), sampler, seed)
+        for name, sampler in SAMPLERS.items()
+    }
+    calls = common.best_times(tasks)
+    total = runs["dynesty"][2] * calls["baseline"]
+    rows = [["baseline", total, 1.0, "", runs["dynesty"][2]]]
+    rows += [[name, seconds, total / seconds, *found] for name, (seconds, *found) in runs.items()]
+    header = ["Sampler", "CPU s", "Times faster", "ln Bayes factor", "Calls"]
+    common.table("Time to a posterior", header, rows)
+    common.table("A call", ["Model", "µs"], [[name, 1e6 * t] for name, t in calls.items()])
 
 
 if __name__ == "__main__":

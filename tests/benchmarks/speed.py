@@ -2,8 +2,8 @@
 
 paper        update and loglr on the paper's setting, with the sky fixed and with it free
 duration     the same call against the length of the data
-dynesty      prior transform, transforms, prior and likelihood on bns.ini with TaylorF2
-marginalized a call on bns.ini with everything marginalised, against relative_time_dom
+dynesty      prior transform, transforms, prior and likelihood on `bns` with TaylorF2
+marginalized a call on `bns` with everything marginalised, against relative_time_dom
 """
 
 import common
@@ -50,9 +50,9 @@ def against_duration(longest):
     )
 
 
-def dynesty_point(folder):
+def dynesty_point():
     def config(**options):
-        cp = common.bns_config(folder, **options)
+        cp = common.bns_config(**options)
         cp.set("static_params", "approximant", "TaylorF2")
         return cp
 
@@ -79,7 +79,7 @@ def dynesty_point(folder):
         own, peer = times[where, "relbin"], times[where, "relative"]
         rows.append([where, 1e6 * own, 1e6 * peer, peer / own])
     common.table(
-        f"What dynesty pays for a point on bns.ini with TaylorF2 ({len(ours.nodes)} nodes)",
+        f"What dynesty pays for a point on `bns` with TaylorF2 ({len(ours.nodes)} nodes)",
         ["Points", "relbin, µs", "relative, µs", "Ratio"],
         rows,
     )
@@ -99,10 +99,10 @@ def _to_cube(model, point):
     return np.array([brentq(miss, 0, 1, args=(name,)) for name in model.variable_params])
 
 
-def marginalized(folder):
-    ours = common.from_config(common.bns_config(folder, **common.MARGINALIZE_ALL))
+def marginalized():
+    ours = common.from_config(common.bns_config(**common.MARGINALIZE_ALL))
     points = common.posterior(ours, POINTS)
-    baseline = common.from_config(common.bns_config(folder, baseline=True), ours)
+    baseline = common.fastest_of_pycbc(ours)
     times = common.best_times(
         {
             "relbin": common.calls(ours, points),
@@ -110,7 +110,7 @@ def marginalized(folder):
         }
     )
     common.table(
-        f"A call on bns.ini with everything marginalised ({len(ours.nodes)} nodes)",
+        f"A call on `bns` with everything marginalised ({len(ours.nodes)} nodes)",
         ["Likelihood", "µs", "Over relbin"],
         [[name, 1e6 * t, t / times["relbin"]] for name, t in times.items()],
     )
@@ -120,18 +120,16 @@ def main():
     parser = common.parser_for(__doc__)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--duration", type=int, default=2048, choices=(256, 512, 1024, 2048))
-    common.add_problems(parser)
     args = parser.parse_args()
     if "paper" in args.parts:
         paper(args.duration, sky_fixed=True)
         paper(args.duration, sky_fixed=False)
     if "duration" in args.parts:
         against_duration(args.duration)
-    if {"dynesty", "marginalized"} & set(args.parts) and common.has_problems(args.problems):
-        if "dynesty" in args.parts:
-            dynesty_point(args.problems)
-        if "marginalized" in args.parts:
-            marginalized(args.problems)
+    if "dynesty" in args.parts:
+        dynesty_point()
+    if "marginalized" in args.parts:
+        marginalized()
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """CPU time, memory and ln B of whole `pycbc_relbin run` commands, beside an earlier release.
 
-Install that with: pip install --no-deps --target FOLDER git+REPOSITORY@COMMIT. The two run at the
-same time, so that a busy machine slows them alike. Run each once before, so that it has compiled.
+Install that with: pip install --no-deps --target FOLDER corner git+REPOSITORY@COMMIT. The two run
+at the same time, so that a busy machine slows them alike. Run each once before, to compile it.
 """
 
 import argparse

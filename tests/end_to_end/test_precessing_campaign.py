@@ -10,7 +10,7 @@ CONFIG = Path(__file__).parents[1] / "benchmarks" / "precessing.ini"
 # A rank is needed only to a few percent; and a signal that noise drowns takes ten times as long.
 QUICKER = ["model:tolerance:0.1", "sampler:effective-samples:300", "prior-q:max-q:4"]
 QUICKER += ["prior-mchirp:min-mchirp:30", "prior-mchirp:max-mchirp:50"]
-QUICKER += ["prior-distance:min-distance:800", "prior-distance:max-distance:1600"]
+QUICKER += ["prior-distance:min-distance:400", "prior-distance:max-distance:800"]
 
 
 @pytest.mark.slow

@@ -27,7 +27,6 @@ CASES = {
         BBH.setting(approximant="IMRPhenomXP", spin1x=0.3), vector("inclination"), "inclination"
     ),
     "higher modes": (BBH.setting(approximant="IMRPhenomXHM"), vector("inclination"), "inclination"),
-    "rotation": (BBH, vector("tc ra dec") | {"earth_rotation": True}, "earth_rotation"),
     "wrong parameter": (BBH, DISTANCE | {"marginalize_distance_param": "q"}, "distance_param = q"),
     "negative distance": (BBH.also_sampling(distance=(-10, 5000)), DISTANCE, "distance.*below 0"),
 }  # fmt: skip

@@ -27,8 +27,8 @@ def spread_in_depth(event, model, count, rng):
     return [event.truth | dict(zip(names, found[row][1].tolist(), strict=True)) for row in rows]
 
 
-def assert_agrees(detectors, snr, count):
-    event = WIDE.but(snr=snr, detectors=DETECTORS[:detectors], seed=snr + detectors)
+def assert_agrees(detectors, snr, count, names=DETECTORS):
+    event = WIDE.but(snr=snr, detectors=names[:detectors], seed=snr + detectors)
     model, reference = event.model(**EVERYTHING), ExtrinsicIntegral.of_event(event)
     errors = []
     for point in spread_in_depth(event, model, count, np.random.default_rng(0)):
@@ -42,6 +42,10 @@ def assert_agrees(detectors, snr, count):
 @pytest.mark.parametrize(("detectors", "snr"), [(1, 100), (2, 9), (3, 13)])
 def test_within_a_tenth(detectors, snr):
     assert_agrees(detectors, snr, 4)
+
+
+def test_within_a_tenth_in_a_triangle():
+    assert_agrees(3, 20, 3, ("E1", "E2", "E3"))
 
 
 @pytest.mark.slow

@@ -4,10 +4,17 @@ import numpy as np
 import pytest
 from pycbc.detector import Detector
 from scipy.interpolate import CubicSpline
-from simulate import BNS, Event, at
+from scipy.special import i0e, logsumexp, softmax
+from scipy.stats import gaussian_kde
+from simulate import ANGLES, BNS, EVERYTHING, Event, at
+from tiny_runs import QUICK
 
 from pycbc_relbin import RelbinWarning
 from pycbc_relbin.assembly.core import core_of
+from pycbc_relbin.likelihood import observation
+from pycbc_relbin.results.accuracy import check_samples, choose
+from pycbc_relbin.results.inference import infer
+from pycbc_relbin.results.samples import point
 
 
 class Rotating(Event):
@@ -35,8 +42,8 @@ LONG = Rotating(**vars(LONG.but(duration=1024, rate=128, low=13.0, high=40.0)))
 def test_agrees_with_the_full_grid():
     model = LONG.at_truth(earth_rotation=True)
     assert not any("rotation" in warning for warning in core_of(model).tuning.warnings)
-    for point in LONG.near_peak(model)[:4]:
-        assert at(model, point) == pytest.approx(LONG.loglr(point), abs=0.01)
+    for near in LONG.near_peak(model)[:4]:
+        assert at(model, near) == pytest.approx(LONG.loglr(near), abs=0.01)
     assert model.exact_loglr == pytest.approx(model.loglr, abs=0.01)
 
 
@@ -44,3 +51,51 @@ def test_leaving_it_out_gets_a_warning():
     with pytest.warns(RelbinWarning, match="earth_rotation = true"):
         model = LONG.quick()
     assert at(model, LONG.truth) < LONG.loglr(LONG.truth) - 1
+
+
+TRIANGLE = LONG.sampling(*ANGLES, "tc", "distance", "mchirp")
+TRIANGLE = Rotating(**vars(TRIANGLE.but(detectors=("E1", "E2", "E3"), snr=60)))
+
+
+@pytest.mark.slow
+def test_the_sky_is_marginalised_and_each_mode_gets_its_share():
+    options = {"earth_rotation": True, "finite_arms": False}
+    model = TRIANGLE.quick(**EVERYTHING, **options)
+    loglr = at(model, TRIANGLE.truth)
+    assert model.exact_loglr == pytest.approx(loglr, abs=0.01)
+    draws = model._draws(np.random.default_rng(0), 1000)
+    for drawn in draws[:2]:
+        assert drawn["loglr"] == pytest.approx(TRIANGLE.loglr(TRIANGLE.truth | drawn), abs=0.01)
+
+    # With the sky sampled, the response needs no basis.
+    options |= EVERYTHING | {"marginalize_vector_params": "tc, polarization, inclination"}
+    on_a_sky, rng = TRIANGLE.quick(**options), np.random.default_rng(0)
+    at(on_a_sky, TRIANGLE.truth)
+    found = np.transpose([(x["ra"], np.sin(x["dec"])) for x in draws])
+    kernel, even = gaussian_kde(found, 0.03), rng.uniform([0, -1], [2 * np.pi, 1], (2000, 2))
+    skies = np.vstack([even, kernel.resample(4000, seed=0).T])
+    skies = skies[(np.abs(skies - [np.pi, 0]) < [np.pi, 1]).all(axis=1)]
+    ra, dec, likelihood = skies[:, 0], np.arcsin(skies[:, 1]), core_of(on_a_sky).likelihood
+    each = (on_a_sky.current_params | {"ra": x, "dec": y} for x, y in zip(ra, dec, strict=True))
+    terms = np.array([likelihood.estimate(params, rng)[0] for params in each])
+    terms -= np.log(2000 * (1 + 2 * 4 * np.pi * kernel(skies.T)))
+    assert np.linalg.norm(softmax(terms)) < 0.05
+    assert logsumexp(terms) == pytest.approx(loglr, abs=0.1)
+    cells = {"bins": (4, 2), "range": [(0, 2 * np.pi), (-2, 2)]}
+    shares = np.histogram2d(ra, dec, weights=softmax(terms), **cells)[0]
+    counts = np.histogram2d(*found, **cells)[0]
+    assert counts / len(draws) == pytest.approx(shares, abs=0.05)
+
+
+def test_long_data_are_checked_on_the_quadrature(monkeypatch, tmp_path):
+    monkeypatch.setattr(observation, "_MANY_FREQUENCIES", 1000)
+    event = Rotating(**vars(LONG.sampling("mchirp", "distance").but(snr=30)))
+    cp = event.config(earth_rotation=True, optimize_fiducial=False, **event.references())
+    cp.read_dict({"sampler": QUICK})
+    model = infer(cp, path := tmp_path / "inference.hdf", 1, 0, event.given())
+    check = check_samples(path, chosen := choose(path, 10, 0), 1, model=model)
+    assert check.passed
+    assert check.quadrature_error < 1e-3
+    overlap, norm = event.overlaps(event.truth | point(chosen, 0))
+    exact = np.log(i0e(abs(overlap))) + abs(overlap) - norm / 2
+    assert check.exact_loglr[0] == pytest.approx(exact, abs=0.005)

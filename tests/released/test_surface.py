@@ -36,6 +36,7 @@ MODEL_DEFAULTS = {
     "marginalize_vector_params": (),
     "earth_rotation": False,
     "noise_seed": None,
+    "finite_arms": None,
 }
 RUN = "config-overrides output-dir nprocesses seed stop-after no-report no-skymap"
 CAMPAIGN = "config-overrides output-dir injections injection-file noise seed"
