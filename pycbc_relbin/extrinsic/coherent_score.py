@@ -13,7 +13,7 @@ is as small as was asked for.
 
 import math
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,11 +40,22 @@ from pycbc_relbin.likelihood.components import coefficients
 
 ROUGH = 0.25  # an error in lnL that costs an importance sampler 6% of its efficiency
 _FIRST_POINTS, _BLOCK, _MOST_POINTS = 48, 8192, 250_000
-_POINTS_FOR_A_FIT, POINTS_WORTH_A_FIT, _MOST_FITS = 1200, 10_000, 8
+_POINTS_WORTH_A_FIT, _MOST_FITS = 10_000, 8
 _POINTS_FOR_EACH, _FIRST_ERROR = 3.0, 0.12  # effective point; the least that a first round aims at
 _DOUBLING = 6.0  # in lnL
 _FITTED_SHARE, _PRIOR_SHARE = 0.65, 0.15
-_COMPONENTS, _SAMPLES_IN_A_FIT = 16, 200
+
+
+class _FitSize(NamedTuple):
+    """So many ``points`` are tempered to so many effective ``samples``."""
+
+    points: int
+    samples: int
+    components: int
+
+
+_FIT = _FitSize(1200, 200, 16)
+_FIT_AT_ONE_SITE = _FitSize(_BLOCK, 800, 32)  # a smaller fit would merge or drop its eight modes
 
 
 def allowed_error(error: float, depth: float) -> float:
@@ -64,6 +75,7 @@ class CoherentScore:
         self._priors = priors = {n: p for n, p in marginalization.at_points.items() if n != "tc"}
         self._period = marginalization.polarization_period(reference.instrument)
         self._frame = SkyFrame.of(reference, snrs) if "ra" in priors else None
+        self._fit = _FIT_AT_ONE_SITE if is_one_site(reference) else _FIT
         self._orients = is_one_site(reference) and {"inclination", "polarization"} <= set(priors)
         tilts = "inclination" in priors and not self._orients
         self._active = [0, *[1, 2] * ("ra" in priors), *[3] * tilts]
@@ -162,20 +174,20 @@ class CoherentScore:
             missing = 1.05 * integral.draws * ((integral.error / wanted) ** 2 - 1)
             count = int(min(max(missing, _FIRST_POINTS), 3 * integral.draws, _BLOCK))
             efficiency = integral.n_effective / integral.draws
-            may_gain = efficiency > 1.3 * best or integral.n_effective < _SAMPLES_IN_A_FIT / 4
-            ready = integral.draws >= _POINTS_FOR_A_FIT and integral.n_effective > 0
-            costly = min(missing, most_points - spent) > POINTS_WORTH_A_FIT
+            may_gain = efficiency > 1.3 * best or integral.n_effective < self._fit.samples / 4
+            ready = integral.draws >= self._fit.points and integral.n_effective > 0
+            costly = min(missing, most_points - spent) > _POINTS_WORTH_A_FIT
             if costly and ready and may_gain and fits < _MOST_FITS:
                 mixture, fits, best = self.fit([integral], rng), fits + 1, efficiency
-                integral, count = Integral(series.shift), _POINTS_FOR_A_FIT
+                integral, count = Integral(series.shift), self._fit.points
 
     def fit(self, integrals: list[Integral], rng: np.random.Generator) -> Mixture:
         """A proposal for the extrinsic posteriors of these waveforms, which count equally."""
-        size = _SAMPLES_IN_A_FIT / math.sqrt(len(integrals))
+        size = self._fit.samples / math.sqrt(len(integrals))
         weights = [flattened(each.log_terms, min(size, each.draws / 8)) for each in integrals]
         columns = Points.joined([each.points for each in integrals]).columns
         coordinates = self._coordinates(columns)[:, self._active]
-        return Mixture.fit(coordinates, np.concatenate(weights), _COMPONENTS, rng)
+        return Mixture.fit(coordinates, np.concatenate(weights), self._fit.components, rng)
 
     def _coordinates(self, columns: dict[str, FloatArray]) -> FloatArray:
         coordinates = np.zeros((len(columns["arrival"]), 4))

@@ -36,7 +36,11 @@ def draw_from(
         terms, index = integral.pick(rng)
         drawn = _point(integrand, terms.projection, index, integral.shift, rng)
     if marginalization.uses_coherent_score:
-        d_h, h_h = terms.projection.by_detector(index).overlaps(terms.series)
+        # A GPS time is rounded to 2e-7 s, which moves the lnL of a loud signal.
+        late = drawn["tc"] - integrand.reference.network.origin
+        late -= terms.projection.tc[index] + terms.series.shift
+        point = terms.projection.by_detector(index, late / integrand.times.step)
+        d_h, h_h = point.overlaps(terms.series)
     else:  # a rule's point was moved in its cell
         d_h, h_h = overlaps_at(params | drawn)
     if not np.isfinite(d_h.sum()):

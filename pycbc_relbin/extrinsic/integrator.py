@@ -16,7 +16,7 @@ from pycbc.waveform import FailedWaveformError
 
 from pycbc_relbin.arrays import FloatArray, Params
 from pycbc_relbin.binning.weights import TimeGrid
-from pycbc_relbin.extrinsic.coherent_score import POINTS_WORTH_A_FIT, ROUGH, CoherentScore
+from pycbc_relbin.extrinsic.coherent_score import ROUGH, CoherentScore
 from pycbc_relbin.extrinsic.integral import Integral, Integrand
 from pycbc_relbin.extrinsic.points import Points
 from pycbc_relbin.extrinsic.rules import arrival_points, grid_points
@@ -198,10 +198,9 @@ class Integrator:
             return [last]
         if not is_one_site(self._reference):
             return [(points[:4], many), last]  # the first few may be dear, and teach the rest
-        # No delays lead to the small modes on the sky, and an early fit would keep only those
-        # that were hit first. So the whole sky is covered before anything is fitted.
+        # No delays lead to the small modes on the sky, so it takes many points to hit them all.
         scan = list(islice(cycle(points), _SCANS))
-        return [(scan, POINTS_WORTH_A_FIT), (scan, POINTS_WORTH_A_FIT), last]
+        return [(scan, many // 4), (scan, many // 4), last]
 
     def _series_and_timing(self, params: Params) -> tuple[Series, Timing]:
         assert self._score is not None

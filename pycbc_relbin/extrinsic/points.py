@@ -85,10 +85,14 @@ class Projection:
         positions = self.positions - below + (np.cumsum(needed) - 1)[below]
         return Projection(self.points, positions, self.factors, self.tc, self.rows[needed])
 
-    def by_detector(self, index: int) -> "Projection":
-        """One point, once for each detector, which alone sees that copy. It serves `overlaps`."""
+    def by_detector(self, index: int, late: float) -> "Projection":
+        """One point, once for each detector, which alone sees that copy. It serves `overlaps`.
+
+        It is ``late`` by a small part of a row, but keeps to the rows that it had.
+        """
         alone = np.eye(self.positions.shape[1])[:, :, None]
-        positions = self.positions[index : index + 1].repeat(len(alone), axis=0)
+        own = self.positions[index : index + 1]
+        positions = np.clip(own + late, own // 1, own // 1 + 0.999999).repeat(len(alone), axis=0)
         factors = tuple(alone * each[index] for each in self.factors)
         return Projection(self.points, positions, factors, self.tc, self.rows)
 

@@ -7,6 +7,7 @@ import hashlib
 import io
 import json
 import os
+import shutil
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -17,6 +18,7 @@ import h5py
 from pycbc_relbin.errors import InputError, refuse_newer_format
 
 FORMAT_VERSION = 1
+_LARGE = 100e6  # bytes
 
 
 @contextmanager
@@ -52,9 +54,16 @@ def write_text(path: Path, text: str) -> None:
 
 
 @contextmanager
-def new_hdf(path: Path, kind: Callable[..., h5py.File] = h5py.File) -> Iterator[Any]:
-    """An HDF file to fill, which becomes ``path`` if the block ends without error."""
-    # Built in memory: HDF5 can crash the process when the disk fills under it.
+def new_hdf(path: Path, kind: Callable[..., h5py.File] = h5py.File, size: int = 0) -> Iterator[Any]:
+    """An HDF file to fill, which becomes ``path`` if the block ends without error.
+
+    HDF5 can crash the process when the disk fills under it, so the file is built in memory; unless
+    its expected ``size`` in bytes is large, and the disk has room to spare.
+    """
+    if _LARGE < size < shutil.disk_usage(path.parent).free / 2:
+        with atomic_path(path) as partial, kind(str(partial), "w") as file:
+            yield file
+        return
     image = io.BytesIO()
     with kind(image, "w") as file:
         yield file

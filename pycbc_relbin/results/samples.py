@@ -126,7 +126,8 @@ def write_posterior(
     source: Path, target: Path, samples: Samples, record: Record, attrs: Mapping[str, Any]
 ) -> None:
     """Write ``samples`` with the data, config and metadata of ``source``, and further ``attrs``."""
-    with new_hdf(target, PosteriorFile) as posterior, open_result(source) as result:
+    size = source.stat().st_size
+    with new_hdf(target, PosteriorFile, size) as posterior, open_result(source) as result:
         posterior.write_samples(samples)
         for name in result:
             if name != result.samples_group:

@@ -94,6 +94,7 @@ def test_a_worker_killed_after_any_step_resumes_to_the_same_result(
         assert resumed.estimates[param].rank == pytest.approx(estimate.rank, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_killed_campaign_takes_its_workers_with_it_and_resumes(tmp_path):
     folder = tmp_path / "out"
     command = arguments(folder, "--injections", "1")

@@ -88,7 +88,7 @@ SAMPLERS = {
 @pytest.mark.parametrize(
     ("sampler", "resumed"),
     [
-        ("relbin", r"Resuming from [1-9]"),
+        pytest.param("relbin", r"Resuming from [1-9]", marks=pytest.mark.slow),
         pytest.param("dynesty", r"Starting from iteration: \d\d", marks=pytest.mark.slow),
         pytest.param("emcee_pt", r"Running sampler for 60 to 120", marks=pytest.mark.slow),
     ],

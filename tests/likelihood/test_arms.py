@@ -8,6 +8,7 @@ from pycbc.types import FrequencySeries
 from simulate import BBH, EVERYTHING, TC, Event, at
 
 from pycbc_relbin import RelbinWarning
+from pycbc_relbin.assembly.core import core_of
 
 SITE = """[detector-X1]
 method = earth_normal
@@ -67,3 +68,12 @@ def test_the_sky_is_marginalised_with_them():
     for seed in range(3):
         drawn = model.reconstruct(seed=seed)
         assert drawn["loglr"] == pytest.approx(event.loglr(event.truth | drawn), abs=0.01)
+
+
+def test_a_loud_draw_has_the_likelihood_of_its_rounded_time():
+    event = LOUD.sampling("mchirp", "tc", "polarization", "distance")
+    vector = {"marginalize_vector_params": "tc, polarization", "marginalize_distance": True}
+    model = event.quick(earth_rotation=True, **vector)
+    loglr, likelihood = at(model, event.truth), core_of(model).likelihood
+    nearly_exact, error = likelihood.nearly_exact(model.current_params, verify=True)
+    assert nearly_exact + error == pytest.approx(loglr, abs=0.003)

@@ -11,6 +11,7 @@ from tiny_runs import QUICK
 
 from pycbc_relbin import RelbinWarning
 from pycbc_relbin.assembly.core import core_of
+from pycbc_relbin.importance.weights import systematic
 from pycbc_relbin.likelihood import observation
 from pycbc_relbin.results.accuracy import check_samples, choose
 from pycbc_relbin.results.inference import infer
@@ -63,16 +64,18 @@ def test_the_sky_is_marginalised_and_each_mode_gets_its_share():
     model = TRIANGLE.quick(**EVERYTHING, **options)
     loglr = at(model, TRIANGLE.truth)
     assert model.exact_loglr == pytest.approx(loglr, abs=0.01)
-    draws = model._draws(np.random.default_rng(0), 1000)
-    for drawn in draws[:2]:
+    for drawn in (model.reconstruct(seed=seed) for seed in range(2)):
         assert drawn["loglr"] == pytest.approx(TRIANGLE.loglr(TRIANGLE.truth | drawn), abs=0.01)
 
     # With the sky sampled, the response needs no basis.
     options |= EVERYTHING | {"marginalize_vector_params": "tc, polarization, inclination"}
     on_a_sky, rng = TRIANGLE.quick(**options), np.random.default_rng(0)
     at(on_a_sky, TRIANGLE.truth)
-    found = np.transpose([(x["ra"], np.sin(x["dec"])) for x in draws])
-    kernel, even = gaussian_kde(found, 0.03), rng.uniform([0, -1], [2 * np.pi, 1], (2000, 2))
+    own = core_of(model).likelihood
+    integral = own.integrator(model.current_params | own._stand_ins)
+    draws = integral.points.take(systematic(softmax(integral.log_terms), 1000, rng))
+    found = np.array([draws.columns["ra"], np.sin(draws.columns["dec"])])
+    kernel, even = gaussian_kde(found, 0.015), rng.uniform([0, -1], [2 * np.pi, 1], (2000, 2))
     skies = np.vstack([even, kernel.resample(4000, seed=0).T])
     skies = skies[(np.abs(skies - [np.pi, 0]) < [np.pi, 1]).all(axis=1)]
     ra, dec, likelihood = skies[:, 0], np.arcsin(skies[:, 1]), core_of(on_a_sky).likelihood

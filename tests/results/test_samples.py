@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import h5py
 import numpy as np
 import pytest
@@ -5,7 +7,7 @@ from pycbc.inference.io import PosteriorFile
 from tiny_runs import truncate
 
 from pycbc_relbin.errors import InputError
-from pycbc_relbin.results import samples
+from pycbc_relbin.results import files, samples
 
 
 @pytest.fixture
@@ -54,3 +56,12 @@ def test_a_newer_record_is_refused(posterior):
         file["relbin_record"] = '{"format_version": 2}'
     with pytest.raises(InputError, match="format 2"):
         samples.read_record(posterior)
+
+
+def test_a_large_posterior_is_written_straight_to_the_disk(tmp_path, monkeypatch):
+    source = Path(__file__).parents[1] / "data" / "format_2.hdf"
+    given = samples.read_samples(source)
+    monkeypatch.setattr(files, "_LARGE", 0)
+    samples.write_posterior(source, tmp_path / "large.hdf", given, samples.Record(), {})
+    assert [path.name for path in tmp_path.iterdir()] == ["large.hdf"]
+    assert np.array_equal(samples.read_samples(tmp_path / "large.hdf")["mchirp"], given["mchirp"])

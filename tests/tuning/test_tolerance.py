@@ -18,7 +18,9 @@ CASES = {
     "neutron stars": (SKY_FIXED, {}, 40),
     "svd": (SKY_FIXED, {"basis": "svd"}, 20),
     "SNR 10": (SKY_FIXED.but(snr=10), {}, 80),
-    "svd at SNR 10": (SKY_FIXED.but(snr=10), {"basis": "svd"}, 80),
+    "svd at SNR 10": pytest.param(
+        SKY_FIXED.but(snr=10), {"basis": "svd"}, 80, marks=pytest.mark.slow
+    ),
     "SNR 300": (SKY_FIXED.but(snr=300), {}, 80),
     "a taper": (
         TAPERED.setting(f_ref=100.0).but(low=100.0, high=2000.0, rate=4096, duration=4),
