@@ -63,11 +63,14 @@ def test_leaving_them_out_gets_a_warning():
 
 def test_the_sky_is_marginalised_with_them():
     event = LOUD.but(snr=40).sampling(*set(LOUD.priors) - {"q", "spin1z"})
-    model = event.quick(finite_arms=True, **EVERYTHING)
+    model = event.quick(earth_rotation=True, **EVERYTHING)
+    # Away from the peak, LAL's rounding of the delay would show; the plain model has no basis.
+    plain = event.quick(earth_rotation=True, marginalize_phase=False)
     at(model, event.truth)
     for seed in range(3):
         drawn = model.reconstruct(seed=seed)
-        assert drawn["loglr"] == pytest.approx(event.loglr(event.truth | drawn), abs=0.01)
+        exact = at(plain, event.truth | drawn, "exact_loglr")
+        assert drawn["loglr"] == pytest.approx(exact, abs=0.003)
 
 
 def test_a_loud_draw_has_the_likelihood_of_its_rounded_time():
