@@ -7,8 +7,7 @@ Points come from up to three proposals at once, and are weighed by their mixture
 - the prior, if that is not isotropic.
 
 The polarisation is then drawn for each point (`polarization`), and for detectors at one site the
-`inclination` too. Points are added until the error
-is as small as was asked for.
+`inclination` too. Points are added until the error is as small as was asked for.
 """
 
 import math

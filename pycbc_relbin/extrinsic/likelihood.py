@@ -166,7 +166,7 @@ class Likelihood:
         return loglr - self._again(self._on_quadrature, integral, params).loglr
 
     def fresh(self, params: Params, rng: np.random.Generator) -> float:
-        """From PyCBC's own waveform, over the prior's times, with nothing from the pilot sample."""
+        """Without the nodes, over the prior's times, with nothing from the pilot sample."""
         return self.integrator.fresh(params | self._stand_ins, self._at_any_time, rng)
 
     def learn(self, points: Sequence[Params], rng: np.random.Generator, fix: bool = False) -> None:

@@ -89,15 +89,6 @@ def best_times(tasks, repeats=7, least_seconds=0.05):
     return best
 
 
-def add_problems(parser):
-    parser.add_argument(
-        "--problems",
-        type=Path,
-        default=Path(__file__).resolve().parents[3] / "shared" / "problems",
-        help="folder with the configs of the reference analyses, which are not shipped",
-    )
-
-
 def bns_config(**options):
     """The example `bns`, with nothing marginalised, and these options of [model]."""
     cp = read_config([EXAMPLES / "bns" / f"{part}.ini" for part in ("data", "model", "prior")])
