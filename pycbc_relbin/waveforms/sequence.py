@@ -33,10 +33,15 @@ _SETTINGS = [name for name in DEFAULTS if name not in {*_ARGUMENTS, *_TIDES, "ap
 _MEGAPARSEC = 1e6 * lal.PC_SI
 _SOLAR_MASS = lal.MSUN_SI
 _ABOVE_ANY_MERGER = 8192.0
-_PHENOM_D_END = 0.2 / lal.MTSUN_SI  # Hz, times the total mass
-# Beyond that end the first differs from the uniform grid, and the others write past their buffers.
-_ENDING_WITH_MASS = ("IMRPhenomNSBH", "IMRPhenomPv2_NRTidal", "IMRPhenomPv2_NRTidalv2")
-_ISCO = 1 / (6**1.5 * np.pi * lal.MTSUN_SI)  # the same
+# Where these models end, as M f. They are not asked for more, for beyond that end:
+_ENDING_WITH_MASS = {
+    "IMRPhenomNSBH": 0.2,  # differs from the uniform grid
+    "IMRPhenomPv2_NRTidal": 0.2,  # writes past its buffer
+    "IMRPhenomPv2_NRTidalv2": 0.2,
+    "IMRPhenomXO4a": 0.34,  # tabulates its precession angles finely, at up to ten times the cost
+    "IMRPhenomXPNR": 0.34,
+}
+_ISCO = 1 / (6**1.5 * np.pi * lal.MTSUN_SI)  # Hz, times the total mass
 _arguments_of = itemgetter(*_ARGUMENTS)
 
 
@@ -68,7 +73,7 @@ class _LalCall:
         self._code = pycbc_waveform._lalsim_enum[approximant]
         self._sequence = lal.CreateREAL8Vector(len(padded))
         self._sequence.data = padded
-        self._ends_with_mass = approximant in _ENDING_WITH_MASS
+        self._end = _ENDING_WITH_MASS.get(approximant, 0.0) / lal.MTSUN_SI
         self._size = -1
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -104,8 +109,8 @@ class _LalCall:
             _arguments_of(self._missing | params)
         )
         sequence = self._sequence
-        if self._ends_with_mass:
-            sequence = self._ending_at(_PHENOM_D_END / (mass1 + mass2))
+        if self._end:
+            sequence = self._ending_at(self._end / (mass1 + mass2))
         plus, cross = lalsimulation.SimInspiralChooseFDWaveformSequence(
             phase, mass1 * _SOLAR_MASS, mass2 * _SOLAR_MASS, s1x, s1y, s1z, s2x, s2y, s2z,
             f_ref or self._usual_f_ref, distance * _MEGAPARSEC, inclination, dictionary,
