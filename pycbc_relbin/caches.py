@@ -6,15 +6,18 @@ from functools import cache
 from pathlib import Path
 
 
+def home_cache() -> str:
+    """The usual one, which may not have been made yet. Empty if the user has no home."""
+    home = os.path.expanduser("~")
+    caches = os.environ.get("XDG_CACHE_HOME") or (f"{home}/.cache" if os.path.isdir(home) else "")
+    return caches and f"{caches}/pycbc-relbin"
+
+
 @cache
 def cache_folder(chosen: str = "") -> str:
     """Empty if none may be written. Never inside the package: pip would leave the files behind."""
-    home = os.path.expanduser("~")
-    caches = os.environ.get("XDG_CACHE_HOME") or (f"{home}/.cache" if os.path.isdir(home) else "")
     spare = Path(tempfile.gettempdir(), f"pycbc-relbin-{os.getuid()}")
-    for folder in map(
-        Path, filter(None, (chosen, caches and f"{caches}/pycbc-relbin", str(spare)))
-    ):
+    for folder in map(Path, filter(None, (chosen, home_cache(), str(spare)))):
         try:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             # The cache holds code, so one in a shared place must be the user's own.

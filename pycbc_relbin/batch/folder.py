@@ -8,10 +8,11 @@ mean the same analysis.
 import hashlib
 import json
 import re
+import shutil
 from collections.abc import Iterator, Mapping
-from configparser import ConfigParser
+from configparser import ConfigParser, RawConfigParser
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from pycbc.io import FieldArray
@@ -19,9 +20,11 @@ from pycbc.io import FieldArray
 from pycbc_relbin.batch import layout
 from pycbc_relbin.batch.injections import write_injections
 from pycbc_relbin.batch.plan import Plan, Setup, read_plan, write_plan
+from pycbc_relbin.batch.progress import has_begun, has_saved_work
 from pycbc_relbin.errors import InputError
 from pycbc_relbin.inputs.config import input_files, with_paths, write_config
-from pycbc_relbin.results.files import file_digest
+from pycbc_relbin.results.claim import PACING
+from pycbc_relbin.results.files import atomic_path, file_digest, write_text
 from pycbc_relbin.results.lock import locked
 
 
@@ -32,6 +35,13 @@ class StagedConfig:
     setup: Setup
     config: ConfigParser
     links: Mapping[str, Path]
+
+    @property
+    def needed_to_restore(self) -> list[Path]:
+        """The inputs, such as a prior's table, that a result file has no copy of."""
+        return input_files(
+            self.config, but_data=not self.config.has_option("model", "no-save-data")
+        )
 
 
 @dataclass(frozen=True)
@@ -48,38 +58,27 @@ def short_digest(path: Path) -> str:
 
 
 def stage_config(label: str, cp: ConfigParser) -> StagedConfig:
-    targets = {
-        path: str(layout.INPUTS / short_digest(path) / _safe(path.name)) for path in input_files(cp)
-    }
+    targets = {path: str(_place_of(path)) for path in input_files(cp)}
     config = with_paths(cp, targets)
-    values = {section: dict(config.items(section)) for section in config.sections()}
-    digest = _text_digest(json.dumps(values, sort_keys=True))
     # The suffix keeps apart labels that differ only in the characters that were replaced.
     safe = _safe(label)[:60].strip("-._")
     name = label if safe == label else f"{safe or 'event'}-{_text_digest(label)[:6]}"
     links = {link: path for path, link in targets.items()}
-    return StagedConfig(Setup(name, label, digest, tuple(sorted(links))), config, links)
-
-
-def _check_folder(folder: Path, plan: Plan) -> None:
-    """Refuse a folder that holds anything but this batch. Changes nothing."""
-    if (folder / layout.PLAN).exists():
-        conflict = plan.conflict(read_plan(folder))
-        if conflict and _has_work(folder):
-            raise InputError(f"{folder} holds {conflict}. Choose another --output-dir.")
-        return
-    # Hidden files are all that a command can have left if it was killed before it wrote the plan.
-    if folder.exists() and (not folder.is_dir() or any(folder.glob("[!.]*"))):
-        raise InputError(f"{folder} holds other files. Choose a new or empty --output-dir.")
+    return StagedConfig(Setup(name, label, _digest(config), tuple(sorted(links))), config, links)
 
 
 @contextmanager
-def prepared_folder(folder: Path, batch: Batch) -> Iterator[None]:
-    """Write all that the jobs read, and keep other commands out until the block ends."""
-    _check_folder(folder, batch.plan)
+def prepared_folder(
+    folder: Path, batch: Batch, command: str = "", copy_inputs: bool = False
+) -> Iterator[None]:
+    """Write all that the jobs read, and keep other commands out until the block ends.
+
+    ``command`` is kept to show how to resume. ``copy_inputs`` is for jobs that cannot follow links.
+    """
+    _check_folder(folder, batch)
     folder.mkdir(parents=True, exist_ok=True)
     with locked(folder, by_workers=True):
-        _check_folder(folder, batch.plan)
+        _check_folder(folder, batch)
         # The plan comes first: it is what marks a half-made folder as ours.
         write_plan(folder, batch.plan)
         for made in (layout.CONFIGS, layout.RECORDS, layout.LOGS):
@@ -87,23 +86,79 @@ def prepared_folder(folder: Path, batch: Batch) -> Iterator[None]:
         for staged in batch.configs:
             write_config(staged.config, folder / staged.setup.config)
             for link, original in staged.links.items():
-                _link(folder / link, original)
+                _link(folder / link, original, copy_inputs)
         if batch.injections is not None:
             write_injections(folder / layout.INJECTIONS, batch.injections)
+        if command:
+            write_text(folder / layout.COMMAND, f"{command}\n")
         yield
 
 
-def _has_work(folder: Path) -> bool:
-    """While it has none, another batch may take the folder, so that a typo can be mended."""
-    patterns = (f"{layout.RECORDS}/*", "*.condor.sub")  # DAGMan's, from the moment of submission
-    return any(any(folder.glob(pattern)) for pattern in patterns)
+def copy_input(folder: Path, original: Path) -> Path:
+    """Put a file among the inputs that no config names; and give its place there."""
+    _link(folder / (place := _place_of(original)), original, copy=True)
+    return place
 
 
-def _link(link: Path, original: Path) -> None:
-    # A config may name a link that is already in this folder.
+def _check_folder(folder: Path, batch: Batch) -> None:
+    """Refuse a folder that is in use, or holds anything but this batch. Changes nothing."""
+    if (folder / layout.DAG_LOCK).exists():
+        raise InputError(
+            f"DAGMan is at work in {folder}. Wait for it or condor_rm it; "
+            f"if it is gone, delete {layout.DAG_LOCK} there."
+        )
+    if (folder / layout.PLAN).exists():
+        earlier = read_plan(folder)
+        setups = tuple(_if_mendable(folder, batch, setup) for setup in earlier.setups)
+        conflict = batch.plan.conflict(replace(earlier, setups=setups))
+        # While it has no work, another batch may take the folder, so that a typo can be mended.
+        if conflict and _has_work(folder, earlier):
+            raise InputError(f"{folder} holds {conflict}. Choose another --output-dir.")
+        return
+    # Hidden files are all that a command can have left if it was killed before it wrote the plan.
+    if folder.exists() and (not folder.is_dir() or any(folder.glob("[!.]*"))):
+        raise InputError(f"{folder} holds other files. Choose a new or empty --output-dir.")
+
+
+def _if_mendable(folder: Path, batch: Batch, earlier: Setup) -> Setup:
+    """The batch's setup of that label, if it can take over whatever ``earlier`` has left."""
+    for staged in (each for each in batch.configs if each.setup.label == earlier.label):
+        if not (batch.plan.campaign or has_saved_work(folder, earlier.name)):
+            return staged.setup
+        saved = RawConfigParser()
+        saved.read(folder / earlier.config, encoding="utf-8")
+        if earlier.digest == _digest(staged.config, pacing_of=saved):
+            return staged.setup
+    return earlier
+
+
+def _has_work(folder: Path, plan: Plan) -> bool:
+    was_submitted = any(folder.glob("*.condor.sub"))  # condor_submit_dag writes that
+    return was_submitted or any(has_begun(folder, name) for name in plan.names)
+
+
+def _digest(config: ConfigParser, pacing_of: RawConfigParser | None = None) -> str:
+    """As it would be if the sampler paused and gave up when that of another config does."""
+    values = {section: dict(config.items(section)) for section in config.sections()}
+    if pacing_of is not None and pacing_of.has_section("sampler"):
+        values["sampler"] = {n: text for n, text in values["sampler"].items() if n not in PACING}
+        values["sampler"] |= {n: text for n, text in pacing_of.items("sampler") if n in PACING}
+    return _text_digest(json.dumps(values, sort_keys=True))
+
+
+def _place_of(original: Path) -> Path:
+    return layout.INPUTS / short_digest(original) / _safe(original.name)
+
+
+def _link(link: Path, original: Path, copy: bool) -> None:
     target = original.resolve()
-    if link.resolve() != target:
-        link.parent.mkdir(parents=True, exist_ok=True)
+    link.parent.mkdir(parents=True, exist_ok=True)
+    if link.exists() and not link.is_symlink():
+        return  # a copy, which has its digest in its path; a config may name this very file
+    if copy:
+        with atomic_path(link) as partial:
+            shutil.copyfile(target, partial)
+    elif link.resolve() != target:
         link.unlink(missing_ok=True)
         link.symlink_to(target)
 

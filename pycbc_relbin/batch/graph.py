@@ -40,20 +40,22 @@ def jobs_of(plan: Plan, name: str) -> list[Job]:
 
 
 def _injection_jobs(plan: Plan, name: str) -> list[Job]:
-    inputs = (layout.PLAN, layout.INJECTIONS, *plan.setup(name).files)
-    outputs = (layout.POSTERIORS, layout.RECORDS)
-    return [Job("injection", ("analyze", name, *STAGES), inputs, outputs)]
+    inputs = (layout.INJECTIONS, *plan.setup(name).files, layout.work_folder(name))
+    return [_job("injection", name, STAGES, inputs, (layout.INFERENCE, layout.POSTERIORS))]
 
 
 def _event_jobs(plan: Plan, name: str) -> list[Job]:
-    def job(stage: str, inputs: tuple[Path, ...], output: Path) -> Job:
-        return Job(
-            stage, ("analyze", name, stage), (layout.PLAN, *inputs), (output, layout.RECORDS)
-        )
+    steps = {
+        "inference": ((*plan.setup(name).files, layout.work_folder(name)), layout.INFERENCE),
+        "reconstruct": ((layout.inference_file(name),), layout.POSTERIORS),
+        "check": ((layout.posterior_file(name),), layout.REPORTS),
+    }
+    return [_job(step, name, (step,), inputs, (made,)) for step, (inputs, made) in steps.items()]
 
-    record = layout.record_file(name)
-    return [
-        job("inference", plan.setup(name).files, layout.INFERENCE),
-        job("reconstruct", (layout.inference_file(name), record), layout.POSTERIORS),
-        job("check", (layout.posterior_file(name), record), layout.REPORTS),
-    ]
+
+def _job(
+    step: str, name: str, stages: tuple[str, ...], inputs: tuple[Path, ...], made: tuple[Path, ...]
+) -> Job:
+    """The record comes back last, so that it never speaks of a file that has not arrived."""
+    inputs = (layout.PLAN, layout.record_file(name), *inputs, layout.COMPILED)
+    return Job(step, ("analyze", name, *stages), inputs, (*made, layout.COMPILED, layout.RECORDS))

@@ -1,11 +1,13 @@
 """One job of a batch, from its command line to its exit code.
 
-A job always leaves a record and its output folders, even when it fails.
+A job leaves a record even when it fails. It exits with BAD_INPUT, and is not tried again, only if
+no other machine could do better.
 """
 
 import argparse
 import logging
 import resource
+import socket
 import sys
 import time
 import traceback
@@ -15,8 +17,8 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from pycbc_relbin.batch import layout, stages
-from pycbc_relbin.batch.graph import MODULE, STAGES, jobs_of
+from pycbc_relbin.batch import layout, prepare, progress, stages
+from pycbc_relbin.batch.graph import MODULE, STAGES
 from pycbc_relbin.batch.plan import read_plan
 from pycbc_relbin.batch.records import Record, read_record, write_record
 from pycbc_relbin.batch.summary import as_text, summarize
@@ -66,24 +68,27 @@ def _analyze(args: argparse.Namespace) -> int:
     plan = read_plan(HERE)
     if args.name not in plan.names:
         raise InputError(f"{layout.PLAN} has no analysis {args.name}.")
-    outputs = {folder for job in jobs_of(plan, args.name) for folder in job.output_folders}
-    for folder in {layout.INFERENCE, *outputs}:
+    for folder in (layout.POSTERIORS, layout.RECORDS):
         folder.mkdir(exist_ok=True)
     record = read_record(HERE, args.name)
     if record.status == "done":
         return 0
     analysis = stages.Analysis(plan, args.name, args.nprocesses, args.checkpoint_seconds)
+    analysis.is_one_job = plan.campaign is not None and tuple(args.stages) == STAGES
     if args.exit_at_checkpoint:
         analysis.after_checkpoint = _exit_after(args.checkpoint_seconds or 0)
     record = replace(record, status="unfinished", error=None)
     write_record(HERE, args.name, record)
+    progress.gather_work(HERE, args.name, with_result=analysis.is_one_job)
     for stage in args.stages:
+        had_sampled = analysis.result.exists()
         record, code = _run_stage(analysis, stage, record)
         write_record(HERE, args.name, record)
         if code:
             return code
-    if plan.campaign and record.status == "done":
-        stages.discard_work(args.name)
+        if args.exit_at_checkpoint and analysis.is_one_job and not had_sampled:
+            return CHECKPOINTED  # or an eviction in a later stage would lose the samples
+    progress.discard_work(HERE, args.name)
     return 0
 
 
@@ -96,14 +101,18 @@ def _run_stage(analysis: stages.Analysis, stage: str, record: Record) -> tuple[R
         code = CHECKPOINTED
     except Exception as error:
         traceback.print_exc()
-        cause = str(error) or type(error).__name__
+        cause, code = str(error) or type(error).__name__, FAILED
+        if stage == "inference":  # after that, the config is known to work
+            if isinstance(error.__cause__, ImportError) or prepare.fails_only_here(analysis):
+                cause += f" That was on {socket.gethostname()}; another machine may do better."
+            elif isinstance(error, InputError):
+                code = BAD_INPUT
         record = replace(record, status="failed", error=f"In {stage}: {cause}")
-        code = BAD_INPUT if isinstance(error, InputError) else FAILED
-    seconds = record.cpu_seconds.get(stage, 0.0) + _cpu_seconds() - start
-    memory = max(record.memory_mb, _peak_memory_mb())
-    return replace(
-        record, cpu_seconds=record.cpu_seconds | {stage: seconds}, memory_mb=memory
-    ), code
+    seconds = record.cpu_seconds | {
+        stage: record.cpu_seconds.get(stage, 0) + _cpu_seconds() - start
+    }
+    memory = max(record.memory_mb, _peak_memory_mb(analysis.nprocesses))
+    return replace(record, cpu_seconds=seconds, memory_mb=memory), code
 
 
 def _exit_after(seconds: float) -> Callable[[], None]:
@@ -121,6 +130,11 @@ def _cpu_seconds() -> float:
     return time.process_time() + children.ru_utime + children.ru_stime
 
 
-def _peak_memory_mb() -> float:
+def _peak_memory_mb(nprocesses: int) -> float:
+    """An upper bound, since what the workers share is counted for each."""
+    own, worker = (
+        resource.getrusage(who).ru_maxrss
+        for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
+    )
     unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 2**20
+    return (own + (nprocesses * worker if nprocesses > 1 else 0)) * unit / 2**20

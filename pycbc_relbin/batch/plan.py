@@ -74,7 +74,7 @@ class Plan:
             if setup.label not in (mine.label for mine in self.setups):
                 return f"the event {setup.label!r}, which is not among those asked for"
             if setup not in self.setups:
-                return f"results of a different config or input files (see {setup.config} there)"
+                return f"work from a different config or input files (see {setup.config} there)"
         return None
 
 

@@ -14,13 +14,16 @@ from pycbc_relbin.assembly.arguments import Arguments
 from pycbc_relbin.assembly.config import arguments_from_config, own_options
 from pycbc_relbin.assembly.posing import fitting_waveform
 from pycbc_relbin.batch import injections as tables
-from pycbc_relbin.batch import stages
+from pycbc_relbin.batch import layout, stages
 from pycbc_relbin.batch.folder import Batch, short_digest, stage_config
+from pycbc_relbin.batch.graph import Job
 from pycbc_relbin.batch.plan import Campaign, Noise, Plan
+from pycbc_relbin.batch.progress import make_ready, refuse_damaged
+from pycbc_relbin.batch.records import read_record
 from pycbc_relbin.batch.resources import seconds_read
 from pycbc_relbin.batch.simulate import noise_free_config
-from pycbc_relbin.errors import InputError
-from pycbc_relbin.inputs.config import set_value
+from pycbc_relbin.errors import InputError, RelbinWarning
+from pycbc_relbin.inputs.config import read_config, set_value
 from pycbc_relbin.inputs.data import outline, read_data
 from pycbc_relbin.results.models import build_model, chosen_name, reading_config
 from pycbc_relbin.results.preflight import check_runnable
@@ -39,11 +42,7 @@ def campaign_batch(cp: Any, injections: int | Path, noise: Noise, seed: int) -> 
         source = short_digest(injections)
     else:
         table, source = tables.draw_injections(cp, injections, seed), "prior"
-    with tempfile.TemporaryDirectory() as scratch:
-        first, path = copy.deepcopy(cp), Path(scratch, "injection.hdf")
-        tables.write_injections(path, table[:1])
-        set_value(first, "data", "injection-file", str(path))  # for FROM_INJECTION
-        _check_without_data(first)
+    _check_first_injection(cp, table)
     staged = stage_config("campaign", cp)
     return Batch(Plan(seed, (staged.setup,), Campaign(table.size, noise, source)), [staged], table)
 
@@ -59,6 +58,21 @@ def events_batch(events: Mapping[str, Any], seed: int) -> Batch:
             raise InputError(f"{label}: {error}") from error
     configs = [stage_config(label, cp) for label, cp in events.items()]
     return Batch(Plan(seed, tuple(staged.setup for staged in configs)), configs)
+
+
+def jobs_to_do(folder: Path, plan: Plan) -> dict[str, list[Job]]:
+    """By analysis, with each one's files made ready for them."""
+    for name in plan.names:
+        refuse_damaged(folder, name)
+    said_done = {name for name in plan.names if read_record(folder, name).status == "done"}
+    left = {name: make_ready(folder, plan, name) for name in plan.names}
+    if lost := [plan.label(name) for name in plan.names if name in said_done and left[name]]:
+        others = f" and {len(lost) - 1} more" * (len(lost) > 1)
+        message = (
+            f"The posterior or the report of {lost[0]}{others} is gone, and will be made again."
+        )
+        warnings.warn(message, RelbinWarning, stacklevel=2)
+    return left
 
 
 def rehearse(folder: Path, plan: Plan, left: Sequence[str]) -> None:
@@ -83,6 +97,38 @@ def rehearse(folder: Path, plan: Plan, left: Sequence[str]) -> None:
     if len(left) == len(plan.names):
         causes = "\n".join(dict.fromkeys(map(str, errors)))
         raise InputError(f"None of the first injections can be set up. {causes}") from errors[0]
+
+
+def fails_only_here(analysis: stages.Analysis) -> bool:
+    """In a job: whether its config now fails the checks that it passed when the batch was made.
+
+    It does on a machine that lacks a waveform's data files, a plugin or a package.
+    """
+    setup = analysis.plan.setup(analysis.name)
+    if not all(path.exists() for path in setup.files):
+        return True
+    is_as_written = False
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            cp = read_config([setup.config])
+            is_as_written = stage_config(setup.label, cp).setup.digest == setup.digest
+            _check_names(cp)
+            if analysis.plan.campaign:
+                _check_first_injection(cp, tables.read_injections(layout.INJECTIONS))
+            else:
+                _check_without_data(cp)
+    except Exception:
+        return is_as_written
+    return False
+
+
+def _check_first_injection(cp: Any, table: Any) -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        first, path = copy.deepcopy(cp), Path(scratch, "injection.hdf")
+        tables.write_injections(path, table[:1])
+        set_value(first, "data", "injection-file", str(path))  # for FROM_INJECTION
+        _check_without_data(first)
 
 
 def _check_names(cp: Any) -> None:

@@ -1,18 +1,14 @@
 """One small JSON file for each analysis: how far it got, what it cost and what it found.
 
 The summary is made from the records alone, so it needs no posterior file moved to it. An analysis
-counts as done only when its record says so, and that record is the last thing that it writes.
+is done only when its record says so, and that record is the last thing that it writes.
 """
 
-from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Literal
 
-import h5py
-
 from pycbc_relbin.batch import layout
-from pycbc_relbin.errors import InputError
 from pycbc_relbin.results import files
 
 Status = Literal["unfinished", "failed", "done"]
@@ -39,12 +35,18 @@ class Record:
     estimates: dict[str, Estimate] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     cpu_seconds: dict[str, float] = field(default_factory=dict)  # by stage
-    memory_mb: float = 0.0  # the peak of any stage
+    memory_mb: float = 0.0  # the peak of any stage, over all its processes
     quoted: dict[str, str] = field(default_factory=dict)  # an event's row in the table of results
 
 
 def write_record(folder: Path, name: str, record: Record) -> None:
     files.write_json(folder / layout.record_file(name), asdict(record))
+
+
+def write_blank_record(folder: Path, name: str) -> None:
+    """For a first job to be sent. There may be thousands, and one that is lost says as much."""
+    text = files.dump_json(asdict(Record()), indent=1)
+    (folder / layout.record_file(name)).write_text(f"{text}\n", encoding="utf-8")
 
 
 def read_record(folder: Path, name: str) -> Record:
@@ -55,18 +57,3 @@ def read_record(folder: Path, name: str) -> Record:
     content = files.read_json(path)
     estimates = {param: Estimate(**values) for param, values in content.pop("estimates").items()}
     return Record(estimates=estimates, **content)
-
-
-def finished(folder: Path, names: Iterable[str]) -> set[str]:
-    """Those analyses that are done. Raises InputError if the posterior of one has been damaged."""
-    done = {name for name in names if read_record(folder, name).status == "done"}
-    for name in sorted(done):
-        if (posterior := folder / layout.posterior_file(name)).exists():
-            try:
-                h5py.File(posterior, "r").close()
-            except OSError:
-                raise InputError(
-                    f"{posterior} is truncated or damaged, and was left as it is. Delete it and "
-                    f"{folder / layout.record_file(name)}, and repeat the command."
-                ) from None
-    return done

@@ -14,7 +14,7 @@ from pycbc_relbin.batch.folder import StagedConfig
 
 _MB = 2**20
 _MARGIN = 1.5
-_BASE_MEMORY_MB = 600  # PyCBC, LAL, numba and its compiler
+_BASE_MEMORY_MB = 800  # PyCBC, LAL, numba and its compiler, and the tables of a precessing model
 _WORKER_MEMORY_MB = 200  # what a forked worker does not share
 _MEMORY_PER_SAMPLE = 60  # bytes, for each time sample that a detector has in the analysis
 _MEMORY_PER_RAW_SAMPLE = 50  # the same before resampling, for one detector at a time
@@ -32,16 +32,17 @@ class Resources:
     disk_mb: int
 
 
-def analysis_resources(configs: Iterable[StagedConfig], cpus: int) -> Resources:
+def analysis_resources(configs: Iterable[StagedConfig], cpus: int, image_mb: float) -> Resources:
     """Enough for the largest of these analyses, whose steps share their submit files."""
     memory, disk = zip(*map(_use_in_mb, configs), strict=True)
     workers = _WORKER_MEMORY_MB * cpus if cpus > 1 else 0
-    return Resources(cpus, _request(max(memory) + workers), _request(max(disk)))
+    return Resources(cpus, _request(max(memory) + workers), _request(max(disk) + image_mb))
 
 
-def summary_resources(count: int) -> Resources:
+def summary_resources(count: int, image_mb: float) -> Resources:
     records = _SUMMARY_MB_PER_ANALYSIS * count
-    return Resources(1, _request(_BASE_MEMORY_MB + records), _request(_BASE_DISK_MB + records))
+    disk = _BASE_DISK_MB + records + image_mb
+    return Resources(1, _request(_BASE_MEMORY_MB + records), _request(disk))
 
 
 def seconds_read(cp: Any) -> float:

@@ -1,5 +1,6 @@
 """The stages of one analysis in a batch. Each skips work whose file is already there."""
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -17,7 +18,7 @@ from pycbc_relbin.batch.plan import Plan
 from pycbc_relbin.batch.pp import rank_of
 from pycbc_relbin.batch.records import Estimate, Record
 from pycbc_relbin.batch.simulate import simulate
-from pycbc_relbin.inputs.config import read_config
+from pycbc_relbin.inputs.config import input_files, read_config, with_paths
 from pycbc_relbin.results import accuracy, export, samples, summary
 from pycbc_relbin.results.files import new_hdf
 from pycbc_relbin.results.inference import infer
@@ -44,7 +45,13 @@ class Analysis:
     nprocesses: int = 1
     checkpoint_seconds: float | None = None
     after_checkpoint: Callable[[], None] | None = None
+    is_one_job: bool = False  # an injection, whose stages all run here
     model: Any = None  # kept from one stage to the next
+
+    @property
+    def result(self) -> Path:
+        """The sampler's file. It stays in the work folder unless another job will want it."""
+        return (layout.sampling_file if self.is_one_job else layout.inference_file)(self.name)
 
     def seed(self, purpose: int) -> int:
         """Depends on the analysis's name, and not on what else the batch holds."""
@@ -56,8 +63,8 @@ _NOISE, _SAMPLING = range(2)
 
 
 def inference(analysis: Analysis, record: Record) -> Record:
-    output = layout.inference_file(analysis.name)
-    if not output.exists():
+    output = layout.sampling_file(analysis.name)
+    if not (output.exists() or analysis.result.exists()):
         cp, given = config_and_data(analysis)
         timed = cp.get("sampler", "name") in _TIMED_SAMPLERS
         if analysis.checkpoint_seconds and timed and not cp.has_option("sampler", _INTERVAL):
@@ -70,16 +77,18 @@ def inference(analysis: Analysis, record: Record) -> Record:
             given=given,
             after_checkpoint=analysis.after_checkpoint,
         )
-    return replace(record, warnings=samples.read_record(output).warnings)
+    if not analysis.result.exists():
+        output.replace(analysis.result)
+    return replace(record, warnings=samples.read_record(analysis.result).warnings)
 
 
 def reconstruct(analysis: Analysis, record: Record) -> Record:
-    source = layout.inference_file(analysis.name)
+    source = analysis.result
     target = layout.posterior_file(analysis.name)
     if not target.exists():
         analysis.model = analysis.model or restore_model(source)
         if analysis.plan.campaign:
-            source = _thinned(source, analysis.seed(_SAMPLING))
+            source = _thinned(analysis)
         make_posterior(analysis.model, source, target, 1, analysis.seed(_SAMPLING))
     return record
 
@@ -88,7 +97,7 @@ def check(analysis: Analysis, record: Record) -> Record:
     posterior = layout.posterior_file(analysis.name)
     campaign = analysis.plan.campaign
     # An injection's posterior may already have lost its data, if this stage was cut short.
-    source = layout.inference_file(analysis.name) if campaign else posterior
+    source = analysis.result if campaign else posterior
     model = analysis.model or restore_model(source)
     number = INJECTION_CHECK_SAMPLES if campaign else accuracy.DEFAULT_SAMPLES
     chosen = accuracy.choose(posterior, number, analysis.seed(_SAMPLING))
@@ -116,23 +125,21 @@ def check(analysis: Analysis, record: Record) -> Record:
 def config_and_data(analysis: Analysis) -> tuple[Any, Params]:
     """The config to run, and for an injection its ``data`` and ``psds``."""
     cp = read_config([analysis.plan.setup(analysis.name).config])
+    # The result keeps the config, and outlasts the folder that this job runs in.
+    inputs, here = input_files(cp), Path.cwd()
+    cp = with_paths(cp, {path: os.path.relpath(path, here) for path in inputs})
     if analysis.plan.campaign is None:
         return cp, {}
+    cp.remove_option("model", "no-save-data")  # the later stages could not simulate them alike
     index, path = int(analysis.name), layout.injection_file(analysis.name)
-    path.parent.mkdir(exist_ok=True)
+    path.parent.mkdir(parents=True, exist_ok=True)
     write_injections(path, read_injections(layout.INJECTIONS)[index : index + 1])
     return simulate(cp, path, analysis.plan.campaign.noise, analysis.seed(_NOISE))
 
 
-def discard_work(name: str) -> None:
-    """Remove a finished injection's inference files, which its data make large."""
-    for path in layout.INFERENCE.glob(f"{name}.*"):
-        path.unlink()
-
-
-def _thinned(source: Path, seed: int) -> Path:
-    thinned = source.with_suffix(".thinned.hdf")
-    chosen = accuracy.choose(source, INJECTION_SAMPLES, seed)
+def _thinned(analysis: Analysis) -> Path:
+    source, thinned = analysis.result, layout.work_folder(analysis.name) / "thinned.hdf"
+    chosen = accuracy.choose(source, INJECTION_SAMPLES, analysis.seed(_SAMPLING))
     samples.write_posterior(source, thinned, chosen, samples.read_record(source), {})
     return thinned
 

@@ -16,7 +16,7 @@ from pycbc_relbin.results import files
 from pycbc_relbin.results.quoted import table_of
 from pycbc_relbin.results.summary import as_text as table_as_text
 
-PAGE = layout.SUMMARY / "index.html"
+PAGE = layout.SUMMARY_PAGE
 FACTS = layout.SUMMARY / "summary.json"
 PLOT = layout.SUMMARY / "pp.png"
 

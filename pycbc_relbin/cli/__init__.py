@@ -16,13 +16,14 @@ from types import ModuleType
 
 from pycbc_relbin.cli.console import console, explain
 
-COMMANDS = ("event", "run", "examples", "bins", "check", "campaign", "workflow")
+COMMANDS = ("event", "run", "examples", "bins", "check", "campaign", "workflow", "status")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and give its exit status."""
     words = list(sys.argv[1:] if argv is None else argv)
     args = _parser(words[0] if words else None).parse_args(words)
+    args.words = words
     try:
         with console(args.verbose):
             return int(args.command_main(args))

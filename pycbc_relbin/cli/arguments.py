@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import shlex
 from collections.abc import Callable
 
 MAX_PROCESSES = 1024
@@ -67,3 +68,9 @@ def whole_number(lowest: int, highest: int) -> Callable[[str], int]:
         return int(text)
 
     return parse
+
+
+def command_line(args: argparse.Namespace) -> str:
+    """The command that ``args`` came from, to be repeated from any folder."""
+    words = shlex.join(["pycbc_relbin", *args.words])
+    return f"(cd {shlex.quote(os.getcwd())} && {words})".encode(errors="replace").decode()

@@ -13,8 +13,7 @@ from pycbc_relbin.batch.folder import Batch, prepared_folder
 from pycbc_relbin.batch.injections import MAX_INJECTIONS
 from pycbc_relbin.batch.local import run_analyses
 from pycbc_relbin.batch.plan import Plan
-from pycbc_relbin.batch.prepare import campaign_batch, rehearse
-from pycbc_relbin.batch.records import finished
+from pycbc_relbin.batch.prepare import campaign_batch, jobs_to_do, rehearse
 from pycbc_relbin.cli import arguments, configs
 from pycbc_relbin.exit_status import FAILED
 
@@ -58,10 +57,9 @@ def load_campaign(args: argparse.Namespace) -> Batch:
 def main(args: argparse.Namespace) -> int:
     offline.use_bundled_earth_tables()
     batch, folder = load_campaign(args), args.output_dir
-    with prepared_folder(folder, batch), threadpool_limits(1):
+    with prepared_folder(folder, batch, arguments.command_line(args)), threadpool_limits(1):
         names = batch.plan.names
-        done = finished(folder, names)
-        left = [name for name in names if name not in done]
+        left = [name for name, jobs in jobs_to_do(folder, batch.plan).items() if jobs]
         logger.info("%d of %d injections to analyse", len(left), len(names))
         if left:
             rehearse(folder, batch.plan, left)

@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from pycbc_relbin.batch.layout import EVENTS_WORKFLOW
 from pycbc_relbin.cli import arguments, run, workflow
 from pycbc_relbin.cli.console import explain
 from pycbc_relbin.errors import InputError
@@ -19,7 +20,6 @@ from pycbc_relbin.exit_status import FAILED
 from pycbc_relbin.results.claim import CONFIG
 from pycbc_relbin.waveforms.probe import domain_of
 
-_WORKFLOW = "workflow"
 _CHIRP_MASSES = (0.5, 300.0)
 
 logger = logging.getLogger(__name__)
@@ -85,7 +85,7 @@ def main(args: argparse.Namespace) -> int:
 def _request(args: argparse.Namespace) -> Request:
     """For the first event, once the arguments have been checked."""
     for name in args.events:
-        if not re.fullmatch(r"\w[\w.-]*", name) or name == _WORKFLOW:
+        if not re.fullmatch(r"\w[\w.-]*", name) or name == EVENTS_WORKFLOW:
             raise InputError(f"{name!r} is neither an event's name nor a GPS time. Correct it.")
         if args.events.count(name) > 1:
             raise InputError(f"{name} is named twice. Keep one.")
@@ -128,11 +128,11 @@ def _outcome(args: argparse.Namespace, request: Request, name: str) -> several.O
 
 
 def _write_workflow(args: argparse.Namespace, names: list[str]) -> None:
-    words = ["--output-dir", str(args.output_dir / _WORKFLOW), "--seed", str(args.seed)]
+    words = ["--output-dir", str(args.output_dir / EVENTS_WORKFLOW), "--seed", str(args.seed)]
     words += ["--request-cpus", str(args.nprocesses)]
     for name in names:
         words += ["--event", name, str(args.output_dir / name / CONFIG)]
     parser = argparse.ArgumentParser()
     workflow.add_arguments(parser)
-    workflow.main(parser.parse_args(words))
+    workflow.main(parser.parse_args(words, argparse.Namespace(words=["workflow", *words])))
     print(f"For a pool's own options, add them to: pycbc_relbin workflow {shlex.join(words)}")

@@ -11,9 +11,11 @@ from typing import Any
 from pycbc_relbin.batch import condor, offline
 from pycbc_relbin.batch.folder import Batch, prepared_folder
 from pycbc_relbin.batch.graph import SUMMARY_JOB, jobs_of
-from pycbc_relbin.batch.prepare import events_batch, rehearse
-from pycbc_relbin.batch.records import finished
+from pycbc_relbin.batch.pool import Pool, check_pool, warn_of_temporary_folders
+from pycbc_relbin.batch.prepare import events_batch, jobs_to_do, rehearse
 from pycbc_relbin.batch.resources import Resources, analysis_resources, summary_resources
+from pycbc_relbin.batch.status import submit_command
+from pycbc_relbin.batch.tries import bindings
 from pycbc_relbin.cli import arguments, configs
 from pycbc_relbin.cli.campaign import add_injection_arguments, load_campaign
 from pycbc_relbin.errors import InputError, RelbinWarning
@@ -47,8 +49,10 @@ def _add_pool_arguments(pool: Any) -> None:
         pool.add_argument(flag, type=kind, default=default, metavar=unit, help=text)
 
     number("--request-cpus", 1, 1, "N", "cores for each job that samples")
-    number("--request-memory", 1, None, "MB", "memory for each job of an analysis")
-    number("--request-disk", 1, None, "MB", "disk for each job of an analysis")
+    number(
+        "--request-memory", 1, None, "MB", "memory that each job of an analysis asks for at first"
+    )
+    number("--request-disk", 1, None, "MB", "disk that each job of an analysis asks for at first")
     number("--retries", 0, 2, "N", "further tries of a job that fails")
     number("--checkpoint-seconds", 1, 3600, "S", "time between saved checkpoints")
     pool.add_argument("--accounting-group", metavar="GROUP")
@@ -72,34 +76,43 @@ def _add_pool_arguments(pool: Any) -> None:
 
 def main(args: argparse.Namespace) -> int:
     folder, pool = args.output_dir, _pool(args)
-    condor.check_pool(pool, folder)
+    bindings()
+    check_pool(pool, folder)
     if args.submit:
         condor.check_can_submit()
     batch = _load(args)
     for staged in batch.configs:
         _check_portable(staged.config, pool)
-    with prepared_folder(folder, batch):
-        names = batch.plan.names
-        done = finished(folder, names)
-        if batch.plan.campaign and not done:  # an event's data may be too large to read here
+    warn_of_temporary_folders(pool, folder, (p for s in batch.configs for p in s.links.values()))
+    workflow = condor.Workflow(folder, batch, pool, _requests(args, batch, pool))
+    # A container is shown the folder that the job works in, but not where its links lead.
+    copy_inputs = bool(pool.container_image) and pool.shared_filesystem
+    with prepared_folder(folder, batch, arguments.command_line(args), copy_inputs):
+        names, left = batch.plan.names, jobs_to_do(folder, batch.plan)
+        # An event's data may be too large to read here.
+        if batch.plan.campaign and all(left.values()):
             offline.use_bundled_earth_tables()
             rehearse(folder, batch.plan, names)
-        dag = condor.write_dag(folder, batch.plan, pool, _requests(args, batch), done)
-    print(f"Wrote {dag}, with {len(names) - len(done)} of {len(names)} analyses to do.", flush=True)
+        dag = workflow.write(left)
+    print(f"Wrote {dag}, with {sum(map(bool, left.values()))} of {len(names)} analyses to do.")
+    print(pool.needs)
+    if workflow.variables:
+        print(f"It is given these variables, as they are now: {', '.join(workflow.variables)}.")
+    print(f"To follow it: pycbc_relbin status {shlex.quote(str(folder))}", flush=True)
     if args.submit:
         return FAILED if condor.submit(folder) else 0
-    print(f"To submit it: cd {shlex.quote(str(folder))} && {' '.join(condor.SUBMIT_COMMAND)}")
+    print(f"To submit it: {submit_command(folder)}")
     return 0
 
 
-def _pool(args: argparse.Namespace) -> condor.Pool:
+def _pool(args: argparse.Namespace) -> Pool:
     image = args.container_image
     if image and Path(image).exists():
         image = str(Path(image).absolute())  # the DAG is submitted from another folder
     python = args.python or ("python3" if image else sys.executable)
     if "/" in python and not image:
         python = str(Path(python).absolute())
-    return condor.Pool(
+    return Pool(
         python=python,
         shared_filesystem=args.shared_filesystem,
         container_image=image,
@@ -127,7 +140,7 @@ def _load(args: argparse.Namespace) -> Batch:
     return events_batch(events, args.seed)
 
 
-def _check_portable(cp: Any, pool: condor.Pool) -> None:
+def _check_portable(cp: Any, pool: Pool) -> None:
     if cp.has_option("data", "frame-cache") and not pool.shared_filesystem:
         raise InputError(
             "[data] frame-cache lists files that would not be transferred. Name them in "
@@ -142,10 +155,11 @@ def _check_portable(cp: Any, pool: condor.Pool) -> None:
         warnings.warn(message, RelbinWarning, stacklevel=2)
 
 
-def _requests(args: argparse.Namespace, batch: Batch) -> dict[str, Resources]:
-    requests = {SUMMARY_JOB.step: summary_resources(len(batch.plan.names))}
+def _requests(args: argparse.Namespace, batch: Batch, pool: Pool) -> dict[str, Resources]:
+    requests = {SUMMARY_JOB.step: summary_resources(len(batch.plan.names), pool.image_mb)}
     for job in jobs_of(batch.plan, batch.plan.names[0]):
-        measured = analysis_resources(batch.configs, args.request_cpus if job.samples else 1)
+        cpus = args.request_cpus if job.samples else 1
+        measured = analysis_resources(batch.configs, cpus, pool.image_mb)
         requests[job.step] = replace(
             measured,
             memory_mb=args.request_memory or measured.memory_mb,

@@ -21,6 +21,7 @@ from pycbc_relbin.inputs.paths import (
     join_entries,
     locate,
     names_files,
+    section_kind,
     split_entries,
 )
 from pycbc_relbin.inputs.statements import Settings, add_file, add_override
@@ -83,9 +84,14 @@ def write_config(
         partial.unlink(missing_ok=True)
 
 
-def input_files(cp: configparser.ConfigParser) -> list[Path]:
-    """Every input file that the config names, once each."""
-    files = (Path(entry.path) for _, _, entries in _file_options(cp) for entry in entries)
+def input_files(cp: configparser.ConfigParser, but_data: bool = False) -> list[Path]:
+    """Every input file that the config names, once each; or all ``but_data``'s."""
+    files = (
+        Path(entry.path)
+        for section, _, entries in _file_options(cp)
+        if not (but_data and section_kind(section) == "data")
+        for entry in entries
+    )
     return list(dict.fromkeys(files))
 
 

@@ -86,8 +86,13 @@ def without_files(cp: ConfigParser, section: str = "data") -> WorkflowConfigPars
         cp.set(section, "channel-name", " ".join(f"{det}:STRAIN" for det in detectors))
     for name in cp.sections():
         for option, value in cp.items(name):
-            with blaming(f"[{name}] {option} = {value}"):
+            try:
                 shlex.split(value)  # as PyCBC is about to, without saying where it fails
+            except ValueError as error:
+                cure = "Close it, or remove it."
+                if names_files(name, option):
+                    cure = "PyCBC cannot take such a path: move the file, or name a link to it."
+                raise InputError(f"[{name}] {option} = {value}: {error}. {cure}") from None
     injections = files.get("injection-file")
     with blaming("Cannot fill in FROM_INJECTION"):
         path = os.path.expanduser(injections[0].path) if injections else None

@@ -17,7 +17,7 @@ from pycbc_relbin.results.lock import locked
 CONFIG = "config.ini"
 _CLAIM_PREFIX = "; pycbc_relbin "
 # These say when a sampler pauses or gives up, and do not change a result that it reaches.
-_PACING = ("max-calls", "max_calls", "checkpoint_time_interval", "checkpoint-time-interval")
+PACING = ("max-calls", "max_calls", "checkpoint_time_interval", "checkpoint-time-interval")
 
 
 def taking_folder(folder: Path) -> AbstractContextManager[None]:
@@ -76,7 +76,7 @@ def _options(cp: Any) -> dict[str, str]:
     options = {f"[{section}]": "" for section in cp.sections()}
     for section in cp.sections():
         for name, value in cp.items(section, raw=True):
-            if not (section == "sampler" and name in _PACING):
+            if not (section == "sampler" and name in PACING):
                 options[f"[{section}] {name}"] = " ".join((value or "").split())
     return options
 

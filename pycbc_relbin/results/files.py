@@ -13,8 +13,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import h5py
-
 from pycbc_relbin.errors import InputError, refuse_newer_format
 
 FORMAT_VERSION = 1
@@ -54,12 +52,15 @@ def write_text(path: Path, text: str) -> None:
 
 
 @contextmanager
-def new_hdf(path: Path, kind: Callable[..., h5py.File] = h5py.File, size: int = 0) -> Iterator[Any]:
+def new_hdf(path: Path, kind: Callable[..., Any] | None = None, size: int = 0) -> Iterator[Any]:
     """An HDF file to fill, which becomes ``path`` if the block ends without error.
 
     HDF5 can crash the process when the disk fills under it, so the file is built in memory; unless
     its expected ``size`` in bytes is large, and the disk has room to spare.
     """
+    import h5py  # the rest of this module serves programs that must start at once
+
+    kind = kind or h5py.File
     if _LARGE < size < shutil.disk_usage(path.parent).free / 2:
         with atomic_path(path) as partial, kind(str(partial), "w") as file:
             yield file

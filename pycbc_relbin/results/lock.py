@@ -32,3 +32,13 @@ def locked(folder: Path, by_workers: bool) -> Iterator[None]:
                     ) from None
                 time.sleep(0.1)
         yield
+
+
+def is_held_by_workers(folder: Path) -> bool:
+    """Whether another command has ``folder``, by `locked` with ``by_workers``."""
+    try:
+        with (folder / ".lock").open() as file:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return error.errno == errno.EAGAIN
+    return False

@@ -1,5 +1,9 @@
 """The smallest analysis that still has a sampled, a marginalised and a transformed parameter."""
 
+import h5py
+
+from pycbc_relbin.batch import layout
+from pycbc_relbin.batch.records import Record, write_record
 from pycbc_relbin.inputs.config import read_config
 
 CONFIG = """
@@ -59,6 +63,25 @@ def write_small_config(folder, extra=""):
     path = folder / "small.ini"
     path.write_text(CONFIG + extra)
     return path
+
+
+def write_small_event(folder, extra=""):
+    """With data of its own, as a workflow's event needs."""
+    path = write_small_config(folder, extra)
+    path.write_text(path.read_text().replace("[data]", "[data]\nfake-strain = zeroNoise"))
+    return path
+
+
+def mark_done(folder, name):
+    """As far as the batch's own bookkeeping can tell."""
+    for path in (layout.posterior_file(name), layout.report_file(name)):
+        write_empty_result(folder / path)
+    write_record(folder, name, Record("done"))
+
+
+def write_empty_result(path):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    h5py.File(path, "w").close()
 
 
 def small_config(folder, *overrides, extra=""):

@@ -1,11 +1,11 @@
 import pytest
-from batch.small_batch import small_config
+from batch.small_batch import mark_done, small_config
 
 from pycbc_relbin.batch import layout
 from pycbc_relbin.batch.folder import prepared_folder
 from pycbc_relbin.batch.plan import read_plan
-from pycbc_relbin.batch.prepare import campaign_batch, events_batch
-from pycbc_relbin.batch.records import Record, finished, write_record
+from pycbc_relbin.batch.prepare import campaign_batch, events_batch, jobs_to_do
+from pycbc_relbin.batch.records import Record, write_record
 from pycbc_relbin.errors import InputError
 from pycbc_relbin.results import lock
 
@@ -16,7 +16,9 @@ def campaign(folder, *overrides, count=3, noise="summary", seed=0):
 
 def start(folder, batch):
     with prepared_folder(folder, batch):
-        write_record(folder, batch.plan.names[0], Record())
+        checkpoint = folder / f"{layout.sampling_file(batch.plan.names[0])}.checkpoint"
+        checkpoint.parent.mkdir(parents=True, exist_ok=True)
+        checkpoint.touch()
 
 
 def contents(folder):
@@ -45,6 +47,27 @@ def test_a_folder_with_no_work_yet_takes_a_mended_config(tmp_path):
         pass
     start(tmp_path / "out", campaign(tmp_path))
     assert read_plan(tmp_path / "out") == campaign(tmp_path).plan
+
+
+def test_when_the_sampler_pauses_or_gives_up_may_change(tmp_path):
+    for settings in ([], ["max-calls:2000"], ["max-calls:3000", "checkpoint_time_interval:9"], []):
+        batch = campaign(tmp_path, *(f"sampler:{setting}" for setting in settings))
+        start(tmp_path / "out", batch)
+        assert read_plan(tmp_path / "out") == batch.plan
+
+
+def test_an_event_that_saved_nothing_may_be_mended_beside_others(tmp_path):
+    def events(first, second):
+        own = (["data:fake-strain:zeroNoise", f"static_params:q:{q}"] for q in (first, second))
+        return events_batch(
+            dict(zip("ab", (small_config(tmp_path, *o) for o in own), strict=True)), 0
+        )
+
+    start(tmp_path / "out", events(1.5, 1.5))
+    write_record(tmp_path / "out", "b", Record("failed", "In inference: a mistake."))
+    start(tmp_path / "out", events(1.5, 2))
+    with pytest.raises(InputError, match=r"different config.*a\.ini"):
+        start(tmp_path / "out", events(2, 2))
 
 
 def test_input_files_count_by_content_and_not_by_place(tmp_path):
@@ -93,12 +116,11 @@ def test_two_commands_cannot_share_a_folder(tmp_path, monkeypatch):
 def test_a_damaged_posterior_or_plan_is_named(tmp_path):
     folder, batch = tmp_path / "out", campaign(tmp_path)
     start(folder, batch)
-    write_record(folder, "00001", Record(status="done"))
-    assert finished(folder, batch.plan.names) == {"00001"}
-    (folder / layout.POSTERIORS).mkdir()
+    mark_done(folder, "00001")
+    assert [bool(jobs) for jobs in jobs_to_do(folder, batch.plan).values()] == [True, False, True]
     (folder / layout.posterior_file("00001")).write_bytes(b"\x89HDF\r\n")
-    with pytest.raises(InputError, match=r"00001\.hdf is truncated.*00001\.json"):
-        finished(folder, batch.plan.names)
+    with pytest.raises(InputError, match=r"00001\.hdf is truncated.*delete it"):
+        jobs_to_do(folder, batch.plan)
     (folder / layout.PLAN).write_text('{"format_ver')
     with pytest.raises(InputError, match=r"plan\.json is truncated.*another --output-dir"):
         start(folder, batch)

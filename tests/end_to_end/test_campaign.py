@@ -12,7 +12,7 @@ import pytest
 from batch.small_batch import small_config, write_small_config
 from pycbc.inference.io import loadfile
 
-from pycbc_relbin.batch import layout, stages, summary
+from pycbc_relbin.batch import layout, progress, stages, summary
 from pycbc_relbin.batch.injections import draw_injections, read_injections, write_injections
 from pycbc_relbin.batch.records import read_record
 from pycbc_relbin.cli import main
@@ -72,7 +72,8 @@ def test_run_again_it_does_only_what_was_added(finished, tmp_path):
 def test_a_worker_killed_after_any_step_resumes_to_the_same_result(
     finished, tmp_path, monkeypatch, last_step
 ):
-    step, parent = getattr(stages, last_step), os.getpid()
+    owner = progress if last_step == "discard_work" else stages
+    step, parent = getattr(owner, last_step), os.getpid()
 
     def step_and_die(*args, **kwargs):
         result = step(*args, **kwargs)
@@ -82,7 +83,7 @@ def test_a_worker_killed_after_any_step_resumes_to_the_same_result(
 
     command = arguments(tmp_path / "out", "--injections", "1")
     with monkeypatch.context() as patch:
-        patch.setattr(stages, last_step, step_and_die)
+        patch.setattr(owner, last_step, step_and_die)
         if last_step != "discard_work":
             assert main(command) == 1
             assert "signal 9" in facts(tmp_path / "out")["failures"]["00000"]
@@ -100,7 +101,7 @@ def test_a_killed_campaign_takes_its_workers_with_it_and_resumes(tmp_path):
     command = arguments(folder, "--injections", "1")
     program = "import sys; from pycbc_relbin.cli import main; main(sys.argv[1:])"
     with subprocess.Popen([sys.executable, "-c", program, *command]) as campaign:
-        while not list(folder.glob("inference/00000.hdf*")):
+        while not list(folder.glob("inference/00000.work/inference.hdf*")):
             assert campaign.poll() is None
             time.sleep(0.01)
         campaign.kill()

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from batch.small_batch import small_config, write_small_config
-from batch.small_pool import run_dag
+from batch.small_pool import as_written, run_dag
 from pycbc.frame import write_frame
 from pycbc.noise import noise_from_psd
 from pycbc.psd import aLIGOZeroDetHighPower
@@ -23,6 +23,7 @@ from pycbc_relbin.batch.injections import draw_injections, write_injections
 from pycbc_relbin.batch.plan import read_plan
 from pycbc_relbin.batch.records import read_record
 from pycbc_relbin.cli import main
+from pycbc_relbin.results.models import restore_model
 
 pytest.importorskip("htcondor2", reason="needs the condor extra")
 
@@ -46,8 +47,11 @@ def write_event(folder):
         'frame-files = H1:"H1, cleaned.gwf" L1:"L1, cleaned.gwf"\n'
         "psd-file = noise curve.txt\ninjection-file = the signal.hdf\n"
     )
+    np.savetxt(folder.parent / "distances.txt", np.c_[np.linspace(900, 1500, 50), np.ones(50)])
+    table_prior = "name = external_func_fromfile\nfile_path = ../distances.txt\ncolumn_index = 1"
     common = write_small_config(folder)
-    common.write_text(re.sub("psd-model.*", "", common.read_text()))
+    text = re.sub("name = uniform\nmin-distance.*\n.*", table_prior, common.read_text())
+    common.write_text(re.sub("psd-model.*", "", text))
     return common, folder / "event.ini", table["mchirp"][0]
 
 
@@ -63,7 +67,7 @@ def test_events_run_from_their_declared_inputs_and_one_may_fail(tmp_path):
     wrong.write_text(event.read_text() + "[model]\nepsilon = 1000\n")
     assert main(words) == 0
 
-    codes = run_dag(folder / "workflow.dag", tmp_path)
+    codes = run_dag(folder / "workflow.dag")
 
     assert [codes[f"{step}:0"] for step in ("inference", "reconstruct", "check")] == [[0]] * 3
     # Bad input is not tried again, and what depends on it does not run. The summary does.
@@ -76,6 +80,16 @@ def test_events_run_from_their_declared_inputs_and_one_may_fail(tmp_path):
     assert html.unescape(text) == LABEL
     assert (folder / layout.SUMMARY / link).is_file()
     assert "epsilon = 1000" in page
+    # The result finds its prior's table from any folder, though the sandbox is gone.
+    assert restore_model(folder / layout.posterior_file(read_plan(folder).names[0]))
+
+    # Submitted again as it is, it does only what failed.
+    codes = run_dag(folder / "workflow.dag")
+    assert {name: each for name, each in codes.items() if each} == {
+        "inference:1": [2],
+        "FINAL": [1],
+    }
+    assert len(list(folder.glob("logs/wrong.inference.*.err"))) == 2
 
 
 SAMPLERS = {
@@ -103,10 +117,10 @@ def test_an_evicted_job_goes_on_from_its_checkpoint(tmp_path, sampler, resumed):
     options = ["--output-dir", str(folder), "--injections", "1", "--request-cpus", "2"]
     assert main(["workflow", str(config), *options]) == 0
 
-    codes = run_dag(folder / "workflow.dag", tmp_path, evictions=1)
+    codes = run_dag(folder / "workflow.dag", as_written, evictions=1)
 
-    assert codes == {"injection:0": [85, 0], "FINAL": [0]}
-    assert re.search(resumed, (folder / layout.LOGS / "00000.injection.err").read_text())
+    assert codes == {"injection:0": [85, 85, 0], "FINAL": [0]}
+    assert re.search(resumed, next(folder.glob("logs/00000.*.err")).read_text())
     assert (folder / layout.posterior_file("00000")).exists()
     assert (folder / summary.PLOT).exists()
 
@@ -116,7 +130,7 @@ def test_a_shared_file_system_gives_the_local_campaigns_result(tmp_path):
     options = [str(write_small_config(tmp_path)), "--injections", "1", "--output-dir"]
     assert main(["campaign", *options, str(tmp_path / "local")]) == 0
     assert main(["workflow", *options, str(tmp_path / "pool"), "--shared-filesystem"]) == 0
-    assert run_dag(tmp_path / "pool" / "workflow.dag", tmp_path) == {
+    assert run_dag(tmp_path / "pool" / "workflow.dag", as_written) == {
         "injection:0": [0],
         "FINAL": [0],
     }

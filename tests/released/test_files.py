@@ -72,6 +72,8 @@ def test_an_unfinished_run_is_taken_up(version, calls, tmp_path, capsys):
 def test_a_finished_campaign_is_not_redone(tmp_path, capsys):
     out = shutil.copytree(DATA / "format_1_campaign", tmp_path / "out")
     config = DATA / "format_1_campaign" / "configs" / "campaign.ini"
+    (out / "posteriors").mkdir()
+    shutil.copy(RESULT, out / "posteriors" / "00000.hdf")  # in place of its own, to save room
     assert command("campaign", config, "--injections", 1, "--output-dir", out) == 0
     assert "0 of 1 injections to analyse" in capsys.readouterr().err
     summary = json.loads((out / "summary" / "summary.json").read_text())

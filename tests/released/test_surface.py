@@ -49,6 +49,7 @@ FLAGS = {
     "campaign": f"{CAMPAIGN} nprocesses",
     "workflow": f"{CAMPAIGN} event submit request-cpus request-memory request-disk retries "
     "checkpoint-seconds accounting-group container-image python shared-filesystem submit-line",
+    "status": "",
 }
 
 

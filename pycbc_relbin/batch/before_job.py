@@ -1,0 +1,77 @@
+"""DAGMan's PRE script, run in the batch's folder before each try of each job.
+
+It makes a DAG safe to submit again: a job whose result is there is skipped. It imports little,
+since it runs on the access point once for every job.
+"""
+
+import os
+import shlex
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+from pycbc_relbin.batch import layout, policy
+from pycbc_relbin.batch.graph import SUMMARY_JOB
+from pycbc_relbin.batch.plan import Plan, read_plan
+from pycbc_relbin.batch.progress import make_ready
+from pycbc_relbin.batch.records import read_record, write_record
+from pycbc_relbin.batch.tries import cause_of_failure, read_tries
+from pycbc_relbin.results import files
+
+SKIP = 99  # an exit code that neither Python nor the shell uses
+ARGUMENTS = ("$JOB", "$RETRY")  # DAGMan fills these in
+_SECONDS_ELSEWHERE = 180  # a few rounds of the pool's matchmaking
+
+
+def shell_script() -> str:
+    """DAGMan passes on little of the environment. If this fails, the job still knows its work."""
+    path = os.pathsep.join(map(os.path.abspath, os.environ.get("PYTHONPATH", "").split(os.pathsep)))
+    setting = f"PYTHONPATH={shlex.quote(path)} " if os.environ.get("PYTHONPATH") else ""
+    command = f'{setting}{shlex.quote(sys.executable)} -m {__name__} "$@"'
+    return (
+        f"# DAGMan runs this before each job, and skips the job if it exits with {SKIP}.\n"
+        f"{command} 2>> {layout.LOGS}/before_job.err\n"
+        f"[ $? -ne {SKIP} ] || exit {SKIP}\n"
+    )
+
+
+def main(folder: Path, node: str, retry: int) -> int:
+    """``node`` is a step and an analysis's number, as in ``inference:0``."""
+    plan = read_plan(folder)
+    step, _, number = node.partition(":")
+    if step == SUMMARY_JOB.step:
+        for name in plan.names:
+            _record_the_outcome(folder, plan, name)
+        return 0
+    name = plan.names[int(number)]
+    if step not in (job.step for job in make_ready(folder, plan, name)):
+        return SKIP
+    # So that an error in the record is always that of the last try.
+    if (record := read_record(folder, name)).status == "failed":
+        write_record(folder, name, replace(record, status="unfinished", error=None))
+    _learn_from_tries(folder, name, retry)
+    return 0
+
+
+def _learn_from_tries(folder: Path, name: str, count: int) -> None:
+    path = folder / layout.retry_file(name)
+    path.unlink(missing_ok=True)
+    if count and (tries := read_tries(folder, name)[-count:]):
+        machines = {job.machine for job in tries if job.machine and job.may_blame_machine}
+        shortages = sum(job.memory_shortages for job in tries)
+        until = tries[-1].time + _SECONDS_ELSEWHERE
+        files.write_text(path, policy.retry_macros(shortages, machines, until))
+
+
+def _record_the_outcome(folder: Path, plan: Plan, name: str) -> None:
+    """The summary is given only the records, and a job that was killed has left none."""
+    left, record = make_ready(folder, plan, name), read_record(folder, name)
+    if left and record.status == "unfinished":
+        for last in read_tries(folder, name)[-1:]:
+            if last.has_failed:
+                cause = cause_of_failure(folder, name, last)
+                write_record(folder, name, replace(record, status="failed", error=cause))
+
+
+if __name__ == "__main__":
+    sys.exit(main(Path(), sys.argv[1], int(sys.argv[2])))
