@@ -31,7 +31,7 @@ from pycbc_relbin.inputs.data import outline, read_data
 from pycbc_relbin.waveforms.generator import generates_in_time
 from pycbc_relbin.waveforms.network import Network
 from pycbc_relbin.waveforms.probe import examine
-from pycbc_relbin.waveforms.projected import template, varying_template
+from pycbc_relbin.waveforms.projected import template, varying_templates
 
 _STRAIN_SOURCES = ("frame-", "hdf-store")
 _REFUSED = ("psd-estimation", "gate", "gating", "inject")
@@ -110,12 +110,9 @@ def _varying_signals(
     network = Network.of(names, params, params["tc"])
     if not options.counts_arms(network.has_long_arms):
         network = network.with_short_arms()
-    return {
-        det: varying_template(
-            params, waveform, network.only([k]), data[det], band[0], options.earth_rotation
-        )
-        for k, det in enumerate(names)
-    }
+    grids = list(data.values())
+    signals = varying_templates(params, waveform, network, grids, band[0], options.earth_rotation)
+    return dict(zip(names, signals, strict=True))
 
 
 def gaussian_noise(psd: FrequencySeries, rng: np.random.Generator) -> ComplexArray:

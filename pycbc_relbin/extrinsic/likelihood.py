@@ -144,8 +144,8 @@ class Likelihood:
             return self._again(exact, integral, params).loglr
         return self._at_one_point(exact, params)
 
-    def nearly_exact(self, params: Params, verify: bool) -> tuple[float, float]:
-        """As `exact`, but on the quadrature, whose cost does not grow with the data.
+    def quadrature_correction(self, params: Params, verify: bool) -> tuple[float, float]:
+        """lnL on the quadrature, whose cost does not grow with the data, less `loglr`.
 
         With ``verify``, the second value is the full grid's lnL less the quadrature's, at one
         whole point; else it is 0.
@@ -153,11 +153,11 @@ class Likelihood:
         overlaps: list[DirectOverlaps] = [self._quadrature_at_whole_points]
         overlaps += [ExactOverlaps(self._at_whole_points, multibanding=False)] * verify
         corrections = self._corrections(params, 1, *overlaps)[0]
-        return self.loglr(params) + corrections[0], corrections[-1] - corrections[0]
+        return corrections[0], corrections[-1] - corrections[0]
 
     def binning_error(self, params: Params, rng: np.random.Generator) -> float:
         """lnL on the nodes less that on the quadrature, which is nearly exact and much cheaper."""
-        if self._waveform.full_grid or self._reference.instrument.observation.is_gated:
+        if self._reference.instrument.needs_full_grid:
             return self.loglr(params) - self.exact(params)
         loglr, integral = self.estimate(params, rng)
         params = params | self._stand_ins
@@ -248,8 +248,7 @@ class Likelihood:
         """The full grid; or where that is too slow, a quadrature that is fine enough."""
         reference, instrument = self._reference, self._reference.instrument
         is_slow = instrument.observation.is_long or instrument.response_basis
-        needs_grid = instrument.observation.is_gated or self._waveform.full_grid
-        if needs_grid or reference.noise is not None or not is_slow:
+        if instrument.needs_full_grid or reference.noise is not None or not is_slow:
             return self._exact
         edges = reference.quadrature.edges
         even = np.arange(edges[0], edges[-1], RADIANS_IN_A_BIN / (4 * np.pi * FRESH_REACH))

@@ -40,6 +40,11 @@ class Instrument:
         """With frequency."""
         return self.earth_rotation or self.finite_arms
 
+    @property
+    def needs_full_grid(self) -> bool:
+        """Whether no quadrature can stand in for the exact likelihood."""
+        return self.observation.is_gated or self.waveform.full_grid
+
     def with_constant_response(self) -> "Instrument":
         return replace(self, earth_rotation=False, finite_arms=False, response_basis=None)
 

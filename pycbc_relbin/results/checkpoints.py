@@ -5,19 +5,22 @@ errors that it meets. Both files can then look whole, and hold zeros for samples
 checkpoint that was written without error is copied, and a run goes on from that copy.
 """
 
+import copy
 import errno
 import logging
 import os
 import shutil
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import h5py
 from pycbc.inference.io import loadfile
 
+from pycbc_relbin.assembly.stored import GROUP
+from pycbc_relbin.inputs.spelling import folded
 from pycbc_relbin.results.files import atomic_path, publish
 from pycbc_relbin.results.models import COMPOSITE
 
@@ -36,6 +39,24 @@ class Checkpoints:
         self._backup = output.with_name(f"{output.name}.bkup")
         self._whole = output.with_name(f"{output.name}.whole.bkup")
 
+    def with_their_likelihood(self, cp: Any) -> Any:
+        """The config, with the arms left out if the checkpoint is from before they counted.
+
+        A chain holds values of lnL, and cannot go on with another. Our own sampler can.
+        """
+        if cp.get("sampler", "name") == "relbin":
+            return cp
+        cp = copy.deepcopy(cp)
+        for section in (name for name in cp.sections() if name.rpartition("__")[2] == "model"):
+            options = set(map(folded, cp.options(section)))
+            group = f"{section.rpartition('__')[0]}/{GROUP}"
+            if {"earth-rotation", "finite-arms"} & options == {"earth-rotation"} and any(
+                _lacks_arms(path, group) for path in (self._whole, self._latest, self._backup)
+            ):
+                logger.info("Going on with finite_arms = false, as the checkpoint was made")
+                cp.set(section, "finite_arms", "false")
+        return cp
+
     def restore(self, model: Any) -> None:
         """Put the last whole checkpoint where the sampler looks for it."""
         paths = (self._latest, self._backup, self._whole)
@@ -46,8 +67,8 @@ class Checkpoints:
         written = sum(path.stat().st_size for path in paths if path.exists())
         self._require_room(4 * (_bytes_of_data(model) + _SPARE) - written)
         if self._whole.exists():
-            for copy in (self._latest, self._backup):
-                _copy(self._whole, copy)
+            for path in (self._latest, self._backup):
+                _copy(self._whole, path)
 
     @contextmanager
     def writing(self) -> Iterator[None]:
@@ -72,6 +93,12 @@ class Checkpoints:
     def _require_room(self, size: int) -> None:
         if shutil.disk_usage(self._output.parent).free < size:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(self._output))
+
+
+def _lacks_arms(checkpoint: Path, group: str) -> bool:
+    with suppress(OSError, KeyError, RuntimeError), h5py.File(checkpoint, "r") as file:
+        return "finite_arms" not in file[group].attrs
+    return False
 
 
 def _bytes_of_data(model: Any) -> int:

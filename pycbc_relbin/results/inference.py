@@ -48,10 +48,11 @@ def infer(
     with seeded(seed), np.errstate(divide="ignore", invalid="ignore"), _noting_warnings() as noted:
         start = time.perf_counter()
         logger.info("Reading the data and setting up the model")
+        checkpoints = Checkpoints(output)
+        cp = checkpoints.with_their_likelihood(cp)
         model = build_model(cp, **(given or {}))
         ready = time.perf_counter()
         logger.info("Sampling with %s", cp.get("sampler", "name"))
-        checkpoints = Checkpoints(output)
         checkpoints.restore(model)
         with checkpoints.writing():
             chosen = _sampler(cp, model, output, nprocesses)

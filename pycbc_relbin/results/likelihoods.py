@@ -92,10 +92,11 @@ def _of_relbin(model: Any) -> Likelihoods:
 
     def on_quadrature(params: Params, verify: bool) -> Values:
         model.update(**params)
-        return model.loglr, *core_of(model).likelihood.nearly_exact(model.current_params, verify)
+        loglr, likelihood = model.loglr, core_of(model).likelihood
+        correction, error = likelihood.quadrature_correction(model.current_params, verify)
+        return loglr, loglr + correction, error
 
     instrument = core_of(model).problem.instrument
-    needs_grid = instrument.observation.is_gated or instrument.waveform.full_grid
     parameters = tuple(model.variable_params)
     fiducial = {name: model.fiducial_params[name] for name in parameters}
     return Likelihoods(
@@ -106,7 +107,9 @@ def _of_relbin(model: Any) -> Likelihoods:
         evaluate,
         fiducial,
         model,
-        on_quadrature if instrument.observation.is_long and not needs_grid else None,
+        on_quadrature
+        if instrument.observation.is_long and not instrument.needs_full_grid
+        else None,
     )
 
 

@@ -52,8 +52,8 @@ def checkable_name(cp: Any) -> str:
     # For PyCBC's models the option is on whatever its value.
     if name in PYCBC_RELATIVE and (_response_options(cp, "model") or own_response):
         raise InputError(
-            f"[model] name = {name} cannot be checked with earth_rotation, or with a waveform's "
-            "own detector response: gaussian_noise has neither. Use [model] name = relbin."
+            f"[model] name = {name} cannot be checked with earth_rotation, finite_arms or a "
+            "waveform's own detector response: gaussian_noise has none. Use [model] name = relbin."
         )
     return name
 

@@ -169,8 +169,10 @@ def _wraps_round(
     instrument: Instrument, channel: Channel, early: FloatArray, squared_snr: float
 ) -> bool:
     """Whether noise-free data hold the ``early`` frequencies all the same, as a campaign's do."""
+    if instrument.noise_seed is None:
+        return False
     held = channel.whitened[channel.first : int(early.max() / channel.delta_f)]
-    return instrument.noise_seed is not None and float(np.vdot(held, held).real) > squared_snr / 100
+    return float(np.vdot(held, held).real) > squared_snr / 100
 
 
 def on_gates(instrument: Instrument, error: float, tolerance: float) -> list[str]:

@@ -1,5 +1,8 @@
 """A signal in a detector, on the grid of its data."""
 
+from collections.abc import Sequence
+from functools import cache
+
 import numpy as np
 from pycbc.conversions import tau0_from_mass1_mass2
 from pycbc.inference.models.gaussian_noise import create_waveform_generator
@@ -23,29 +26,36 @@ def template(params: Params, detector: str, grid: FrequencySeries) -> ComplexArr
     return np.pad(strain, (0, len(grid) - len(strain)))
 
 
-def varying_template(
+def varying_templates(
     params: Params,
     waveform: Waveform,
-    site: Network,
-    grid: FrequencySeries,
+    network: Network,
+    grids: Sequence[FrequencySeries],
     low: float,
     earth_rotation: bool,
-) -> ComplexArray:
+) -> list[ComplexArray]:
     """As `template`, from ``low`` up, with a response that varies with frequency.
 
-    ``site`` has one detector. The signal may be longer than one over the grid's step.
+    There is a grid for each detector. The signal may be longer than one over its step.
     """
-    rows = Grid(grid.delta_f, grid.delta_t, int(low / grid.delta_f), len(grid) - 1)
-    frequencies, time = rows.frequencies, params["tc"] - site.origin
     longest = 8 + 2 * tau0_from_mass1_mass2(params["mass1"], params["mass2"], low)
-    track = Carrier.of(waveform, params, (frequencies[0], frequencies[-1]), longest)
-    turns = np.exp(1j * EARTH_RATE * earth_rotation * track.times(frequencies))
+
+    @cache
+    def source(rows: Grid) -> tuple[ComplexArray, ComplexArray]:
+        """The modes, and the Earth's turn as each passes each frequency."""
+        track = Carrier.of(waveform, params, tuple(rows.frequencies[[0, -1]]), longest)
+        turns = np.exp(1j * EARTH_RATE * earth_rotation * track.times(rows.frequencies))
+        return waveform.on_grid(params, rows, multibanding=False), turns[waveform.mode_carrier]
+
     cosine, sine = np.cos(2 * params["polarization"]), np.sin(2 * params["polarization"])
-    sky, strain = (params["ra"], params["dec"], time), np.zeros(len(grid), dtype=complex)
-    modes = waveform.on_grid(params, rows, multibanding=False)
-    for (plus, cross), carrier in zip(modes, waveform.mode_carrier, strict=True):
-        f_plus, f_cross = responses(site, *sky, turns[carrier], frequencies)[0, 0]
-        strain[rows.first : -1] += f_plus * (cosine * plus - sine * cross)
-        strain[rows.first : -1] += f_cross * (cosine * cross + sine * plus)
-    late = site.origin - float(grid.epoch) + time + site.look(*sky)[1][0, 0]
-    return strain * np.exp(-2j * np.pi * late * grid.sample_frequencies.numpy())
+    sky, strains = (params["ra"], params["dec"], params["tc"] - network.origin), []
+    for k, grid in enumerate(grids):
+        rows = Grid(grid.delta_f, grid.delta_t, int(low / grid.delta_f), len(grid) - 1)
+        site, strain = network.only([k]), np.zeros(len(grid), dtype=complex)
+        for (plus, cross), turns in zip(*source(rows), strict=True):
+            f_plus, f_cross = responses(site, *sky, turns, rows.frequencies)[0, 0]
+            strain[rows.first : -1] += f_plus * (cosine * plus - sine * cross)
+            strain[rows.first : -1] += f_cross * (cosine * cross + sine * plus)
+        late = site.origin - float(grid.epoch) + sky[2] + site.look(*sky)[1][0, 0]
+        strains.append(strain * np.exp(-2j * np.pi * late * grid.sample_frequencies.numpy()))
+    return strains

@@ -159,7 +159,8 @@ def in_a_fork(commands, where, out, err):
     def work():
         os.chdir(where)
         sys.stdout, sys.stderr = out, err
-        return job.main(shlex.split(commands["arguments"][1:-1])[2:])
+        words = shlex.split(commands["arguments"][1:-1])
+        return job.main(words[words.index("-m") + 2 :])
 
     return forked(work)
 

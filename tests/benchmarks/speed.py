@@ -3,7 +3,6 @@
 paper        update and loglr on the paper's setting, with the sky fixed and with it free
 duration     the same call against the length of the data
 dynesty      prior transform, transforms, prior and likelihood on `bns` with TaylorF2
-marginalized a call on `bns` with everything marginalised, against relative_time_dom
 """
 
 import common
@@ -14,7 +13,7 @@ from pycbc.inference.sampler.base_cube import CubeModel
 from scipy.optimize import brentq
 
 POINTS = 200
-PARTS = ("paper", "duration", "dynesty", "marginalized")
+PARTS = ("paper", "duration", "dynesty")
 
 
 def paper(duration, sky_fixed):
@@ -99,23 +98,6 @@ def _to_cube(model, point):
     return np.array([brentq(miss, 0, 1, args=(name,)) for name in model.variable_params])
 
 
-def marginalized():
-    ours = common.from_config(common.bns_config(**common.MARGINALIZE_ALL))
-    points = common.posterior(ours, POINTS)
-    baseline = common.fastest_of_pycbc(ours)
-    times = common.best_times(
-        {
-            "relbin": common.calls(ours, points),
-            "relative_time_dom": common.calls(baseline, points[:50]),
-        }
-    )
-    common.table(
-        f"A call on `bns` with everything marginalised ({len(ours.nodes)} nodes)",
-        ["Likelihood", "µs", "Over relbin"],
-        [[name, 1e6 * t, t / times["relbin"]] for name, t in times.items()],
-    )
-
-
 def main():
     parser = common.parser_for(__doc__)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
@@ -128,8 +110,6 @@ def main():
         against_duration(args.duration)
     if "dynesty" in args.parts:
         dynesty_point()
-    if "marginalized" in args.parts:
-        marginalized()
 
 
 if __name__ == "__main__":

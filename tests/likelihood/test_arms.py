@@ -77,6 +77,6 @@ def test_a_loud_draw_has_the_likelihood_of_its_rounded_time():
     event = LOUD.sampling("mchirp", "tc", "polarization", "distance")
     vector = {"marginalize_vector_params": "tc, polarization", "marginalize_distance": True}
     model = event.quick(earth_rotation=True, **vector)
-    loglr, likelihood = at(model, event.truth), core_of(model).likelihood
-    nearly_exact, error = likelihood.nearly_exact(model.current_params, verify=True)
-    assert nearly_exact + error == pytest.approx(loglr, abs=0.003)
+    at(model, event.truth)
+    steps = core_of(model).likelihood.quadrature_correction(model.current_params, verify=True)
+    assert sum(steps) == pytest.approx(0, abs=0.003)
