@@ -61,19 +61,38 @@ def _needing_set_up(name: str) -> property:
 class RelativeBinning(BaseGaussianNoise):
     """The Gaussian likelihood, from a waveform at a few dozen frequencies.
 
-    It takes the arguments of ``BaseGaussianNoise`` and the options of docs/options.md, with
-    ``fiducial_params``, a dict, for the ``_ref`` values.
+    Building it searches the prior for a fiducial waveform, and chooses the frequencies that meet
+    ``tolerance``. That takes seconds. It is the model ``relbin`` of a config.
+
+    Parameters
+    ----------
+    variable_params : sequence of str
+        The parameters that are not static, including any that are marginalised.
+    data : dict
+        Each detector's strain, as a ``FrequencySeries``.
+    low_frequency_cutoff : dict
+        Where each detector's band starts, in Hz.
+    psds : dict, optional
+        Each detector's noise spectrum, as a ``FrequencySeries``.
+    fiducial_params : dict, optional
+        Starting values for the search; the ``_ref`` options of a config. Without a ``prior``, the
+        masses and ``tc`` are needed.
+    tolerance : float, optional
+        The error in the log likelihood allowed at 99% of posterior samples. The default is 0.01.
+    **kwargs
+        The other options of docs/options.md, and the arguments of PyCBC's ``BaseGaussianNoise``,
+        such as ``prior``, ``static_params`` and ``high_frequency_cutoff``.
 
     Attributes
     ----------
     nodes : numpy.ndarray
-        The frequencies at which a waveform is computed.
+        The frequencies at which a waveform is computed, in Hz.
     fiducial_params : dict
         Every sampled and every waveform parameter of the fiducial, fit to pass to ``update``.
 
     Raises
     ------
-    ValueError
+    InputError
         If an option, the prior or the data are at fault, or the tolerance cannot be met.
     """
 
@@ -163,7 +182,24 @@ class RelativeBinning(BaseGaussianNoise):
     def from_config(
         cls, cp: Any, data_section: str = "data", data: Any = None, psds: Any = None, **kwargs: Any
     ) -> "RelativeBinning":
-        """The model of a config. ``data`` and ``psds``, given together, replace ``[data]``'s."""
+        """Build the model that a config describes.
+
+        Parameters
+        ----------
+        cp : pycbc.workflow.WorkflowConfigParser
+            The config, which is left as it is.
+        data_section : str, optional
+            The section that describes the data.
+        data, psds : dict, optional
+            Each detector's strain and noise spectrum. Given together, they replace that section's.
+        **kwargs
+            Passed on to the class, in place of the config's options.
+
+        Returns
+        -------
+        RelativeBinning
+            The model, set up and ready to be called.
+        """
         cp, arguments = arguments_from_config(cp, data_section, data, psds, kwargs)
         saved = arguments.get("_random_state")
         if saved is None and has_tables(cp):
@@ -172,7 +208,13 @@ class RelativeBinning(BaseGaussianNoise):
             return super().from_config(cp, data_section, **arguments)
 
     def update(self, **params: Any) -> None:
-        """Set the point at which the likelihood is wanted."""
+        """Set the point at which the likelihood is wanted.
+
+        Parameters
+        ----------
+        **params
+            A value for each of the model's ``sampling_params``.
+        """
         if not _PLAIN.issuperset(map(type, params.values())):
             params = scalars(params)
         values = self._static_params | params
@@ -224,7 +266,18 @@ class RelativeBinning(BaseGaussianNoise):
         return value
 
     def det_lognorm(self, det: str) -> float:
-        """As PyCBC's, but a notch is left out, as the frequencies beyond the cut-offs are."""
+        """The log of the likelihood's normalisation in one detector, leaving out any notch.
+
+        Parameters
+        ----------
+        det : str
+            The detector's name.
+
+        Returns
+        -------
+        float
+            It is 0 unless the model has ``normalize``.
+        """
         if self.normalize and det not in self._lognorm:
             psd = self.psds[det].numpy()[self.kmin[det] : self.kmax[det]]
             samples = self._N[det]
@@ -267,20 +320,55 @@ class RelativeBinning(BaseGaussianNoise):
             _ = self.loglikelihood
 
     def get_current_stats(self, names: Sequence[str] | None = None) -> tuple[Any, ...]:
+        """Statistics of the current point.
+
+        Parameters
+        ----------
+        names : sequence of str, optional
+            Which ones. The default is ``default_stats``.
+
+        Returns
+        -------
+        tuple
+            Their values, with NaN for any that has not been computed.
+        """
         self._fill_stats()
         return super().get_current_stats(names)
 
     @property
     def current_stats(self) -> dict[str, Any]:
+        """The ``default_stats`` of the current point, by name."""
         self._fill_stats()
         return super().current_stats
 
     def det_cplx_loglr(self, det: str) -> complex:
-        """As ``gaussian_noise`` gives it; NaN if more than the phase is marginalised."""
+        """One detector's complex log likelihood ratio at the current point.
+
+        Parameters
+        ----------
+        det : str
+            The detector's name.
+
+        Returns
+        -------
+        complex
+            As ``gaussian_noise`` gives it; NaN if more than the phase is marginalised.
+        """
         return self._detector_stat(f"{det}_cplx_loglr")
 
     def det_optimal_snrsq(self, det: str) -> float:
-        """As ``gaussian_noise`` gives it; NaN if more than the phase is marginalised."""
+        """One detector's squared optimal SNR at the current point.
+
+        Parameters
+        ----------
+        det : str
+            The detector's name.
+
+        Returns
+        -------
+        float
+            As ``gaussian_noise`` gives it; NaN if more than the phase is marginalised.
+        """
         return self._detector_stat(f"{det}_optimal_snrsq")
 
     def _detector_stat(self, name: str) -> Any:
@@ -290,7 +378,17 @@ class RelativeBinning(BaseGaussianNoise):
     def reconstruct(self, rec: Params | None = None, seed: int | None = None) -> Params:
         """Draw the marginalised parameters from their posterior at the current point.
 
-        The result also has ``loglr`` and ``loglikelihood`` at the draw, and whatever ``rec`` had.
+        Parameters
+        ----------
+        rec : dict, optional
+            Values to include in the result, as PyCBC's hierarchical models pass them.
+        seed : int, optional
+            The default is drawn from NumPy's global generator.
+
+        Returns
+        -------
+        dict
+            Each marginalised parameter, and ``loglr`` and ``loglikelihood`` at the draw.
         """
         seed = np.random.randint(2**32) if seed is None else seed  # noqa: NPY002
         drawn = self._draws(np.random.default_rng(seed), 1)[0]
@@ -312,6 +410,7 @@ class RelativeBinning(BaseGaussianNoise):
 
     @property
     def multi_signal_support(self) -> list[type]:
+        """The classes of model with which this one can share data, in PyCBC's ``multi_signal``."""
         if marginalized := self._core.marginalized_params:
             raise InputError(
                 "Overlapping signals cannot be marginalised one by one, but this one has "
@@ -326,7 +425,18 @@ class RelativeBinning(BaseGaussianNoise):
         return [type(self)]
 
     def multi_loglikelihood(self, models: list["RelativeBinning"]) -> float:
-        """The log likelihood of this signal and those of ``models``, all in the same data."""
+        """The log likelihood of several signals in the same data, each at its current point.
+
+        Parameters
+        ----------
+        models : list of RelativeBinning
+            Those of the signals other than this one.
+
+        Returns
+        -------
+        float
+            It includes the overlaps between the signals.
+        """
         models = [self, *models]
         loglr = sum(model.loglr for model in models)
         if loglr == -math.inf:
@@ -341,7 +451,15 @@ class RelativeBinning(BaseGaussianNoise):
         return loglr + self.lognl
 
     def write_metadata(self, fp: Any, group: str | None = None) -> None:
-        """Add the nodes, the fiducial and the settings to what PyCBC writes."""
+        """Add the nodes, the fiducial and the settings to what PyCBC writes.
+
+        Parameters
+        ----------
+        fp : pycbc.inference.io.BaseInferenceFile
+            An open result file.
+        group : str, optional
+            The group to write under. The default is the top of the file.
+        """
         super().write_metadata(fp, group=group)
         write_plan(fp, group, self._core.plan, self._core.options)
         if self._random_state is not None:

@@ -72,7 +72,19 @@ def rising(name: str, frequencies: FloatArray) -> FloatArray:
 
 
 def spline_basis(nodes: FloatArray, degree: int = 3) -> SplineBasis:
-    """Interpolation of ``degree`` 1 to 5 through the frequencies ``nodes``.
+    """Interpolation by a spline, for `node_weights`.
+
+    Parameters
+    ----------
+    nodes : numpy.ndarray
+        Rising frequencies, in Hz.
+    degree : int, optional
+        From 1 to 5. The spline is in f for degree 1, as in the paper, and in ln f above.
+
+    Returns
+    -------
+    SplineBasis
+        With the attribute ``nodes``.
 
     Raises
     ------
@@ -90,9 +102,23 @@ def spline_basis(nodes: FloatArray, degree: int = 3) -> SplineBasis:
 def svd_basis(
     frequencies: FloatArray, ratios: ComplexArray, size: int, power: FloatArray | None = None
 ) -> SvdBasis:
-    """The ``size`` functions that best span ``ratios``, which is (example, frequency).
+    """The functions that best span some example ratios, for `node_weights`.
 
-    ``power`` is the squared SNR at each frequency, by which errors are weighed.
+    Parameters
+    ----------
+    frequencies : numpy.ndarray
+        Rising, in Hz, and close enough together to resolve the ratios.
+    ratios : numpy.ndarray
+        Waveforms over the fiducial, as (example, frequency).
+    size : int
+        The number of functions, and so of nodes.
+    power : numpy.ndarray, optional
+        The squared SNR at each frequency, by which errors are weighed. The default is uniform.
+
+    Returns
+    -------
+    SvdBasis
+        With the attribute ``nodes``, which are chosen among ``frequencies``.
 
     Raises
     ------

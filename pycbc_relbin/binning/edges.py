@@ -21,7 +21,21 @@ def bin_edges(
 ) -> FloatArray:
     """Edges across which the paper's worst-case phase grows by at most ``epsilon`` radians.
 
-    Each power law ``f ** gamma`` may change the phase by ``chi`` cycles over the band.
+    Parameters
+    ----------
+    f_min, f_max : float
+        The band, in Hz.
+    epsilon : float, optional
+        How far the phase may drift across a bin, in radians. Less gives more bins.
+    chi : float, optional
+        The cycles by which each power law may change the phase over the band.
+    gammas : sequence of float, optional
+        The powers of frequency in the phase. The default is the paper's.
+
+    Returns
+    -------
+    numpy.ndarray
+        The edges in Hz, from ``f_min`` to ``f_max``.
 
     Raises
     ------

@@ -13,7 +13,17 @@ from pycbc_relbin.errors import InputError
 
 @dataclass(frozen=True)
 class SummaryData:
-    """The paper's A0, A1, B0 and B1, one of each for every bin."""
+    """The paper's summary data, from `summary_data`.
+
+    Attributes
+    ----------
+    edges : numpy.ndarray
+        Of the bins, in Hz.
+    a0, a1 : numpy.ndarray
+        The paper's complex A0 and A1, one for each bin.
+    b0, b1 : numpy.ndarray
+        Its real B0 and B1.
+    """
 
     edges: FloatArray
     a0: ComplexArray
@@ -22,7 +32,20 @@ class SummaryData:
     b1: FloatArray
 
     def overlaps(self, ratio: ComplexArray) -> tuple[complex, float]:
-        """The paper's Z[d, h] and Z[h, h], from ``h / fiducial`` at the edges."""
+        """The two terms of the log likelihood ratio, Re Z[d, h] - Z[h, h] / 2.
+
+        Parameters
+        ----------
+        ratio : numpy.ndarray
+            The waveform over the fiducial, at the ``edges``.
+
+        Returns
+        -------
+        d_h : complex
+            The paper's Z[d, h].
+        h_h : float
+            Its Z[h, h], the squared optimal SNR.
+        """
         ratio = _flat(ratio, len(self.edges))
         r0, r1 = (ratio[1:] + ratio[:-1]) / 2, np.diff(ratio) / np.diff(self.edges)
         norm = self.b0 @ np.abs(r0) ** 2 + 2 * self.b1 @ (r0 * r1.conj()).real
@@ -31,7 +54,13 @@ class SummaryData:
 
 @dataclass(frozen=True)
 class NodeWeights:
-    """Summary data of any basis, folded onto its nodes; components lie end to end."""
+    """Summary data for any basis, from `node_weights`.
+
+    Attributes
+    ----------
+    nodes : numpy.ndarray
+        The frequencies at which `overlaps` needs a waveform, in Hz.
+    """
 
     nodes: FloatArray
     _overlap: ComplexArray
@@ -39,13 +68,37 @@ class NodeWeights:
     _noise_root: ComplexArray
 
     def overlaps(self, ratio: ComplexArray) -> tuple[complex, float]:
-        """The paper's Z[d, h] and Z[h, h], from ``h / fiducial`` as ([component,] node)."""
+        """The two terms of the log likelihood ratio, Re Z[d, h] - Z[h, h] / 2.
+
+        Parameters
+        ----------
+        ratio : numpy.ndarray
+            The waveform over the fiducial at the ``nodes``, as ([component,] node).
+
+        Returns
+        -------
+        d_h : complex
+            The paper's Z[d, h].
+        h_h : float
+            Its Z[h, h], the squared optimal SNR, with the cross terms of any components.
+        """
         ratio = _flat(ratio, len(self._overlap))
         norm = np.vdot(ratio, self._gram @ ratio).real
         return complex(np.vdot(ratio, self._overlap)), float(norm)
 
     def with_noise(self, rng: np.random.Generator) -> "NodeWeights":
-        """The weights of the same data plus a new realisation of Gaussian noise."""
+        """Add a new realisation of Gaussian noise, which is right for waveforms near the fiducial.
+
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            From which one complex number is drawn for each node.
+
+        Returns
+        -------
+        NodeWeights
+            Those of the same data plus the noise. These are left as they are.
+        """
         noise = self._noise_root @ unit_noise(rng, self._overlap.shape)
         return replace(self, _overlap=self._overlap + noise)
 
@@ -58,6 +111,24 @@ def summary_data(
     edges: FloatArray,
 ) -> SummaryData:
     """Sum evenly spaced frequencies, from the first edge up to the last, into bins.
+
+    Parameters
+    ----------
+    frequencies : numpy.ndarray
+        Evenly spaced, in Hz.
+    data : numpy.ndarray
+        The complex strain at those frequencies, in 1/Hz.
+    psd : numpy.ndarray
+        The one-sided noise spectrum there, in 1/Hz. An infinite value is a notch.
+    fiducial : numpy.ndarray
+        A waveform near the best fit, on the same grid and in the same unit as ``data``.
+    edges : numpy.ndarray
+        Rising frequencies in Hz, such as those of `bin_edges`.
+
+    Returns
+    -------
+    SummaryData
+        Its ``overlaps`` gives the likelihood of a waveform from its values at the edges.
 
     Raises
     ------
@@ -90,7 +161,23 @@ def node_weights(
 ) -> NodeWeights:
     """Fold evenly spaced frequencies onto the nodes of ``basis``, over the band that it covers.
 
-    ``fiducial`` is ([component,] frequency).
+    Parameters
+    ----------
+    frequencies : numpy.ndarray
+        Evenly spaced, in Hz.
+    data : numpy.ndarray
+        The complex strain at those frequencies, in 1/Hz.
+    psd : numpy.ndarray
+        The one-sided noise spectrum there, in 1/Hz. An infinite value is a notch.
+    fiducial : numpy.ndarray
+        A waveform near the best fit, in the unit of ``data``, as ([component,] frequency).
+    basis : SplineBasis or SvdBasis
+        From `spline_basis` or `svd_basis`.
+
+    Returns
+    -------
+    NodeWeights
+        Its ``overlaps`` gives the likelihood of a waveform from its values at the nodes.
 
     Raises
     ------

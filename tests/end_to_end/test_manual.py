@@ -1,6 +1,7 @@
 """The manual's commands and Python examples run, and its links lead somewhere."""
 
 import glob
+import inspect
 import os
 import re
 import shlex
@@ -8,17 +9,23 @@ import sysconfig
 from pathlib import Path
 
 import pytest
+from event.strain_files import write_strain
 from tiny_runs import command, forked, pycbc_program
 
+import pycbc_relbin
+from pycbc_relbin import binning
+from pycbc_relbin.binning.summary import NodeWeights, SummaryData
 from pycbc_relbin.options import Options
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # So that a page takes seconds, and not what a user's run takes.
+FEWER = ["--config-overrides", "sampler:effective-samples:100"]
 SHORTER = {
-    "run": ["--config-overrides", "sampler:effective-samples:100"],
+    "run": FEWER,
+    "event": ["--approximant", "IMRPhenomXAS", "--mchirp", "30", *FEWER],
     "check": ["--samples", "20"],
-    "campaign": ["--injections", "1", "--config-overrides", "sampler:effective-samples:100"],
+    "campaign": ["--injections", "1", *FEWER],
 }
 
 
@@ -41,11 +48,38 @@ def follow(page):
 
 @pytest.mark.parametrize(
     "page",
-    ["commands", *(pytest.param(p, marks=pytest.mark.slow) for p in ("campaigns", "clusters"))],
+    [pytest.param(p, marks=pytest.mark.slow) for p in ("commands", "campaigns", "clusters")],
 )
 def test_the_commands_of(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert set(follow(ROOT / "docs" / f"{page}.md")) == {0}
+
+
+def test_the_tutorial(tmp_path, monkeypatch, capsys):
+    """On simulated strain under the same names."""
+    monkeypatch.chdir(tmp_path)
+    for det in ("H1", "L1"):
+        write_strain(f"{det}.hdf5", det)
+    assert follow(ROOT / "docs" / "tutorial.md") == [0] * 5
+    capsys.readouterr()
+    exec(*blocks(ROOT / "docs" / "tutorial.md", "python"), {})
+    quoted = dict(re.findall(r"(\w+): (\S+)", capsys.readouterr().out))
+    assert float(quoted["mass_1_source"]) == pytest.approx(31, abs=6)
+
+
+def test_everything_public_has_a_numpydoc_docstring():
+    classes = pycbc_relbin.RelativeBinning, SummaryData, NodeWeights
+    things = [getattr(module, n) for module in (pycbc_relbin, binning) for n in module.__all__]
+    for owner in classes:
+        members = (getattr(owner, name) for name in vars(owner) if not name.startswith("_"))
+        things += [each for each in members if callable(each) or isinstance(each, property)]
+    for thing in things:
+        assert thing.__doc__, thing
+        if inspect.isroutine(thing):
+            signature = inspect.signature(thing)
+            described = re.findall(r"(?m)^\**([\w, ]+)(?: : .*)?$", inspect.getdoc(thing))
+            assert set(signature.parameters) - {"self"} <= set(", ".join(described).split(", "))
+            assert ("Returns" in described) == (signature.return_annotation is not None), thing
 
 
 def test_the_python_of_the_options_page(tmp_path, monkeypatch, capsys):

@@ -10,7 +10,7 @@ from tiny_runs import command
 
 import pycbc_relbin
 from pycbc_relbin import binning, exit_status
-from pycbc_relbin.batch import job
+from pycbc_relbin.batch import before_job, job
 from pycbc_relbin.options import Options
 from pycbc_relbin.sampling.settings import Settings
 
@@ -97,5 +97,6 @@ def test_the_flags(name, capsys):
 def test_what_a_written_dag_calls(capsys):
     flags = flags_in_help(lambda *words: job.main(words), capsys, "analyze")
     assert flags == {"nprocesses", "checkpoint-seconds", "exit-at-checkpoint"}
+    assert (before_job.ARGUMENTS, before_job.SKIP) == (("$JOB", "$RETRY"), 99)
     assert job.STAGES == ("inference", "reconstruct", "check")
     assert sorted(getattr(exit_status, name) for name in public(exit_status)) == [1, 2, 3, 85, 130]
