@@ -1,4 +1,4 @@
-"""What the benchmarks share: the reference problems, a clock and tables.
+"""What the benchmarks share: the examples, a clock and tables.
 
 Times are process CPU times, and the least of several repeats. The repeats of a model and of its
 peers are interleaved, so that a busy machine slows them alike: only the ratios carry over.

@@ -1,17 +1,14 @@
 """Does any point come within 15 of the peak in binned lnL, and not in exact lnL?
 
 100,000 draws from the prior, and a climb from each of the best 20.
-Usage, from the project's root: python tests/benchmarks/false_peaks.py PROBLEMS
+It is run on the examples `bns` and `bbh`, with only the phase marginalised.
 """
-
-import sys
-from pathlib import Path
 
 import numpy as np
 from pycbc.inference import models
 from scipy.optimize import minimize
 
-from pycbc_relbin.inputs.config import read_config
+from pycbc_relbin.cli import configs
 from pycbc_relbin.inputs.data import read_data
 
 
@@ -44,9 +41,10 @@ def hunt(model):
     return len(near), int(np.sum(near[:, 1] <= -15)), np.ptp(near, axis=1).max(initial=0)
 
 
-def main(problems):
-    for case in ("gw150914", "gw170817", "bns"):
-        cp = read_config([problems / f"{case}.ini"], ["model:name:relbin"])
+def main():
+    for case in ("bns", "bbh"):
+        cp = configs.load([case], ["model:marginalize_distance:false"])
+        cp.remove_option("model", "marginalize_vector_params")
         data, psds = read_data(cp)
         for basis in ("spline", "svd"):
             cp.set("model", "basis", basis)
@@ -60,4 +58,4 @@ def main(problems):
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main()

@@ -2,6 +2,7 @@
 
 LAL projects the signal in the time domain, with no noise. So lnL at the injected point should be
 half the squared SNR. With a folder, the posterior is then sampled and checked there.
+--low starts the band higher, on a shorter span, to show how the costs grow with the data.
 """
 
 import argparse
@@ -18,57 +19,64 @@ from pycbc.inference import models
 from pycbc.types import FrequencySeries
 from pycbc.waveform import get_fd_waveform
 
+from pycbc_relbin.assembly.core import core_of
 from pycbc_relbin.inputs.config import read_config
 from pycbc_relbin.results import accuracy
 from pycbc_relbin.results.inference import infer
 
-DURATION, RATE, LOW, HIGH, TC = 8192, 4096, 5, 1000, 1400000000.31
-EPOCH = int(TC) + 16 - DURATION
+RATE, HIGH, TC = 4096, 1000, 1400000000.31
+DURATIONS = {5: 8192, 7: 4096, 9: 2048, 12: 1024}  # seconds, by the start of the band in Hz
 CURVES = dict.fromkeys(("E1", "E2", "E3"), "EinsteinTelescopeP1600143")
 CURVES["X1"] = "CosmicExplorerP1600143"
-SOURCE = {"approximant": "IMRPhenomD_NRTidalv2", "f_lower": 4.6, "f_ref": 25.0, "distance": 100.0}
+SOURCE = {"approximant": "IMRPhenomD_NRTidalv2", "f_ref": 25.0, "distance": 100.0}
 SOURCE |= {"mass1": 1.5, "mass2": 1.265, "spin1z": 0.02, "spin2z": -0.01, "inclination": 0.8}
 SOURCE |= {"lambda1": 220.0, "lambda2": 600.0, "coa_phase": 2.0}
 WHERE = {"tc": TC, "ra": 1.9, "dec": 0.6, "polarization": 0.4}
 
 
-def simulate():
+def simulate(low):
     """The data, the PSDs, and the distance at which the SNR is 1000."""
-    length = DURATION * RATE // 2 + 1
-    f = np.arange(length) / DURATION
+    duration = DURATIONS[low]
+    epoch = int(TC) + 16 - duration
+    length = duration * RATE // 2 + 1
+    f = np.arange(length) / duration
     shape = (
-        np.sin(np.pi / 2 * np.clip((f - 4.7) / 0.25, 0, 1) * np.clip((2000 - f) / 500, 0, 1)) ** 2
+        np.sin(np.pi / 2 * np.clip((f / low - 0.94) / 0.05, 0, 1) * np.clip((2000 - f) / 500, 0, 1))
+        ** 2
     )
-    shape = shape * np.exp(-2j * np.pi * f * (TC - EPOCH))
+    shape = shape * np.exp(-2j * np.pi * f * (TC - epoch))
     pair = [
-        FrequencySeries(h.numpy()[:length] * shape, 1 / DURATION, EPOCH).to_timeseries()
-        for h in get_fd_waveform(delta_f=1 / DURATION, f_final=RATE / 2, **SOURCE)
+        FrequencySeries(h.numpy()[:length] * shape, 1 / duration, epoch).to_timeseries()
+        for h in get_fd_waveform(
+            delta_f=1 / duration, f_lower=0.92 * low, f_final=RATE / 2, **SOURCE
+        )
     ]
     del shape
-    data, psds, band = {}, {}, slice(LOW * DURATION, HIGH * DURATION)
+    data, psds, band = {}, {}, slice(low * duration, HIGH * duration)
     for name, curve in CURVES.items():
         site = Detector(name)
         # LAL's sidereal time leaves out UT1 - UTC.
         lag = lal.GreenwichMeanSiderealTime(TC) % (2 * np.pi) - site.gmst_estimate(TC)
         seen = site.project_wave(*pair, WHERE["ra"] + lag, WHERE["dec"], WHERE["polarization"])
-        spectrum = np.fft.rfft(seen.numpy(), DURATION * RATE) / RATE
-        spectrum *= np.exp(-2j * np.pi * f * float(seen.start_time - EPOCH))
-        data[name] = FrequencySeries(spectrum, 1 / DURATION, EPOCH, copy=False)
-        coarse = psd.from_string(curve, 8 * RATE + 1, 1 / 16, LOW).numpy()[16 * LOW + 1 : -1]
-        values = np.interp(f, LOW + np.arange(1, len(coarse) + 1) / 16, coarse)
-        psds[name] = FrequencySeries(values, 1 / DURATION, copy=False)
+        spectrum = np.fft.rfft(seen.numpy(), duration * RATE) / RATE
+        spectrum *= np.exp(-2j * np.pi * f * float(seen.start_time - epoch))
+        data[name] = FrequencySeries(spectrum, 1 / duration, epoch, copy=False)
+        coarse = psd.from_string(curve, 8 * RATE + 1, 1 / 16, low).numpy()[16 * low + 1 : -1]
+        values = np.interp(f, low + np.arange(1, len(coarse) + 1) / 16, coarse)
+        psds[name] = FrequencySeries(values, 1 / duration, copy=False)
     squares = [
-        np.abs(data[n].numpy()[band]) ** 2 @ (4 / DURATION / psds[n].numpy()[band]) for n in data
+        np.abs(data[n].numpy()[band]) ** 2 @ (4 / duration / psds[n].numpy()[band]) for n in data
     ]
     for series in data.values():
         series.data *= 1000 / np.sqrt(sum(squares))
     return {"data": data, "psds": psds}, SOURCE["distance"] * np.sqrt(sum(squares)) / 1000
 
 
-def config(*more):
+def config(low, *more):
     folder = EXAMPLES / "einstein-telescope"
-    overrides = [f"model:low-frequency-cutoff:{LOW}", "model:tolerance:0.1", *more]
-    overrides += [f"static_params:{name}:{SOURCE[name]}" for name in ("approximant", "f_lower")]
+    overrides = [f"model:low-frequency-cutoff:{low}", "model:tolerance:0.1", *more]
+    overrides += [f"static_params:approximant:{SOURCE['approximant']}"]
+    overrides += [f"static_params:f_lower:{0.92 * low}"]
     overrides += ["prior-mchirp:min-mchirp:1.198", "prior-mchirp:max-mchirp:1.1986"]
     overrides += ["prior-distance:min-distance:10", "sampler:effective-samples:1000"]
     cp = read_config(sorted(folder.glob("*.ini")), overrides)
@@ -80,12 +88,12 @@ def config(*more):
     return cp
 
 
-def at_the_injection(given, distance):
-    truth = SOURCE | WHERE | {"distance": distance}
+def at_the_injection(given, distance, low):
+    truth = SOURCE | WHERE | {"distance": distance, "f_lower": 0.92 * low}
     static = {name: value for name, value in truth.items() if name != "distance"}
     model = models.get_models()["relbin"](
         ["distance"],
-        low_frequency_cutoff=dict.fromkeys(CURVES, LOW),
+        low_frequency_cutoff=dict.fromkeys(CURVES, low),
         high_frequency_cutoff=dict.fromkeys(CURVES, HIGH),
         static_params=static,
         fiducial_params={"distance": distance},
@@ -107,15 +115,20 @@ def report(text):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, nargs="?")
-    folder = parser.parse_args().folder
+    parser.add_argument("--low", type=int, choices=DURATIONS, default=5)
+    args = parser.parse_args()
+    folder, low = args.folder, args.low
     add_detector_on_earth("X1", -1.96, 0.76, 0.4, xlength=40000, ylength=40000)
-    given, distance = simulate()
+    given, distance = simulate(low)
     report(f"Simulated, at {distance:.1f} Mpc")
-    report(f"lnL less half the squared SNR: {at_the_injection(given, distance) - 5e5:.3f}")
+    report(f"lnL less half the squared SNR: {at_the_injection(given, distance, low) - 5e5:.3f}")
     if folder:
         folder.mkdir(parents=True, exist_ok=True)
-        model = infer(config("model:no-save-data:"), path := folder / "inference.hdf", 1, 0, given)
-        report(f"Sampled, with {len(model.nodes)} nodes")
+        model = infer(
+            config(low, "model:no-save-data:"), path := folder / "inference.hdf", 1, 0, given
+        )
+        stages = {name: round(x) for name, x in core_of(model).tuning.seconds.items()}
+        report(f"Sampled, with {len(model.nodes)} nodes; set-up took {stages}")
         chosen = accuracy.choose(path, accuracy.DEFAULT_SAMPLES, 0)
         report(accuracy.check_samples(path, chosen, 1, model=model, seed=0).verdict)
 

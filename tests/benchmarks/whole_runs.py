@@ -2,6 +2,7 @@
 
 Install that with: pip install --no-deps --target FOLDER corner git+REPOSITORY@COMMIT. The two run
 at the same time, so that a busy machine slows them alike. Run each once before, to compile it.
+With --peers, the same analysis is then set beside bare calls of LAL, or beside other tools.
 """
 
 import argparse
@@ -13,19 +14,21 @@ import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import common
+import whole_peers
+
 PROGRAM = "import sys; from pycbc_relbin.cli import main; sys.exit(main())"
 
 
-def run(configs, source):
+def run(configs, source, folder):
     """The exit status, CPU seconds, peak MB and ln B."""
-    with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-P", "-c", PROGRAM, "run", *configs, "--output-dir", folder]
-        environment = os.environ | {"PYTHONPATH": str(source), "OMP_NUM_THREADS": "1"}
-        with subprocess.Popen(
-            command, env=environment, text=True, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
-        ) as process:
-            evidences = re.findall(r"against noise: (\S+)", process.stdout.read()) or ["none"]
-            _, status, usage = os.wait4(process.pid, 0)
+    command = [sys.executable, "-P", "-c", PROGRAM, "run", *configs, "--output-dir", folder]
+    environment = os.environ | {"PYTHONPATH": str(source), "OMP_NUM_THREADS": "1"}
+    with subprocess.Popen(
+        command, env=environment, text=True, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+    ) as process:
+        evidences = re.findall(r"against noise: (\S+)", process.stdout.read()) or ["none"]
+        _, status, usage = os.wait4(process.pid, 0)
     seconds = f"{usage.ru_utime + usage.ru_stime:.1f}"
     return os.waitstatus_to_exitcode(status), seconds, usage.ru_maxrss // 1024, evidences[-1]
 
@@ -33,14 +36,20 @@ def run(configs, source):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("analyses", nargs="+", help="each a config, or several joined by commas")
-    parser.add_argument("--release", type=Path, required=True, metavar="FOLDER")
+    parser.add_argument("--release", type=Path, metavar="FOLDER")
+    parser.add_argument("--peers", nargs="+", choices=whole_peers.PEERS, default=[])
     args = parser.parse_args()
-    sources = Path(__file__).parents[2], args.release
-    print("| Analysis | Exit | CPU s | MB | ln B | Release: exit | CPU s | MB | ln B |")
+    sources = {"This version": Path(__file__).parents[2], "The release": args.release}
+    sources = {name: source for name, source in sources.items() if source}
     for analysis in args.analyses:
-        with ThreadPoolExecutor(2) as pool:
-            ours, theirs = pool.map(run, [analysis.split(",")] * 2, sources)
-        print("|", " | ".join(map(str, (analysis, *ours, *theirs))), "|", flush=True)
+        with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor(2) as pool:
+            folders = [Path(scratch, name.split()[1]) for name in sources]
+            runs = pool.map(run, [analysis.split(",")] * 2, sources.values(), folders)
+            rows = [[name, *outcome] for name, outcome in zip(sources, runs, strict=True)]
+            common.table(analysis, ["Program", "Exit", "CPU s", "MB", "ln B"], rows)
+            with common.one_thread():
+                for name in args.peers:
+                    print(whole_peers.PEERS[name](folders[0]), flush=True)
 
 
 if __name__ == "__main__":
