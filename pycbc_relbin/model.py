@@ -106,6 +106,7 @@ class RelativeBinning(BaseGaussianNoise):
     ) -> None:
         plan: Plan | None = kwargs.pop("_plan", None)
         also, any_time = kwargs.pop("_also", ((), False))
+        owns_data = kwargs.pop("_owns_data", False)
         self._random_state: IntArray | None = kwargs.pop("_random_state", None)
         high = kwargs.get("high_frequency_cutoff")
         check_data(data, kwargs.get("psds"), low_frequency_cutoff, high)
@@ -116,7 +117,11 @@ class RelativeBinning(BaseGaussianNoise):
         super().__init__(
             data=data, low_frequency_cutoff=low_frequency_cutoff, **arguments.for_base_class()
         )
-        self._invpsds.clear()  # PyCBC never reads them, and those of long data are large
+        # Long data are large. PyCBC has made copies of those that were read, and never uses these.
+        if owns_data:
+            data.update(self.data)
+            kwargs["psds"].update(self.psds)
+        self._invpsds.clear()
         self._transform = quick_transforms(self.waveform_transforms)
         self._lognl_value = (self.normalize, self.lognl)
         self._pairs: dict[Likelihood, PairOverlap] = {}

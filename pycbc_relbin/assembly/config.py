@@ -43,6 +43,7 @@ def arguments_from_config(
     arguments = dict(given)
     if data is None or psds is None:
         data, psds = read_data(cp, section)
+        arguments["_owns_data"] = True
     if "injection_file" not in arguments:
         arguments["injection_file"] = injection_file(cp, section)
     if (

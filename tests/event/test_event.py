@@ -134,6 +134,25 @@ def test_a_glitch_is_gated(tmp_path, found, capsys, before, option):
     assert find_glitches(data["L1"], psds["L1"], slice(160, 3000)) == []
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("before", "line", "approximant"),
+    [(0.8, 0, "IMRPhenomXPHM"), (2.3, 0, "IMRPhenomXAS"), (0.7, 1e-20, "IMRPhenomXAS")],
+    ids=["gate", "gating-file", "inpainting"],
+)
+def test_the_signal_is_recovered_beside_a_glitch(tmp_path, found, before, line, approximant):
+    samples = (
+        strain("L1") + glitch(GPS - before) + line * np.sin(2 * np.pi * 36.7 * (TIMES - START))
+    )
+    assert (
+        event(tmp_path, files(tmp_path, samples=samples), *QUICK, "--approximant", approximant) == 0
+    )
+    with h5py.File(tmp_path / "out/posterior_samples.h5") as file:
+        table = file["posterior_samples"][()]
+    for name, value in {"chirp_mass": MCHIRP, "luminosity_distance": 1500}.items():
+        assert 0 < np.mean(table[name] < value) < 1, name
+
+
 def test_a_glitch_among_strong_lines_is_inpainted(tmp_path, found, capsys):
     clean = strain("L1") + 1e-20 * np.sin(2 * np.pi * 36.7 * (TIMES - START))
     cp = config(tmp_path, files(tmp_path, samples=clean + glitch(GPS - 0.7)))
