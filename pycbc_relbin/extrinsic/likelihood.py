@@ -49,7 +49,7 @@ class Likelihood:
         most_roughness: float = math.inf,
         effort: Effort = FOR_AN_ESTIMATE,
     ) -> None:
-        self._most_roughness, self._snr = most_roughness, snr
+        self._most_roughness, self._snr = min(most_roughness, binned.unresolved_roughness), snr
         if "ra" in marginalization.priors and binned.reference.instrument.response_varies:
             binned = binned.on(binned.reference.for_any_sky())
         self.binned, self.marginalization = binned, marginalization

@@ -23,6 +23,7 @@ from pycbc_relbin.waveforms.sequence import Polarizations
 from pycbc_relbin.waveforms.waveform import Waveform
 
 _FAINT = 1e3  # a squared SNR, at which single precision errs by 3e-4 in lnL
+_UNRESOLVED = 0.3  # a roughness, which is relative to the waveform
 _NOTHING = np.empty((0, 0), dtype=complex)
 
 
@@ -108,6 +109,16 @@ class BinnedOverlaps:
         flatten = self._inverse * np.exp(-2j * np.pi * shift * self.weights.nodes)
         waveform = self._waveform
         return self._roughness(waveform.unpad(polarizations) * flatten[waveform.mode_carrier, None])
+
+    @property
+    def unresolved_roughness(self) -> float:
+        """That at which the overlaps may show a false peak, in spite of the aliasing penalty.
+
+        The terms between two carriers are only approximate, and can then cancel the norm.
+        """
+        weights = self.weights
+        is_chosen_spline = weights.misses is not None and np.isrealobj(weights.gram)
+        return _UNRESOLVED if is_chosen_spline and len(set(self._waveform.orders)) > 1 else np.inf
 
     @cached_property
     def _roughness(self) -> Roughness:

@@ -4,6 +4,9 @@ Give it the folder of a finished run, such as that of the example `einstein-tele
 samples the whole sky and every orientation, with only the phase and the distance marginalised. To
 save it an hour, the other parameters, whose priors must be uniform, are kept to a box that is half
 as wide again as the run's posterior.
+
+A nested sampler's live points drift between modes, so its shares scatter by tens of percent. Run it
+with several seeds.
 """
 
 from pathlib import Path
@@ -40,8 +43,8 @@ def box_around(columns):
     ] * axes * scale
 
 
-def nested_samples(model, samples, site, live, walks):
-    """Their directions and weights, and ln B with its error."""
+def in_a_cube(model, samples, site):
+    """lnL in the unit cube, its dimensions, and the log of its share of the prior."""
     names = [name for name in model.variable_params if name not in ANGLES]
     delays = site.time_delay_from_earth_center(samples["ra"], samples["dec"], samples["tc"][0])
     arrivals = samples | {"tc": samples["tc"] + delays}
@@ -59,17 +62,16 @@ def nested_samples(model, samples, site, live, walks):
         model.update(**dict(point))
         return model.loglr
 
-    settings = {"nlive": live, "sample": "rwalk", "walks": walks, "periodic": [0, 3]}
-    rng = np.random.default_rng(0)
-    sampler = dynesty.NestedSampler(loglr, np.copy, 4 + len(names), rstate=rng, **settings)
-    for step, state in enumerate(sampler.sample(dlogz=0.1)):
-        if step % 5000 == 0:
-            print(f"{sampler.ncall} calls, lnL {state.loglstar:.1f}", flush=True)
-    sampler.add_final_live(print_progress=False)
-    found = sampler.results
-    sky = {"ra": 2 * np.pi * found.samples[:, 0], "dec": np.arcsin(2 * found.samples[:, 1] - 1)}
-    evidence = found.logz[-1] + np.linalg.slogdet(edges / (high - low))[1]
-    return sky, found.importance_weights(), (evidence, found.logzerr[-1]), sampler.ncall
+    return loglr, 4 + len(names), np.linalg.slogdet(edges / (high - low))[1]
+
+
+def nested(loglr, dimensions, live, rng):
+    """Samples, their weights, and ln Z."""
+    settings = {"nlive": live, "sample": "rwalk", "walks": 40, "periodic": [0, 3]}
+    sampler = dynesty.NestedSampler(loglr, np.copy, dimensions, rstate=rng, **settings)
+    sampler.run_nested(dlogz=0.1, print_progress=False)
+    print(f"dynesty made {sampler.ncall} calls", flush=True)
+    return sampler.results.samples, sampler.results.importance_weights(), sampler.results.logz[-1]
 
 
 def local_directions(sky, site, time):
@@ -87,24 +89,26 @@ def local_directions(sky, site, time):
 def main():
     parser = common.parser_for(__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--live", type=int, default=3000)
-    parser.add_argument("--walks", type=int, default=40)
+    parser.add_argument("--live", type=int, default=2000)
+    parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
     result, site = args.folder / "posterior.hdf", Detector("E1")
-    ours = read_samples(result)
-    model, time = plain_model(result, site.name), ours["tc"][0]
-    sky, weights, evidence, calls = nested_samples(model, ours, site, args.live, args.walks)
+    ours, rng = read_samples(result), np.random.default_rng(args.seed)
+    time = ours["tc"][0]
     first = np.angle(np.exp(4j * local_directions(ours, site, time)[0]).sum()) / 4
 
-    def shares(sky, weights):
+    def modes(sky):
         azimuth, up = local_directions(sky, site, time)
-        mode = np.rint((azimuth - first) / (np.pi / 2)).astype(int) % 4 + 4 * (up > 0)
-        return 100 * np.bincount(mode, weights, 8) / weights.sum()
+        return np.rint((azimuth - first) / (np.pi / 2)).astype(int) % 4 + 4 * (up > 0)
 
-    rows = zip(range(8), shares(ours, np.ones(len(ours["ra"]))), shares(sky, weights), strict=True)
-    common.table("Each mode's share, %", ["Mode", "relbin", "dynesty"], list(map(list, rows)))
-    print("ln B {:.2f} +- {:.2f}".format(*log_bayes_factor(result)), end="; ")
-    print("dynesty's {:.2f} +- {:.2f}".format(*evidence), f"from {calls} calls")
+    loglr, dimensions, log_volume = in_a_cube(plain_model(result, site.name), ours, site)
+    cubes, weights, evidence = nested(loglr, dimensions, args.live, rng)
+    sky = {"ra": 2 * np.pi * cubes[:, 0], "dec": np.arcsin(2 * cubes[:, 1] - 1)}
+    shares = np.bincount(modes(ours), minlength=8) / len(ours["ra"])
+    rows = [["relbin", f"{log_bayes_factor(result)[0]:.2f}", *100 * shares]]
+    shares = np.bincount(modes(sky), weights, 8)
+    rows += [["dynesty", f"{evidence + log_volume:.2f}", *100 * shares]]
+    common.table("Each mode's share, %", ["Sampler", "ln B", *range(8)], rows)
 
 
 if __name__ == "__main__":

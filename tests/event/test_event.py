@@ -23,10 +23,12 @@ from pycbc.workflow import WorkflowConfigParser
 from tiny_runs import command, contents
 
 from pycbc_relbin import RelbinWarning
+from pycbc_relbin.assembly.core import core_of
 from pycbc_relbin.event import analysis, finding, planning, priors, widening
 from pycbc_relbin.inputs.config import read_config
 from pycbc_relbin.inputs.data import read_data
 from pycbc_relbin.inputs.noise import find_glitches
+from pycbc_relbin.results.models import build_model
 
 QUICK = ("--approximant", "IMRPhenomXAS", "--config-overrides", "sampler:effective-samples:100")
 
@@ -274,3 +276,11 @@ def test_real_strain_gives_the_published_chirp_mass(
     assert event(tmp_path, paths, gps=gps) == 0
     with h5py.File(tmp_path / "out/posterior_samples.h5") as file:
         assert published[0] < np.median(file["posterior_samples"]["chirp_mass"]) < published[1]
+
+
+@pytest.mark.slow
+def test_a_faint_event_is_not_lost_to_a_false_peak_of_heavy_binaries(reference_problem, tmp_path):
+    paths = reference_problem("gw150914").parents[1].glob("events/GWC170402/*.hdf5")
+    assert event(tmp_path, paths, "--config-only", gps=1175205128.567) == 0
+    model = build_model(read_config([tmp_path / "out/config.ini"]))
+    assert np.median([p["mchirp"] for p in core_of(model).exploration.pilot.points]) < 60

@@ -10,6 +10,7 @@ from pycbc.inference import models
 from simulate import ANGLES, BBH, TC, at, masses_of
 
 from pycbc_relbin.assembly.core import core_of
+from pycbc_relbin.binning.aliasing import PenalizedBasis
 from pycbc_relbin.binning.basis import SplineBasis
 from pycbc_relbin.parameters.features import Features
 from pycbc_relbin.waveforms.probe import examine
@@ -107,6 +108,20 @@ def test_a_rough_waveform_is_summed_without_the_nodes():
         )
         errors.append(abs(likelihood.loglr(params) - exact))
     assert errors[1] < 0.03 < errors[0]
+
+
+def test_a_waveform_that_the_nodes_cannot_follow_makes_no_false_peak():
+    event, model = analysis("IMRPhenomXPHM")
+    core, nodes = core_of(model), core_of(model).plan.basis.nodes[::20]
+    quadrature = core.likelihood.binned.reference.quadrature
+    basis = PenalizedBasis.of(SplineBasis(nodes, 3), quadrature.points, quadrature.main_power[0])
+    few = replace(core.plan, basis=basis)
+    binned = few.binned(core.likelihood.binned.reference)
+    likelihood = few.likelihood(binned, core.problem.marginalization)
+    params = masses_of(event.truth) | {"mass1": 300.0, "mass2": 20.0}
+    at_nodes = binned.waveform_at_nodes(params)
+    assert likelihood._is_rough(event.snr**2, at_nodes)
+    assert not likelihood._is_rough(event.snr**2, binned.waveform_at_nodes(masses_of(event.truth)))
 
 
 def test_with_a_gate_the_exact_likelihood_turns_the_spins_too():
