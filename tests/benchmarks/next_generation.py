@@ -2,7 +2,8 @@
 
 LAL projects the signal in the time domain, with no noise. So lnL at the injected point should be
 half the squared SNR. With a folder, the posterior is then sampled and checked there.
---low starts the band higher, on a shorter span, to show how the costs grow with the data.
+--low starts the band higher, on a shorter span, to show how the costs grow with the data. --rate is
+that at which LAL projects: what falls as it rises is the error of LAL's own interpolation.
 """
 
 import argparse
@@ -24,7 +25,7 @@ from pycbc_relbin.inputs.config import read_config
 from pycbc_relbin.results import accuracy
 from pycbc_relbin.results.inference import infer
 
-RATE, HIGH, TC = 4096, 1000, 1400000000.31
+HIGH, TC = 1000, 1400000000.31
 DURATIONS = {5: 8192, 7: 4096, 9: 2048, 12: 1024}  # seconds, by the start of the band in Hz
 CURVES = dict.fromkeys(("E1", "E2", "E3"), "EinsteinTelescopeP1600143")
 CURVES["X1"] = "CosmicExplorerP1600143"
@@ -34,11 +35,11 @@ SOURCE |= {"lambda1": 220.0, "lambda2": 600.0, "coa_phase": 2.0}
 WHERE = {"tc": TC, "ra": 1.9, "dec": 0.6, "polarization": 0.4}
 
 
-def simulate(low):
+def simulate(low, rate):
     """The data, the PSDs, and the distance at which the SNR is 1000."""
     duration = DURATIONS[low]
     epoch = int(TC) + 16 - duration
-    length = duration * RATE // 2 + 1
+    length = duration * rate // 2 + 1
     f = np.arange(length) / duration
     shape = (
         np.sin(np.pi / 2 * np.clip((f / low - 0.94) / 0.05, 0, 1) * np.clip((2000 - f) / 500, 0, 1))
@@ -48,7 +49,7 @@ def simulate(low):
     pair = [
         FrequencySeries(h.numpy()[:length] * shape, 1 / duration, epoch).to_timeseries()
         for h in get_fd_waveform(
-            delta_f=1 / duration, f_lower=0.92 * low, f_final=RATE / 2, **SOURCE
+            delta_f=1 / duration, f_lower=0.92 * low, f_final=rate / 2, **SOURCE
         )
     ]
     del shape
@@ -58,10 +59,10 @@ def simulate(low):
         # LAL's sidereal time leaves out UT1 - UTC.
         lag = lal.GreenwichMeanSiderealTime(TC) % (2 * np.pi) - site.gmst_estimate(TC)
         seen = site.project_wave(*pair, WHERE["ra"] + lag, WHERE["dec"], WHERE["polarization"])
-        spectrum = np.fft.rfft(seen.numpy(), duration * RATE) / RATE
+        spectrum = np.fft.rfft(seen.numpy(), duration * rate) / rate
         spectrum *= np.exp(-2j * np.pi * f * float(seen.start_time - epoch))
         data[name] = FrequencySeries(spectrum, 1 / duration, epoch, copy=False)
-        coarse = psd.from_string(curve, 8 * RATE + 1, 1 / 16, low).numpy()[16 * low + 1 : -1]
+        coarse = psd.from_string(curve, 8 * rate + 1, 1 / 16, low).numpy()[16 * low + 1 : -1]
         values = np.interp(f, low + np.arange(1, len(coarse) + 1) / 16, coarse)
         psds[name] = FrequencySeries(values, 1 / duration, copy=False)
     squares = [
@@ -116,10 +117,11 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, nargs="?")
     parser.add_argument("--low", type=int, choices=DURATIONS, default=5)
+    parser.add_argument("--rate", type=int, choices=(4096, 8192), default=4096)
     args = parser.parse_args()
     folder, low = args.folder, args.low
     add_detector_on_earth("X1", -1.96, 0.76, 0.4, xlength=40000, ylength=40000)
-    given, distance = simulate(low)
+    given, distance = simulate(low, args.rate)
     report(f"Simulated, at {distance:.1f} Mpc")
     report(f"lnL less half the squared SNR: {at_the_injection(given, distance, low) - 5e5:.3f}")
     if folder:

@@ -28,6 +28,7 @@ from pycbc_relbin.event import analysis, finding, planning, priors, widening
 from pycbc_relbin.inputs.config import read_config
 from pycbc_relbin.inputs.data import read_data
 from pycbc_relbin.inputs.noise import find_glitches
+from pycbc_relbin.results.accuracy import read_check
 from pycbc_relbin.results.models import build_model
 
 QUICK = ("--approximant", "IMRPhenomXAS", "--config-overrides", "sampler:effective-samples:100")
@@ -142,12 +143,18 @@ def test_a_glitch_is_gated(tmp_path, found, capsys, before, option):
     [(0.8, 0, "IMRPhenomXPHM"), (2.3, 0, "IMRPhenomXAS"), (0.7, 1e-20, "IMRPhenomXAS")],
     ids=["gate", "gating-file", "inpainting"],
 )
-def test_the_signal_is_recovered_beside_a_glitch(tmp_path, found, before, line, approximant):
+def test_the_signal_is_recovered_beside_a_glitch(
+    tmp_path, found, capsys, before, line, approximant
+):
     samples = (
         strain("L1") + glitch(GPS - before) + line * np.sin(2 * np.pi * 36.7 * (TIMES - START))
     )
-    assert (
-        event(tmp_path, files(tmp_path, samples=samples), *QUICK, "--approximant", approximant) == 0
+    status = event(tmp_path, files(tmp_path, samples=samples), *QUICK, "--approximant", approximant)
+    # No nodes can take away what a gate on the signal costs. Set-up must foresee a miss.
+    foreseen = re.findall(r"will miss the tolerance .* about ([\d.]+\d)", capsys.readouterr().err)
+    assert status == 0 or foreseen
+    assert read_check(tmp_path / "out/check.json").error_99 < max(
+        [0.01, *(2 * float(x) for x in foreseen)]
     )
     with h5py.File(tmp_path / "out/posterior_samples.h5") as file:
         table = file["posterior_samples"][()]
