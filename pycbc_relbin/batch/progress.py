@@ -4,7 +4,6 @@ Only the batch's own folder can tell: a job's sandbox holds a part of it.
 """
 
 import shutil
-from dataclasses import replace
 from pathlib import Path
 
 from pycbc_relbin.batch import layout
@@ -57,7 +56,8 @@ def make_ready(folder: Path, plan: Plan, name: str) -> list[Job]:
         discard_work(folder, name)
     record = read_record(folder, name)
     if left and record.status == "done":
-        write_record(folder, name, replace(record, status="unfinished"))
+        # Without its figures, which the summary would go on quoting.
+        write_record(folder, name, Record(warnings=record.warnings, cpu_seconds=record.cpu_seconds))
     elif not (folder / layout.record_file(name)).exists():
         write_blank_record(folder, name)
     return left

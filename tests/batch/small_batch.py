@@ -76,7 +76,7 @@ def mark_done(folder, name):
     """As far as the batch's own bookkeeping can tell."""
     for path in (layout.posterior_file(name), layout.report_file(name)):
         write_empty_result(folder / path)
-    write_record(folder, name, Record("done"))
+    write_record(folder, name, Record("done", snr=10.0))
 
 
 def write_empty_result(path):

@@ -15,7 +15,7 @@ from pycbc_relbin.batch import layout
 from pycbc_relbin.batch.graph import MODULE, jobs_of
 from pycbc_relbin.batch.injections import read_injections
 from pycbc_relbin.batch.plan import read_plan
-from pycbc_relbin.batch.records import read_record
+from pycbc_relbin.batch.records import Record, read_record
 from pycbc_relbin.cli import main
 
 classad = pytest.importorskip("classad2", reason="needs the condor extra")
@@ -119,7 +119,7 @@ def test_each_stage_is_skipped_while_its_result_is_there(workflow, tmp_path, wri
     (folder / layout.posterior_file("event")).unlink()
     os.truncate(folder / layout.inference_file("event"), 100)  # as a transfer that was cut short
     assert skipped() == [False, False, False]
-    assert read_record(folder, "event").status == "unfinished"
+    assert read_record(folder, "event") == Record()
 
 
 def test_a_job_runs_even_if_the_script_before_it_cannot(workflow, tmp_path):
