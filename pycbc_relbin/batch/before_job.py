@@ -10,7 +10,7 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
-from pycbc_relbin.batch import layout, policy
+from pycbc_relbin.batch import environment, layout, policy
 from pycbc_relbin.batch.graph import SUMMARY_JOB
 from pycbc_relbin.batch.plan import Plan, read_plan
 from pycbc_relbin.batch.progress import make_ready
@@ -25,8 +25,8 @@ _SECONDS_ELSEWHERE = 180  # a few rounds of the pool's matchmaking
 
 def shell_script() -> str:
     """DAGMan passes on little of the environment. If this fails, the job still knows its work."""
-    path = os.pathsep.join(map(os.path.abspath, os.environ.get("PYTHONPATH", "").split(os.pathsep)))
-    setting = f"PYTHONPATH={shlex.quote(path)} " if os.environ.get("PYTHONPATH") else ""
+    folders = environment.search_paths(in_container=False).get("PYTHONPATH")
+    setting = f"PYTHONPATH={shlex.quote(os.pathsep.join(folders))} " if folders else ""
     command = f'{setting}{shlex.quote(sys.executable)} -m {__name__} "$@"'
     return (
         f"# DAGMan runs this before each job, and skips the job if it exits with {SKIP}.\n"

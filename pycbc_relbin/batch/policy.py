@@ -13,12 +13,11 @@ OUT_OF_RESOURCES = 34
 
 _RELEASES, _SECONDS_HELD = 3, 30
 _MOST_DOUBLINGS = 3
-_HELD = "JobStatus == 5 && !member(HoldReasonCode ?: 0, {})"
 
 
 def commands(memory_mb: int, disk_mb: int) -> dict[str, str]:
     """Submit commands, with the first requests. The macros are those of `retry_macros`."""
-    held = _HELD.format(_set(BY_A_PERSON))
+    held = f"JobStatus == 5 && !member(HoldReasonCode ?: 0, {_set(BY_A_PERSON)})"
     hopeless = (
         f"((NumHolds ?: 0) > {_RELEASES} || member(HoldReasonCode ?: 0, {_set(CANNOT_START)}))"
     )

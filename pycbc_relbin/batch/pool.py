@@ -121,10 +121,10 @@ def warn_of_temporary_folders(pool: Pool, folder: Path, inputs: Iterable[Path]) 
             seen["This package"] = [Path(__file__).parents[1]]
     if pool.shared_filesystem:
         seen["--output-dir"] = [folder]
-        image = pool.container_image
-        seen["--container-image" if image else "An input file"] = (
-            [Path(image)] * ("://" not in image) if image else list(inputs)
-        )
+        if not pool.container_image:  # a container gets copies of them
+            seen["An input file"] = list(inputs)
+        elif "://" not in pool.container_image:
+            seen["--container-image"] = [Path(pool.container_image)]
     for what, candidates in seen.items():
         if path := next(filter(_is_temporary, candidates), None):
             _warn(

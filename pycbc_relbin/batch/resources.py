@@ -1,7 +1,7 @@
 """What each job asks of a pool, from the size of its data.
 
-The constants cover the peak memory and the file sizes of real jobs; docs/clusters.md has
-the measurements.
+The constants cover the peak memory and the file sizes of real jobs; docs/benchmarks.md has
+the memory of whole runs.
 """
 
 import math
