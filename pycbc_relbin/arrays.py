@@ -10,3 +10,4 @@ ComplexArray = NDArray[np.complexfloating[Any, Any]]
 IntArray = NDArray[np.integer[Any]]
 BoolArray = NDArray[np.bool_]
 Params = dict[str, Any]
+Samples = dict[str, FloatArray]  # a column for each parameter

@@ -14,23 +14,23 @@ from pycbc.inference.models.gaussian_noise import BaseGaussianNoise
 from threadpoolctl import threadpool_limits
 
 from pycbc_relbin import plugin as _registers_the_sampler  # noqa: F401
+from pycbc_relbin.adapter.arguments import Arguments
+from pycbc_relbin.adapter.core import Core
+from pycbc_relbin.adapter.fixed_samples import drawing_from, has_tables, random_state
+from pycbc_relbin.adapter.from_config import arguments_from_config
+from pycbc_relbin.adapter.parameters import is_placeholder
+from pycbc_relbin.adapter.posing import pose_problem
+from pycbc_relbin.adapter.start import cubes_of, starting_point
+from pycbc_relbin.adapter.stored import write_plan, write_random_state
 from pycbc_relbin.arrays import IntArray, Params
-from pycbc_relbin.assembly.arguments import Arguments
-from pycbc_relbin.assembly.config import arguments_from_config
-from pycbc_relbin.assembly.core import Core
-from pycbc_relbin.assembly.fixed_samples import drawing_from, has_tables, random_state
-from pycbc_relbin.assembly.parameters import is_placeholder
-from pycbc_relbin.assembly.posing import pose_problem
-from pycbc_relbin.assembly.start import cubes_of, starting_point
-from pycbc_relbin.assembly.stored import write_plan, write_random_state
 from pycbc_relbin.errors import InputError, RelbinWarning
-from pycbc_relbin.extrinsic.draws import detector_statistics
-from pycbc_relbin.extrinsic.likelihood import Likelihood
+from pycbc_relbin.inputs.bad_noise import warn_of_bad_noise
 from pycbc_relbin.inputs.checks import check_data
-from pycbc_relbin.inputs.diagnosis import diagnosing
-from pycbc_relbin.inputs.noise import warn_of_bad_noise
-from pycbc_relbin.likelihood.pair import PairOverlap
-from pycbc_relbin.parameters.transforms import quick_transforms, scalars
+from pycbc_relbin.inputs.faulty_section import diagnosing
+from pycbc_relbin.likelihood.draws import detector_statistics
+from pycbc_relbin.likelihood.likelihood import Likelihood
+from pycbc_relbin.overlaps.pair import PairOverlap
+from pycbc_relbin.prior.transforms import quick_transforms, scalars
 from pycbc_relbin.tuning.plan import Plan
 from pycbc_relbin.tuning.problem import Problem
 from pycbc_relbin.tuning.tune import tune
@@ -148,15 +148,15 @@ class RelativeBinning(BaseGaussianNoise):
     ) -> Core:
         start = starting_point(problem, self.injection_file)
         start = replace(start, also=cubes_of(problem.space, also), any_time=any_time)
-        with refusing_failures(problem.instrument.waveform):
+        with refusing_failures(problem.experiment.waveform):
             found, plan, likelihood = tune(problem, start, self.ignore_failed_waveforms)
         for message in plan.tuning.warnings:
             warnings.warn(message, RelbinWarning, stacklevel=3)
-        if problem.options.noise_seed is None and problem.instrument.network.on_earth:
+        if problem.options.noise_seed is None and problem.experiment.network.on_earth:
             cutoffs = self.low_frequency_cutoff, self.high_frequency_cutoff
             signal = plan.fiducial["tc"], plan.snr
             plan = plan.with_warnings(warn_of_bad_noise(self.data, self.psds, *cutoffs, *signal))
-        return Core(arguments, found.layout.problem, plan, likelihood, found)
+        return Core(arguments, found.grids.problem, plan, likelihood, found)
 
     def _set_up_again(self, **changes: Any) -> None:
         """As a new model, so that this one is left whole if the change is refused."""

@@ -24,7 +24,7 @@ def reference_problem(monkeypatch):
 def no_sky_maps():
     """A map takes a minute, so a test makes one only by asking `sky.write_map`."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("pycbc_relbin.results.sky.can_make_map", lambda: False)
+        patch.setattr("pycbc_relbin.report.skymap.can_make_map", lambda: False)
         yield
 
 

@@ -7,7 +7,7 @@ import dynesty
 import numpy as np
 
 from pycbc_relbin import progress
-from pycbc_relbin.results.inference import _dynesty_log
+from pycbc_relbin.pipeline.inference import _dynesty_log
 
 
 def stop_the_clock(monkeypatch):

@@ -11,8 +11,8 @@ from pathlib import Path
 import h5py
 
 from pycbc_relbin import cli
-from pycbc_relbin.cli import configs
 from pycbc_relbin.inputs.config import write_config
+from pycbc_relbin.pipeline import configs
 
 INJECTED = {"mchirp": 29.726, "distance": 1500, "tc": 1126259462.41}
 

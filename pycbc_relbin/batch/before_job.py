@@ -12,11 +12,11 @@ from pathlib import Path
 
 from pycbc_relbin.batch import environment, layout, policy
 from pycbc_relbin.batch.graph import SUMMARY_JOB
-from pycbc_relbin.batch.plan import Plan, read_plan
-from pycbc_relbin.batch.progress import make_ready
+from pycbc_relbin.batch.manifest import Manifest, read_manifest
 from pycbc_relbin.batch.records import read_record, write_record
+from pycbc_relbin.batch.remaining import make_ready
 from pycbc_relbin.batch.tries import cause_of_failure, read_tries
-from pycbc_relbin.results import files
+from pycbc_relbin.store import files
 
 SKIP = 99  # an exit code that neither Python nor the shell uses
 ARGUMENTS = ("$JOB", "$RETRY")  # DAGMan fills these in
@@ -37,14 +37,14 @@ def shell_script() -> str:
 
 def main(folder: Path, node: str, retry: int) -> int:
     """``node`` is a step and an analysis's number, as in ``inference:0``."""
-    plan = read_plan(folder)
+    manifest = read_manifest(folder)
     step, _, number = node.partition(":")
     if step == SUMMARY_JOB.step:
-        for name in plan.names:
-            _record_the_outcome(folder, plan, name)
+        for name in manifest.names:
+            _record_the_outcome(folder, manifest, name)
         return 0
-    name = plan.names[int(number)]
-    if step not in (job.step for job in make_ready(folder, plan, name)):
+    name = manifest.names[int(number)]
+    if step not in (job.step for job in make_ready(folder, manifest, name)):
         return SKIP
     # So that an error in the record is always that of the last try.
     if (record := read_record(folder, name)).status == "failed":
@@ -63,9 +63,9 @@ def _learn_from_tries(folder: Path, name: str, count: int) -> None:
         files.write_text(path, policy.retry_macros(shortages, machines, until))
 
 
-def _record_the_outcome(folder: Path, plan: Plan, name: str) -> None:
+def _record_the_outcome(folder: Path, manifest: Manifest, name: str) -> None:
     """The summary is given only the records, and a job that was killed has left none."""
-    left, record = make_ready(folder, plan, name), read_record(folder, name)
+    left, record = make_ready(folder, manifest, name), read_record(folder, name)
     if left and record.status == "unfinished":
         for last in read_tries(folder, name)[-1:]:
             if last.has_failed:

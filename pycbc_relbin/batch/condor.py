@@ -17,11 +17,11 @@ from pycbc_relbin.batch.folder import Batch, copy_input
 from pycbc_relbin.batch.graph import MODULE, SUMMARY_JOB, Job, jobs_of
 from pycbc_relbin.batch.pool import Pool
 from pycbc_relbin.batch.resources import Resources
-from pycbc_relbin.batch.status import SUBMIT_COMMAND
+from pycbc_relbin.batch.standing import SUBMIT_COMMAND
 from pycbc_relbin.batch.tries import bindings
 from pycbc_relbin.errors import InputError
 from pycbc_relbin.exit_status import BAD_INPUT, CHECKPOINTED
-from pycbc_relbin.results import files
+from pycbc_relbin.store import files
 
 _NAME = "$(analysis)"
 _OF_ALL = "_all"  # in the names of the summary's logs; no analysis has it
@@ -44,10 +44,10 @@ class Workflow:
     def write(self, left: Mapping[str, Sequence[Job]]) -> Path:
         """Write the DAG and its submit files. ``left`` has the jobs still to do, by analysis."""
         htcondor, dags = bindings()
-        plan, dag, previous, texts = self.batch.plan, dags.DAG(), None, {}
+        manifest, dag, previous, texts = self.batch.manifest, dags.DAG(), None, {}
         pre = dags.Script("/bin/sh", [layout.PRE_SCRIPT, *before_job.ARGUMENTS])
-        for jobs in zip(*(jobs_of(plan, name) for name in plan.names), strict=True):
-            step, pairs = jobs[0].step, list(zip(plan.names, jobs, strict=True))
+        for jobs in zip(*(jobs_of(manifest, name) for name in manifest.names), strict=True):
+            step, pairs = jobs[0].step, list(zip(manifest.names, jobs, strict=True))
             submit = htcondor.Submit(
                 self._commands(jobs[0], _NAME, "$(job_arguments)", "$(job_inputs)")
             )
@@ -82,7 +82,7 @@ class Workflow:
 
     @property
     def _kinds_of_job(self) -> list[Job]:
-        return [*jobs_of(self.batch.plan, self.batch.plan.names[0]), SUMMARY_JOB]
+        return [*jobs_of(self.batch.manifest, self.batch.manifest.names[0]), SUMMARY_JOB]
 
     @cached_property
     def _detectors(self) -> list[Path]:

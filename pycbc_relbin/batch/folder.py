@@ -19,13 +19,13 @@ from pycbc.io import FieldArray
 
 from pycbc_relbin.batch import layout
 from pycbc_relbin.batch.injections import write_injections
-from pycbc_relbin.batch.plan import Plan, Setup, read_plan, write_plan
-from pycbc_relbin.batch.progress import has_begun, has_saved_work
+from pycbc_relbin.batch.manifest import Manifest, Setup, read_manifest, write_manifest
+from pycbc_relbin.batch.remaining import has_begun, has_saved_work
 from pycbc_relbin.errors import InputError
 from pycbc_relbin.inputs.config import input_files, with_paths, write_config
-from pycbc_relbin.results.claim import PACING
-from pycbc_relbin.results.files import atomic_path, file_digest, write_text
-from pycbc_relbin.results.lock import locked
+from pycbc_relbin.store.claim import PACING
+from pycbc_relbin.store.files import atomic_path, file_digest, write_text
+from pycbc_relbin.store.lock import locked
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class StagedConfig:
 class Batch:
     """All that the jobs will read."""
 
-    plan: Plan
+    manifest: Manifest
     configs: list[StagedConfig]
     injections: FieldArray | None = None
 
@@ -80,7 +80,7 @@ def prepared_folder(
     with locked(folder, by_workers=True):
         _check_folder(folder, batch)
         # The plan comes first: it is what marks a half-made folder as ours.
-        write_plan(folder, batch.plan)
+        write_manifest(folder, batch.manifest)
         for made in (layout.CONFIGS, layout.RECORDS, layout.LOGS):
             (folder / made).mkdir(exist_ok=True)
         for staged in batch.configs:
@@ -107,10 +107,10 @@ def _check_folder(folder: Path, batch: Batch) -> None:
             f"DAGMan is at work in {folder}. Wait for it or condor_rm it; "
             f"if it is gone, delete {layout.DAG_LOCK} there."
         )
-    if (folder / layout.PLAN).exists():
-        earlier = read_plan(folder)
+    if (folder / layout.MANIFEST).exists():
+        earlier = read_manifest(folder)
         setups = tuple(_if_mendable(folder, batch, setup) for setup in earlier.setups)
-        conflict = batch.plan.conflict(replace(earlier, setups=setups))
+        conflict = batch.manifest.conflict(replace(earlier, setups=setups))
         # While it has no work, another batch may take the folder, so that a typo can be mended.
         if conflict and _has_work(folder, earlier):
             raise InputError(f"{folder} holds {conflict}. Choose another --output-dir.")
@@ -123,7 +123,7 @@ def _check_folder(folder: Path, batch: Batch) -> None:
 def _if_mendable(folder: Path, batch: Batch, earlier: Setup) -> Setup:
     """The batch's setup of that label, if it can take over whatever ``earlier`` has left."""
     for staged in (each for each in batch.configs if each.setup.label == earlier.label):
-        if not (batch.plan.campaign or has_saved_work(folder, earlier.name)):
+        if not (batch.manifest.campaign or has_saved_work(folder, earlier.name)):
             return staged.setup
         saved = RawConfigParser()
         saved.read(folder / earlier.config, encoding="utf-8")
@@ -132,9 +132,9 @@ def _if_mendable(folder: Path, batch: Batch, earlier: Setup) -> Setup:
     return earlier
 
 
-def _has_work(folder: Path, plan: Plan) -> bool:
+def _has_work(folder: Path, manifest: Manifest) -> bool:
     was_submitted = any(folder.glob("*.condor.sub"))  # condor_submit_dag writes that
-    return was_submitted or any(has_begun(folder, name) for name in plan.names)
+    return was_submitted or any(has_begun(folder, name) for name in manifest.names)
 
 
 def _digest(config: ConfigParser, pacing_of: RawConfigParser | None = None) -> str:

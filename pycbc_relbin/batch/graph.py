@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from pycbc_relbin.batch import layout
-from pycbc_relbin.batch.plan import Plan
+from pycbc_relbin.batch.manifest import Manifest
 
 STAGES = ("inference", "reconstruct", "check")
 MODULE = "pycbc_relbin.batch"
@@ -31,22 +31,22 @@ class Job:
         return self.step in ("injection", "inference")
 
 
-SUMMARY_JOB = Job("summary", ("summary",), (layout.PLAN, layout.RECORDS), (layout.SUMMARY,))
+SUMMARY_JOB = Job("summary", ("summary",), (layout.MANIFEST, layout.RECORDS), (layout.SUMMARY,))
 
 
-def jobs_of(plan: Plan, name: str) -> list[Job]:
+def jobs_of(manifest: Manifest, name: str) -> list[Job]:
     """The jobs of one analysis; each starts when the one before it has succeeded."""
-    return _injection_jobs(plan, name) if plan.campaign else _event_jobs(plan, name)
+    return _injection_jobs(manifest, name) if manifest.campaign else _event_jobs(manifest, name)
 
 
-def _injection_jobs(plan: Plan, name: str) -> list[Job]:
-    inputs = (layout.INJECTIONS, *plan.setup(name).files, layout.work_folder(name))
+def _injection_jobs(manifest: Manifest, name: str) -> list[Job]:
+    inputs = (layout.INJECTIONS, *manifest.setup(name).files, layout.work_folder(name))
     return [_job("injection", name, STAGES, inputs, (layout.INFERENCE, layout.POSTERIORS))]
 
 
-def _event_jobs(plan: Plan, name: str) -> list[Job]:
+def _event_jobs(manifest: Manifest, name: str) -> list[Job]:
     steps = {
-        "inference": ((*plan.setup(name).files, layout.work_folder(name)), layout.INFERENCE),
+        "inference": ((*manifest.setup(name).files, layout.work_folder(name)), layout.INFERENCE),
         "reconstruct": ((layout.inference_file(name),), layout.POSTERIORS),
         "check": ((layout.posterior_file(name),), layout.REPORTS),
     }
@@ -57,5 +57,5 @@ def _job(
     step: str, name: str, stages: tuple[str, ...], inputs: tuple[Path, ...], made: tuple[Path, ...]
 ) -> Job:
     """The record comes back last, so that it never speaks of a file that has not arrived."""
-    inputs = (layout.PLAN, layout.record_file(name), *inputs, layout.COMPILED)
+    inputs = (layout.MANIFEST, layout.record_file(name), *inputs, layout.COMPILED)
     return Job(step, ("analyze", name, *stages), inputs, (*made, layout.COMPILED, layout.RECORDS))

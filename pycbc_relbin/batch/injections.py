@@ -11,14 +11,14 @@ from pycbc.inject import InjectionSet
 from pycbc.io import FieldArray
 from pycbc.waveform import fd_approximants, fd_det
 
+from pycbc_relbin.adapter.from_config import own_options, read_waveform_transforms
 from pycbc_relbin.arrays import Params
-from pycbc_relbin.assembly.config import own_options, read_waveform_transforms
 from pycbc_relbin.errors import InputError, RelbinWarning
-from pycbc_relbin.inputs.diagnosis import diagnosing
+from pycbc_relbin.inputs.faulty_section import diagnosing
 from pycbc_relbin.options import Options
-from pycbc_relbin.results.files import atomic_path
-from pycbc_relbin.results.models import reading_config
 from pycbc_relbin.seeding import seeded
+from pycbc_relbin.store.files import atomic_path
+from pycbc_relbin.store.models import reading_config
 from pycbc_relbin.waveforms.network import LOCATION
 from pycbc_relbin.waveforms.probe import domain_of
 

@@ -17,11 +17,11 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from pycbc_relbin.batch import layout, prepare, progress, stages
+from pycbc_relbin.batch import layout, prepare, remaining, stages
 from pycbc_relbin.batch.graph import MODULE, STAGES
-from pycbc_relbin.batch.plan import read_plan
+from pycbc_relbin.batch.manifest import read_manifest
 from pycbc_relbin.batch.records import Record, read_record, write_record
-from pycbc_relbin.batch.summary import as_text, summarize
+from pycbc_relbin.batch.summary_page import as_text, summarize
 from pycbc_relbin.errors import InputError
 from pycbc_relbin.exit_status import BAD_INPUT, CHECKPOINTED, FAILED
 
@@ -59,27 +59,27 @@ def _parser() -> argparse.ArgumentParser:
 
 def _summary() -> int:
     layout.SUMMARY.mkdir(exist_ok=True)
-    summary = summarize(HERE, read_plan(HERE))
+    summary = summarize(HERE, read_manifest(HERE))
     print(as_text(summary))
     return FAILED if summary.failures else 0
 
 
 def _analyze(args: argparse.Namespace) -> int:
-    plan = read_plan(HERE)
-    if args.name not in plan.names:
-        raise InputError(f"{layout.PLAN} has no analysis {args.name}.")
+    manifest = read_manifest(HERE)
+    if args.name not in manifest.names:
+        raise InputError(f"{layout.MANIFEST} has no analysis {args.name}.")
     for folder in (layout.POSTERIORS, layout.RECORDS):
         folder.mkdir(exist_ok=True)
     record = read_record(HERE, args.name)
     if record.status == "done":
         return 0
-    analysis = stages.Analysis(plan, args.name, args.nprocesses, args.checkpoint_seconds)
-    analysis.is_one_job = plan.campaign is not None and tuple(args.stages) == STAGES
+    analysis = stages.Analysis(manifest, args.name, args.nprocesses, args.checkpoint_seconds)
+    analysis.is_one_job = manifest.campaign is not None and tuple(args.stages) == STAGES
     if args.exit_at_checkpoint:
         analysis.after_checkpoint = _exit_after(args.checkpoint_seconds or 0)
     record = replace(record, status="unfinished", error=None)
     write_record(HERE, args.name, record)
-    progress.gather_work(HERE, args.name, with_result=analysis.is_one_job)
+    remaining.gather_work(HERE, args.name, with_result=analysis.is_one_job)
     for stage in args.stages:
         had_sampled = analysis.result.exists()
         record, code = _run_stage(analysis, stage, record)
@@ -88,12 +88,12 @@ def _analyze(args: argparse.Namespace) -> int:
             return code
         if args.exit_at_checkpoint and analysis.is_one_job and not had_sampled:
             return CHECKPOINTED  # or an eviction in a later stage would lose the samples
-    progress.discard_work(HERE, args.name)
+    remaining.discard_work(HERE, args.name)
     return 0
 
 
 def _run_stage(analysis: stages.Analysis, stage: str, record: Record) -> tuple[Record, int]:
-    logger.info("%s: %s", analysis.plan.label(analysis.name), stage)
+    logger.info("%s: %s", analysis.manifest.label(analysis.name), stage)
     start, code = _cpu_seconds(), 0
     try:
         record = getattr(stages, stage)(analysis, record)

@@ -8,7 +8,7 @@ folder that always is.
 
 from pathlib import Path
 
-PLAN = Path("plan.json")
+MANIFEST = Path("plan.json")
 COMMAND = Path("command.txt")
 DAG = Path("workflow.dag")
 DAG_LOCK = Path(f"{DAG}.lock")  # DAGMan's own
@@ -30,7 +30,7 @@ OUTPUT_FOLDERS = (INFERENCE, POSTERIORS, REPORTS, RECORDS, SUMMARY, COMPILED)
 
 def is_sandbox() -> bool:
     """Whether the working folder is a job's copy of a part of the batch's."""
-    return PLAN.exists() and not DAG.exists()
+    return MANIFEST.exists() and not DAG.exists()
 
 
 def placeholder(folder: Path) -> Path:

@@ -16,13 +16,13 @@ from pathlib import Path
 
 from pycbc_relbin.batch import job, layout
 from pycbc_relbin.batch.graph import Job, jobs_of
-from pycbc_relbin.batch.plan import Plan
+from pycbc_relbin.batch.manifest import Manifest
 from pycbc_relbin.batch.records import Record, read_record, write_record
-from pycbc_relbin.results.parallel import follow_parent
+from pycbc_relbin.workers import follow_parent
 
 
 def run_analyses(
-    folder: Path, plan: Plan, names: Sequence[str], nprocesses: int
+    folder: Path, manifest: Manifest, names: Sequence[str], nprocesses: int
 ) -> Iterator[tuple[str, Record]]:
     """Run the jobs of each analysis, and yield its record as it ends, done or failed."""
     context = multiprocessing.get_context("fork")
@@ -32,7 +32,7 @@ def run_analyses(
         while waiting or running:
             while waiting and len(running) < nprocesses:
                 name = waiting.pop()
-                worker = context.Process(target=_work, args=(folder, name, jobs_of(plan, name)))
+                worker = context.Process(target=_work, args=(folder, name, jobs_of(manifest, name)))
                 worker.start()
                 running[name] = worker
             wait([process.sentinel for process in running.values()])

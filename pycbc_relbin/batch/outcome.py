@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pycbc_relbin.arrays import FloatArray
-from pycbc_relbin.batch.plan import Plan
+from pycbc_relbin.batch.manifest import Manifest
 from pycbc_relbin.batch.pp import PPTest, pp_test
 from pycbc_relbin.batch.records import Estimate, Record
 
@@ -38,16 +38,16 @@ class Summary:
 
 
 def assess(
-    plan: Plan, records: dict[str, Record]
+    manifest: Manifest, records: dict[str, Record]
 ) -> tuple[Summary, dict[str, FloatArray], PPTest | None]:
     """The summary, and for a campaign the ranks of the truths and their test."""
     done = [record for record in records.values() if record.status == "done"]
     failures = {
-        plan.label(name): record.error or "It did not finish."
+        manifest.label(name): record.error or "It did not finish."
         for name, record in records.items()
         if record.status != "done"
     }
-    estimates = _estimates_with_truth(done) if plan.campaign else {}
+    estimates = _estimates_with_truth(done) if manifest.campaign else {}
     ranks = {param: _column(rows, "rank") for param, rows in estimates.items()}
     test = pp_test(ranks, len(records)) if ranks else None
     summary = Summary(
@@ -57,7 +57,7 @@ def assess(
         combined_p_value=test.combined if test else None,
         worst_combined_p_value=test.worst_combined if test else None,
         parameters=_measurements(estimates, test) if test else {},
-        notes=_notes(plan, done, test),
+        notes=_notes(manifest, done, test),
     )
     return summary, ranks, test
 
@@ -90,14 +90,14 @@ def _measurements(estimates: dict[str, list[Estimate]], test: PPTest) -> dict[st
     return measurements
 
 
-def _notes(plan: Plan, done: list[Record], test: PPTest | None) -> list[str]:
+def _notes(manifest: Manifest, done: list[Record], test: PPTest | None) -> list[str]:
     notes = []
     if test and test.combined < SUSPECT_P_VALUE:
         notes.append(f"The combined p-value is under {SUSPECT_P_VALUE}: look for a fault.")
-    if test and plan.campaign and plan.campaign.source != "prior":
+    if test and manifest.campaign and manifest.campaign.source != "prior":
         notes.append("The p-values hold only if the injection file was drawn from the prior.")
     faint = sum(record.snr is not None and record.snr < FAINT_SNR for record in done)
-    if faint and plan.campaign and plan.campaign.noise == "summary":
+    if faint and manifest.campaign and manifest.campaign.noise == "summary":
         notes.append(
             f"Network SNR is under {FAINT_SNR:g} for {faint} of {len(done)}, where summary noise "
             "may not hold. They are in the P-P plot. Compare with --noise full."

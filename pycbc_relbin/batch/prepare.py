@@ -10,24 +10,24 @@ from typing import Any
 
 from pycbc.inference import sampler
 
-from pycbc_relbin.assembly.arguments import Arguments
-from pycbc_relbin.assembly.config import arguments_from_config, own_options
-from pycbc_relbin.assembly.posing import fitting_waveform
+from pycbc_relbin.adapter.arguments import Arguments
+from pycbc_relbin.adapter.from_config import arguments_from_config, own_options
+from pycbc_relbin.adapter.posing import fitting_waveform
 from pycbc_relbin.batch import injections as tables
 from pycbc_relbin.batch import layout, stages
 from pycbc_relbin.batch.folder import Batch, short_digest, stage_config
 from pycbc_relbin.batch.graph import Job
-from pycbc_relbin.batch.plan import Campaign, Noise, Plan
-from pycbc_relbin.batch.progress import make_ready, refuse_damaged
+from pycbc_relbin.batch.manifest import Campaign, Manifest, Noise
 from pycbc_relbin.batch.records import read_record
+from pycbc_relbin.batch.remaining import make_ready, refuse_damaged
 from pycbc_relbin.batch.resources import seconds_read
 from pycbc_relbin.batch.simulate import noise_free_config
 from pycbc_relbin.errors import InputError, RelbinWarning
 from pycbc_relbin.inputs.config import read_config, set_value
 from pycbc_relbin.inputs.data import outline, read_data
-from pycbc_relbin.results.models import build_model, chosen_name, reading_config
-from pycbc_relbin.results.preflight import check_runnable
+from pycbc_relbin.pipeline.preflight import check_runnable
 from pycbc_relbin.seeding import seeded
+from pycbc_relbin.store.models import build_model, chosen_name, reading_config
 
 _TRIALS = 3
 _SHORT_DATA = 600  # seconds
@@ -44,7 +44,9 @@ def campaign_batch(cp: Any, injections: int | Path, noise: Noise, seed: int) -> 
         table, source = tables.draw_injections(cp, injections, seed), "prior"
     _check_first_injection(cp, table)
     staged = stage_config("campaign", cp)
-    return Batch(Plan(seed, (staged.setup,), Campaign(table.size, noise, source)), [staged], table)
+    return Batch(
+        Manifest(seed, (staged.setup,), Campaign(table.size, noise, source)), [staged], table
+    )
 
 
 def events_batch(events: Mapping[str, Any], seed: int) -> Batch:
@@ -57,16 +59,18 @@ def events_batch(events: Mapping[str, Any], seed: int) -> Batch:
         except InputError as error:
             raise InputError(f"{label}: {error}") from error
     configs = [stage_config(label, cp) for label, cp in events.items()]
-    return Batch(Plan(seed, tuple(staged.setup for staged in configs)), configs)
+    return Batch(Manifest(seed, tuple(staged.setup for staged in configs)), configs)
 
 
-def jobs_to_do(folder: Path, plan: Plan) -> dict[str, list[Job]]:
+def jobs_to_do(folder: Path, manifest: Manifest) -> dict[str, list[Job]]:
     """By analysis, with each one's files made ready for them."""
-    for name in plan.names:
+    for name in manifest.names:
         refuse_damaged(folder, name)
-    said_done = {name for name in plan.names if read_record(folder, name).status == "done"}
-    left = {name: make_ready(folder, plan, name) for name in plan.names}
-    if lost := [plan.label(name) for name in plan.names if name in said_done and left[name]]:
+    said_done = {name for name in manifest.names if read_record(folder, name).status == "done"}
+    left = {name: make_ready(folder, manifest, name) for name in manifest.names}
+    if lost := [
+        manifest.label(name) for name in manifest.names if name in said_done and left[name]
+    ]:
         others = f" and {len(lost) - 1} more" * (len(lost) > 1)
         message = (
             f"The posterior or the report of {lost[0]}{others} is gone, and will be made again."
@@ -75,7 +79,7 @@ def jobs_to_do(folder: Path, plan: Plan) -> dict[str, list[Job]]:
     return left
 
 
-def rehearse(folder: Path, plan: Plan, left: Sequence[str]) -> None:
+def rehearse(folder: Path, manifest: Manifest, left: Sequence[str]) -> None:
     """Set up one of a campaign's ``left`` analyses, and so load all that forked workers need.
 
     Raises InputError if none has finished and the first few cannot be set up: the config is then
@@ -87,14 +91,14 @@ def rehearse(folder: Path, plan: Plan, left: Sequence[str]) -> None:
         for name in left[:_TRIALS]:
             try:
                 with reading_config("injection"):
-                    cp, given = stages.config_and_data(stages.Analysis(plan, name))
+                    cp, given = stages.config_and_data(stages.Analysis(manifest, name))
                 model = build_model(cp, **given)
                 with tempfile.TemporaryDirectory() as scratch, reading_config("sampler"):
                     sampler.load_from_config(cp, model, output_file=f"{scratch}/trial.hdf")
                 return
             except Exception as error:  # it may be the fault of this injection alone
                 errors.append(error)
-    if len(left) == len(plan.names):
+    if len(left) == len(manifest.names):
         causes = "\n".join(dict.fromkeys(map(str, errors)))
         raise InputError(f"None of the first injections can be set up. {causes}") from errors[0]
 
@@ -104,7 +108,7 @@ def fails_only_here(analysis: stages.Analysis) -> bool:
 
     It does on a machine that lacks a waveform's data files, a plugin or a package.
     """
-    setup = analysis.plan.setup(analysis.name)
+    setup = analysis.manifest.setup(analysis.name)
     if not all(path.exists() for path in setup.files):
         return True
     is_as_written = False
@@ -114,7 +118,7 @@ def fails_only_here(analysis: stages.Analysis) -> bool:
             cp = read_config([setup.config])
             is_as_written = stage_config(setup.label, cp).setup.digest == setup.digest
             _check_names(cp)
-            if analysis.plan.campaign:
+            if analysis.manifest.campaign:
                 _check_first_injection(cp, tables.read_injections(layout.INJECTIONS))
             else:
                 _check_without_data(cp)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Literal
 
 from pycbc_relbin.batch import layout
-from pycbc_relbin.results import files
+from pycbc_relbin.store import files
 
 Status = Literal["unfinished", "failed", "done"]
 

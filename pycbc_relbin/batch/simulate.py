@@ -24,7 +24,7 @@ from pycbc.waveform import fd_det
 
 from pycbc_relbin.arrays import ComplexArray, Params
 from pycbc_relbin.batch.injections import model_options, read_injections, row_of
-from pycbc_relbin.batch.plan import Noise
+from pycbc_relbin.batch.manifest import Noise
 from pycbc_relbin.errors import InputError, RelbinWarning
 from pycbc_relbin.inputs.config import set_value
 from pycbc_relbin.inputs.data import outline, read_data

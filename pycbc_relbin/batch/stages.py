@@ -9,24 +9,24 @@ from typing import Any
 import h5py
 import numpy as np
 
-from pycbc_relbin.arrays import Params
-from pycbc_relbin.assembly import stored
-from pycbc_relbin.assembly.core import core_of
+from pycbc_relbin.adapter import stored
+from pycbc_relbin.adapter.core import core_of
+from pycbc_relbin.arrays import Params, Samples
 from pycbc_relbin.batch import layout
 from pycbc_relbin.batch.injections import read_injections, write_injections
-from pycbc_relbin.batch.plan import Plan
+from pycbc_relbin.batch.manifest import Manifest
 from pycbc_relbin.batch.pp import rank_of
 from pycbc_relbin.batch.records import Estimate, Record
 from pycbc_relbin.batch.simulate import simulate
+from pycbc_relbin.check import accuracy
 from pycbc_relbin.inputs.config import input_files, read_config, with_paths
-from pycbc_relbin.results import accuracy, export, samples, summary
-from pycbc_relbin.results.files import new_hdf
-from pycbc_relbin.results.inference import infer
-from pycbc_relbin.results.models import restore_model
-from pycbc_relbin.results.posterior import make_posterior
-from pycbc_relbin.results.quoted import table_row
-from pycbc_relbin.results.run import CHECK, SAMPLES
-from pycbc_relbin.results.samples import Samples
+from pycbc_relbin.pipeline.inference import infer
+from pycbc_relbin.pipeline.runner import CHECK, SAMPLES
+from pycbc_relbin.report.quoted import table_row
+from pycbc_relbin.store import export, metadata, samples
+from pycbc_relbin.store.files import new_hdf
+from pycbc_relbin.store.models import restore_model
+from pycbc_relbin.store.posterior_file import make_posterior
 
 # A campaign has many posteriors, and needs of each only a rank, to about 1%.
 INJECTION_SAMPLES = 2000
@@ -40,7 +40,7 @@ _INTERVAL = "checkpoint_time_interval"
 class Analysis:
     """One analysis within one process. The working folder is the batch's."""
 
-    plan: Plan
+    manifest: Manifest
     name: str
     nprocesses: int = 1
     checkpoint_seconds: float | None = None
@@ -55,7 +55,7 @@ class Analysis:
 
     def seed(self, purpose: int) -> int:
         """Depends on the analysis's name, and not on what else the batch holds."""
-        entropy = [self.plan.seed, purpose, *self.name.encode()]
+        entropy = [self.manifest.seed, purpose, *self.name.encode()]
         return int(np.random.SeedSequence(entropy).generate_state(1)[0])
 
 
@@ -79,7 +79,7 @@ def inference(analysis: Analysis, record: Record) -> Record:
         )
     if not analysis.result.exists():
         output.replace(analysis.result)
-    return replace(record, warnings=samples.read_record(analysis.result).warnings)
+    return replace(record, warnings=samples.read_notes(analysis.result).warnings)
 
 
 def reconstruct(analysis: Analysis, record: Record) -> Record:
@@ -87,7 +87,7 @@ def reconstruct(analysis: Analysis, record: Record) -> Record:
     target = layout.posterior_file(analysis.name)
     if not target.exists():
         analysis.model = analysis.model or restore_model(source)
-        if analysis.plan.campaign:
+        if analysis.manifest.campaign:
             source = _thinned(analysis)
         make_posterior(analysis.model, source, target, 1, analysis.seed(_SAMPLING))
     return record
@@ -95,7 +95,7 @@ def reconstruct(analysis: Analysis, record: Record) -> Record:
 
 def check(analysis: Analysis, record: Record) -> Record:
     posterior = layout.posterior_file(analysis.name)
-    campaign = analysis.plan.campaign
+    campaign = analysis.manifest.campaign
     # An injection's posterior may already have lost its data, if this stage was cut short.
     source = analysis.result if campaign else posterior
     model = analysis.model or restore_model(source)
@@ -109,7 +109,7 @@ def check(analysis: Analysis, record: Record) -> Record:
     if campaign:
         _drop_data(posterior)
     else:
-        report, label = layout.report_file(analysis.name), analysis.plan.label(analysis.name)
+        report, label = layout.report_file(analysis.name), analysis.manifest.label(analysis.name)
         table = _write_report(model, posterior, outcome, report, label)
         record = replace(record, quoted=table_row(table))
     return replace(
@@ -124,29 +124,29 @@ def check(analysis: Analysis, record: Record) -> Record:
 
 def config_and_data(analysis: Analysis) -> tuple[Any, Params]:
     """The config to run, and for an injection its ``data`` and ``psds``."""
-    cp = read_config([analysis.plan.setup(analysis.name).config])
+    cp = read_config([analysis.manifest.setup(analysis.name).config])
     # The result keeps the config, and outlasts the folder that this job runs in.
     inputs, here = input_files(cp), Path.cwd()
     cp = with_paths(cp, {path: os.path.relpath(path, here) for path in inputs})
-    if analysis.plan.campaign is None:
+    if analysis.manifest.campaign is None:
         return cp, {}
     cp.remove_option("model", "no-save-data")  # the later stages could not simulate them alike
     index, path = int(analysis.name), layout.injection_file(analysis.name)
     path.parent.mkdir(parents=True, exist_ok=True)
     write_injections(path, read_injections(layout.INJECTIONS)[index : index + 1])
-    return simulate(cp, path, analysis.plan.campaign.noise, analysis.seed(_NOISE))
+    return simulate(cp, path, analysis.manifest.campaign.noise, analysis.seed(_NOISE))
 
 
 def _thinned(analysis: Analysis) -> Path:
     source, thinned = analysis.result, layout.work_folder(analysis.name) / "thinned.hdf"
     chosen = accuracy.choose(source, INJECTION_SAMPLES, analysis.seed(_SAMPLING))
-    samples.write_posterior(source, thinned, chosen, samples.read_record(source), {})
+    samples.write_posterior(source, thinned, chosen, samples.read_notes(source), {})
     return thinned
 
 
 def _estimates(posterior: Path) -> dict[str, Estimate]:
-    columns = summary.read_posterior(posterior)
-    truths = summary.injected_values(posterior, columns)
+    columns = metadata.read_posterior(posterior)
+    truths = metadata.injected_values(posterior, columns)
     estimates = {}
     for param, values in columns.items():
         low, median, high = map(float, np.quantile(values, [0.05, 0.5, 0.95]))
@@ -169,7 +169,7 @@ def _write_report(
 ) -> Samples:
     """With the table for PESummary beside it, which is returned too."""
     # Imported here so that injections do not wait for the plotting libraries.
-    from pycbc_relbin.results.report import write_report
+    from pycbc_relbin.report.report import write_report
 
     report.parent.mkdir(parents=True, exist_ok=True)
     accuracy.write_check(report.with_name(CHECK), outcome)

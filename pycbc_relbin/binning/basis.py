@@ -132,11 +132,11 @@ def svd_basis(
         raise InputError("Give each of ratios, and power, one value for each of frequencies.")
     if not 0 < size <= min(ratios.shape):
         raise InputError(f"size = {size}: ratios of shape {ratios.shape} give no such basis.")
-    return Spectrum.of(frequencies, ratios, power).basis(size)
+    return SingularVectors.of(frequencies, ratios, power).basis(size)
 
 
 @dataclass(frozen=True)
-class Spectrum:
+class SingularVectors:
     """The singular vectors of weighted ratios, from which a basis of any size is cut."""
 
     frequencies: FloatArray
@@ -146,7 +146,7 @@ class Spectrum:
     @classmethod
     def of(
         cls, frequencies: FloatArray, ratios: ComplexArray, power: FloatArray | None
-    ) -> "Spectrum":
+    ) -> "SingularVectors":
         power = np.ones(len(frequencies)) if power is None else np.abs(power)
         scale = np.sqrt(power + 1e-8 * power.max())
         return cls(frequencies, scale, linalg.svd(ratios * scale, full_matrices=False)[2])

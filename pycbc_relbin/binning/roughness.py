@@ -41,7 +41,11 @@ class Roughness:
 
 @compiled
 def _roughness(
-    ratios: ComplexArray, weights: FloatArray, smoothed: FloatArray, power: FloatArray, rough: float
+    ratios: ComplexArray,
+    weights: FloatArray,
+    smoothed: FloatArray,
+    power: FloatArray,
+    residual: float,
 ) -> float:
     whole = 0.0
     for m in range(len(ratios)):
@@ -50,7 +54,7 @@ def _roughness(
                 difference = 0j
                 for n in range(_STENCIL):
                     difference += weights[j, n] * ratio[j + n]
-                rough += smoothed[m, j] * (difference.real**2 + difference.imag**2)
+                residual += smoothed[m, j] * (difference.real**2 + difference.imag**2)
             for j in range(len(ratio)):
                 whole += power[m, j] * (ratio[j].real ** 2 + ratio[j].imag ** 2)
-    return math.sqrt(rough / whole)
+    return math.sqrt(residual / whole)

@@ -10,15 +10,18 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from pycbc_relbin.assembly.core import core_of
-from pycbc_relbin.cli import arguments, configs
-from pycbc_relbin.results import models, plots, summary
+from pycbc_relbin.adapter.core import core_of
+from pycbc_relbin.cli import flags
+from pycbc_relbin.pipeline import configs
+from pycbc_relbin.report import plots
+from pycbc_relbin.report.text_tables import as_text
+from pycbc_relbin.store import models
 
 logger = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    arguments.add_configs(parser)
+    flags.add_configs(parser)
     parser.add_argument(
         "--plot",
         type=Path,
@@ -41,8 +44,8 @@ def main(args: argparse.Namespace) -> int:
         for name, value in model.fiducial_params.items()
         if name in (*model.variable_params, *core_of(model).marginalized_params)
     ]
-    print(f"\n{summary.as_text(findings.items(), '<')}\n")
-    print(f"Fiducial, as options of [model]:\n{summary.as_text(fiducial, '<')}\n")
+    print(f"\n{as_text(findings.items(), '<')}\n")
+    print(f"Fiducial, as options of [model]:\n{as_text(fiducial, '<')}\n")
     print(textwrap.fill("Nodes (Hz): " + " ".join(f"{node:.5g}" for node in model.nodes), 100))
     plots.save(plots.nodes_figure(model), args.plot)
     print(f"Plot: {args.plot}")

@@ -8,14 +8,15 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from pycbc_relbin.batch import layout, offline, summary
+from pycbc_relbin.batch import layout, offline, summary_page
 from pycbc_relbin.batch.folder import Batch, prepared_folder
 from pycbc_relbin.batch.injections import MAX_INJECTIONS
 from pycbc_relbin.batch.local import run_analyses
-from pycbc_relbin.batch.plan import Plan
+from pycbc_relbin.batch.manifest import Manifest
 from pycbc_relbin.batch.prepare import campaign_batch, jobs_to_do, rehearse
-from pycbc_relbin.cli import arguments, configs
+from pycbc_relbin.cli import flags
 from pycbc_relbin.exit_status import FAILED
+from pycbc_relbin.pipeline import configs
 
 DEFAULT_INJECTIONS = 100
 
@@ -23,20 +24,20 @@ logger = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    arguments.add_configs(parser)
+    flags.add_configs(parser)
     parser.add_argument(
         "--output-dir", type=Path, required=True, metavar="DIR", help="the folder for the results"
     )
     add_injection_arguments(parser, f"draw N from the prior (default: {DEFAULT_INJECTIONS})")
-    arguments.add_nprocesses(parser, default=arguments.usable_cores())
-    arguments.add_seed(parser)
+    flags.add_nprocesses(parser, default=flags.usable_cores())
+    flags.add_seed(parser)
 
 
 def add_injection_arguments(parser: argparse.ArgumentParser, count_help: str) -> None:
     """Add what `load_campaign` reads, beyond the configs and the seed."""
     source = parser.add_mutually_exclusive_group()
     source.add_argument(
-        "--injections", type=arguments.whole_number(1, MAX_INJECTIONS), metavar="N", help=count_help
+        "--injections", type=flags.whole_number(1, MAX_INJECTIONS), metavar="N", help=count_help
     )
     source.add_argument(
         "--injection-file", type=Path, metavar="FILE", help="take them from a PyCBC HDF file"
@@ -57,21 +58,23 @@ def load_campaign(args: argparse.Namespace) -> Batch:
 def main(args: argparse.Namespace) -> int:
     offline.use_bundled_earth_tables()
     batch, folder = load_campaign(args), args.output_dir
-    with prepared_folder(folder, batch, arguments.command_line(args)), threadpool_limits(1):
-        names = batch.plan.names
-        left = [name for name, jobs in jobs_to_do(folder, batch.plan).items() if jobs]
+    with prepared_folder(folder, batch, flags.command_line(args)), threadpool_limits(1):
+        names = batch.manifest.names
+        left = [name for name, jobs in jobs_to_do(folder, batch.manifest).items() if jobs]
         logger.info("%d of %d injections to analyse", len(left), len(names))
         if left:
-            rehearse(folder, batch.plan, left)
-            _run(folder, batch.plan, left, args.nprocesses)
-        outcome = summary.summarize(folder, batch.plan)
-    print(f"\n{summary.as_text(outcome)}\nSummary: {folder / summary.PAGE}")
+            rehearse(folder, batch.manifest, left)
+            _run(folder, batch.manifest, left, args.nprocesses)
+        outcome = summary_page.summarize(folder, batch.manifest)
+    print(f"\n{summary_page.as_text(outcome)}\nSummary: {folder / summary_page.PAGE}")
     return FAILED if outcome.failures else 0
 
 
-def _run(folder: Path, plan: Plan, names: list[str], nprocesses: int) -> None:
+def _run(folder: Path, manifest: Manifest, names: list[str], nprocesses: int) -> None:
     start = time.monotonic()
-    for count, (name, record) in enumerate(run_analyses(folder, plan, names, nprocesses), start=1):
+    for count, (name, record) in enumerate(
+        run_analyses(folder, manifest, names, nprocesses), start=1
+    ):
         if record.status == "done":
             outcome = f"SNR {record.snr:.1f}, {sum(record.cpu_seconds.values()):.0f} s of CPU"
         else:

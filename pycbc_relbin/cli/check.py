@@ -6,10 +6,13 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from pycbc_relbin.cli import arguments
+from pycbc_relbin.check import accuracy
+from pycbc_relbin.cli import flags
 from pycbc_relbin.errors import InputError
 from pycbc_relbin.exit_status import TOLERANCE_MISSED
-from pycbc_relbin.results import accuracy, files, plots, samples, summary
+from pycbc_relbin.report import plots
+from pycbc_relbin.report.text_tables import as_text
+from pycbc_relbin.store import files, samples
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--samples",
-        type=arguments.whole_number(2, samples.MAX_SAMPLES),
+        type=flags.whole_number(2, samples.MAX_SAMPLES),
         metavar="N",
         help=f"samples to check (default: {accuracy.DEFAULT_SAMPLES}, or all with --reweight)",
     )
@@ -32,8 +35,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--reweight", type=Path, metavar="FILE", help="write the posterior of the exact likelihood"
     )
-    arguments.add_nprocesses(parser, default=arguments.usable_cores())
-    arguments.add_seed(parser)
+    flags.add_nprocesses(parser, default=flags.usable_cores())
+    flags.add_seed(parser)
 
 
 def main(args: argparse.Namespace) -> int:
@@ -47,8 +50,8 @@ def main(args: argparse.Namespace) -> int:
         )
 
     shifts = [(name, f"{shift:+.4f}") for name, shift in check.median_shifts.items()]
-    print(summary.as_text(check.figures.items(), "<"), end="\n\n")
-    print(summary.as_text([("Parameter", "Shift of median / sigma"), *shifts]), end="\n\n")
+    print(as_text(check.figures.items(), "<"), end="\n\n")
+    print(as_text([("Parameter", "Shift of median / sigma"), *shifts]), end="\n\n")
     print(check.verdict)
     if args.reweight:
         accuracy.write_reweighted(args.result, args.reweight, chosen, check, args.seed)
@@ -78,5 +81,5 @@ def _refuse_mistakes(args: argparse.Namespace, plot: Path) -> None:
         raise InputError(f"--reweight {args.reweight} exists. Delete it, or choose another name.")
     if args.reweight.suffix not in (".hdf", ".h5"):
         raise InputError(f"End --reweight {args.reweight} in .hdf, or PyCBC will not open it.")
-    if samples.read_record(args.result).reweighted:
+    if samples.read_notes(args.result).reweighted:
         raise InputError(f"{args.result} is reweighted already. Reweight the original instead.")

@@ -9,15 +9,15 @@ from pathlib import Path
 from typing import Any
 
 from pycbc_relbin.batch.layout import EVENTS_WORKFLOW
-from pycbc_relbin.cli import arguments, run, workflow
+from pycbc_relbin.cli import flags, run, workflow
 from pycbc_relbin.cli.console import explain
 from pycbc_relbin.errors import InputError
 from pycbc_relbin.event import several
-from pycbc_relbin.event.analysis import analyse, configure
+from pycbc_relbin.event.configure import analyse, configure
 from pycbc_relbin.event.planning import Request
 from pycbc_relbin.event.sources import detector_and_path
 from pycbc_relbin.exit_status import FAILED
-from pycbc_relbin.results.claim import CONFIG
+from pycbc_relbin.store.claim import CONFIG
 from pycbc_relbin.waveforms.probe import domain_of
 
 _CHIRP_MASSES = (0.5, 300.0)
@@ -51,14 +51,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--mchirp",
         type=float,
         metavar="M",
-        help="a rough chirp mass in the detector frame, in solar masses (default: searched for)",
+        help="about the chirp mass, in the detector frame and solar masses (default: searched for)",
     )
     instead = parser.add_mutually_exclusive_group()
     instead.add_argument("--config-only", action="store_true", help="write the config, and stop")
     instead.add_argument(
         "--workflow", action="store_true", help="write the configs and an HTCondor DAG, and stop"
     )
-    arguments.add_overrides(parser)
+    flags.add_overrides(parser)
     run.add_run_arguments(parser)
 
 

@@ -4,8 +4,8 @@ import argparse
 import shutil
 from pathlib import Path
 
-from pycbc_relbin.cli import configs
 from pycbc_relbin.errors import InputError
+from pycbc_relbin.pipeline import configs
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,7 +31,7 @@ def main(args: argparse.Namespace) -> int:
 
 def _copy(example: configs.Example, folder: Path) -> None:
     # Imported here so that the listing does not wait for PyCBC.
-    from pycbc_relbin.results.files import atomic_path
+    from pycbc_relbin.store.files import atomic_path
 
     sources = sorted(example.path.iterdir()) if example.path.is_dir() else [example.path]
     for source in sources:

@@ -5,14 +5,15 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from pycbc_relbin.cli import arguments, configs
+from pycbc_relbin.cli import flags
 from pycbc_relbin.errors import RelbinWarning
-from pycbc_relbin.results.preflight import check_runnable
-from pycbc_relbin.results.run import Run
+from pycbc_relbin.pipeline import configs
+from pycbc_relbin.pipeline.preflight import check_runnable
+from pycbc_relbin.pipeline.runner import Run
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    arguments.add_configs(parser)
+    flags.add_configs(parser)
     add_run_arguments(parser)
 
 
@@ -21,8 +22,8 @@ def add_run_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--output-dir", type=Path, required=True, metavar="DIR", help="the folder for the results"
     )
-    arguments.add_nprocesses(parser, default=1)
-    arguments.add_seed(parser)
+    flags.add_nprocesses(parser, default=1)
+    flags.add_seed(parser)
     parser.add_argument(
         "--stop-after", choices=("inference", "posterior", "check"), help="the last stage to do"
     )

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from pycbc_relbin.batch import layout, status
+from pycbc_relbin.batch import layout, standing
 from pycbc_relbin.errors import InputError
 
 
@@ -15,9 +15,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     for folder in (args.folder, args.folder / layout.EVENTS_WORKFLOW):
-        if (folder / layout.PLAN).exists():
-            print(status.report(folder))
+        if (folder / layout.MANIFEST).exists():
+            print(standing.report(folder))
             return 0
     raise InputError(
-        f"{args.folder} has no {layout.PLAN}. Name the --output-dir of a workflow or a campaign."
+        f"{args.folder} has no {layout.MANIFEST}. Name the --output-dir of a workflow or a "
+        "campaign."
     )

@@ -14,16 +14,17 @@ from pycbc_relbin.batch.graph import SUMMARY_JOB, jobs_of
 from pycbc_relbin.batch.pool import Pool, check_pool, warn_of_temporary_folders
 from pycbc_relbin.batch.prepare import events_batch, jobs_to_do, rehearse
 from pycbc_relbin.batch.resources import Resources, analysis_resources, summary_resources
-from pycbc_relbin.batch.status import submit_command
+from pycbc_relbin.batch.standing import submit_command
 from pycbc_relbin.batch.tries import bindings
-from pycbc_relbin.cli import arguments, configs
+from pycbc_relbin.cli import flags
 from pycbc_relbin.cli.campaign import add_injection_arguments, load_campaign
 from pycbc_relbin.errors import InputError, RelbinWarning
 from pycbc_relbin.exit_status import FAILED
+from pycbc_relbin.pipeline import configs
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    arguments.add_configs(parser, "*")
+    flags.add_configs(parser, "*")
     parser.add_argument(
         "--output-dir", type=Path, required=True, metavar="DIR", help="for the DAG and the results"
     )
@@ -36,14 +37,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="an event, and the configs that it adds to the common ones; repeat for more",
     )
     add_injection_arguments(parser, "run a campaign of N draws from the prior")
-    arguments.add_seed(parser)
+    flags.add_seed(parser)
     parser.add_argument("--submit", action="store_true", help="hand the DAG to condor_submit_dag")
     _add_pool_arguments(parser.add_argument_group("the pool"))
 
 
 def _add_pool_arguments(pool: Any) -> None:
     def number(flag: str, lowest: int, default: int | None, unit: str, purpose: str) -> None:
-        kind = arguments.whole_number(lowest, 10**7)
+        kind = flags.whole_number(lowest, 10**7)
         shown = "from the size of the data" if default is None else default
         text = f"{purpose} (default: {shown})"
         pool.add_argument(flag, type=kind, default=default, metavar=unit, help=text)
@@ -87,12 +88,12 @@ def main(args: argparse.Namespace) -> int:
     workflow = condor.Workflow(folder, batch, pool, _requests(args, batch, pool))
     # A container is shown the folder that the job works in, but not where its links lead.
     copy_inputs = bool(pool.container_image) and pool.shared_filesystem
-    with prepared_folder(folder, batch, arguments.command_line(args), copy_inputs):
-        names, left = batch.plan.names, jobs_to_do(folder, batch.plan)
+    with prepared_folder(folder, batch, flags.command_line(args), copy_inputs):
+        names, left = batch.manifest.names, jobs_to_do(folder, batch.manifest)
         # An event's data may be too large to read here.
-        if batch.plan.campaign and all(left.values()):
+        if batch.manifest.campaign and all(left.values()):
             offline.use_bundled_earth_tables()
-            rehearse(folder, batch.plan, names)
+            rehearse(folder, batch.manifest, names)
         dag = workflow.write(left)
     print(f"Wrote {dag}, with {sum(map(bool, left.values()))} of {len(names)} analyses to do.")
     print(pool.needs)
@@ -156,8 +157,8 @@ def _check_portable(cp: Any, pool: Pool) -> None:
 
 
 def _requests(args: argparse.Namespace, batch: Batch, pool: Pool) -> dict[str, Resources]:
-    requests = {SUMMARY_JOB.step: summary_resources(len(batch.plan.names), pool.image_mb)}
-    for job in jobs_of(batch.plan, batch.plan.names[0]):
+    requests = {SUMMARY_JOB.step: summary_resources(len(batch.manifest.names), pool.image_mb)}
+    for job in jobs_of(batch.manifest, batch.manifest.names[0]):
         cpus = args.request_cpus if job.samples else 1
         measured = analysis_resources(batch.configs, cpus, pool.image_mb)
         requests[job.step] = replace(

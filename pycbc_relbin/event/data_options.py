@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from pycbc_relbin.event.detector import AFTER, HIGH_PASS, PAD, Detector, Gate
+from pycbc_relbin.event.detector import AFTER, HIGH_PASS, PAD, Detector, Excision
 from pycbc_relbin.event.draft import Draft
 from pycbc_relbin.event.finding import HEAVIEST_NEUTRON_STARS, Signal, chirp_time, frequency_before
-from pycbc_relbin.event.noise import LOWEST, SEGMENT, Span
+from pycbc_relbin.event.psd import LOWEST, SEGMENT, Span
 from pycbc_relbin.inputs.paths import Entry, join_entries
-from pycbc_relbin.results.files import atomic_path, new_hdf, write_text
+from pycbc_relbin.store.files import atomic_path, new_hdf, write_text
 
 _HIGHEST_FOR_BLACK_HOLES = 800.0  # Hz
 _RATES = (512, 1024, 2048, 4096)
@@ -68,11 +68,11 @@ def _each(values: Mapping[str, float]) -> str:
     return " ".join(f"{name}:{value:g}" for name, value in values.items())
 
 
-def _glitch(name: str, gate: Gate) -> str:
+def _glitch(name: str, gate: Excision) -> str:
     return f"{name} has a loud glitch ({gate.sigmas:.0f} sigma) at GPS {gate.time}."
 
 
-def _gates_within(detector: Detector, start: int, end: int) -> list[Gate]:
+def _gates_within(detector: Detector, start: int, end: int) -> list[Excision]:
     gates = []
     for gate in detector.gates:
         if start - SEGMENT / 2 < gate.span[1] and gate.span[0] < end + SEGMENT / 2:
@@ -84,7 +84,7 @@ def _gates_within(detector: Detector, start: int, end: int) -> list[Gate]:
 
 
 def _add_strain(
-    draft: Draft, detectors: Sequence[Detector], gates: Mapping[str, list[Gate]], folder: Path
+    draft: Draft, detectors: Sequence[Detector], gates: Mapping[str, list[Excision]], folder: Path
 ) -> None:
     entries = []
     for detector in detectors:
@@ -113,7 +113,9 @@ def _write_strain(detector: Detector, path: Path) -> None:
         file["strain/Strain"].attrs.update(Xstart=start, Xspacing=strain.delta_t)
 
 
-def _add_gates(draft: Draft, gates: Mapping[str, list[Gate]], signal: Span, folder: Path) -> None:
+def _add_gates(
+    draft: Draft, gates: Mapping[str, list[Excision]], signal: Span, folder: Path
+) -> None:
     """Only on the ``signal`` is the waveform gated too, since that costs time and accuracy."""
     words, entries = [], []
     for name, own in gates.items():

@@ -12,9 +12,9 @@ from scipy.signal.windows import tukey
 
 from pycbc_relbin.arrays import BoolArray, FloatArray
 from pycbc_relbin.errors import InputError
-from pycbc_relbin.event.noise import SEGMENT, Periodograms, Span
+from pycbc_relbin.event.psd import SEGMENT, Periodograms, Span
 from pycbc_relbin.event.quality import Quality
-from pycbc_relbin.event.sources import Source
+from pycbc_relbin.event.sources import DetectorFiles
 from pycbc_relbin.inputs.frames import read_strain
 from pycbc_relbin.inputs.spectra import read_spectrum
 
@@ -32,7 +32,7 @@ class NoGoodDataError(InputError):
 
 
 @dataclass(frozen=True)
-class Gate:
+class Excision:
     """One with no ``taper`` is a hole, which has been filled in the strain itself."""
 
     time: float
@@ -50,7 +50,7 @@ class Gate:
 class Detector:
     """``strain`` is filtered as PyCBC will filter it. ``psd`` is at the ``periodograms``' rows."""
 
-    source: Source
+    source: DetectorFiles
     quality: Quality
     strain: TimeSeries
     periodograms: Periodograms
@@ -58,10 +58,10 @@ class Detector:
     steady: BoolArray
     psd: FloatArray
     psd_file: str | None
-    gates: list[Gate] = field(default_factory=list)
+    gates: list[Excision] = field(default_factory=list)
 
     @classmethod
-    def of(cls, source: Source, window: Span, psd_file: str | None) -> "Detector":
+    def of(cls, source: DetectorFiles, window: Span, psd_file: str | None) -> "Detector":
         """The event is within ``window``."""
         name, gps = source.detector, sum(window) / 2
         if name not in get_available_detectors():

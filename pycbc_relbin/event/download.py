@@ -15,8 +15,8 @@ from pycbc_relbin.caches import cache_folder
 from pycbc_relbin.errors import InputError
 from pycbc_relbin.event.catalogue import WITHOUT_A_NETWORK
 from pycbc_relbin.progress import progress_bar
-from pycbc_relbin.results.files import publish
-from pycbc_relbin.results.lock import locked
+from pycbc_relbin.store.files import publish
+from pycbc_relbin.store.lock import locked
 
 _TRIES, _TIMEOUT, _CHUNK = 4, 30, 2**16
 

@@ -14,15 +14,15 @@ from pycbc.waveform import get_fd_waveform
 from pycbc_relbin.arrays import Params
 from pycbc_relbin.errors import InputError
 from pycbc_relbin.event.detector import AFTER, Detector
-from pycbc_relbin.event.noise import Span
-from pycbc_relbin.likelihood.observation import Channel, Observation
-from pycbc_relbin.likelihood.reference import Instrument
-from pycbc_relbin.parameters.quantiles import Quantiles
-from pycbc_relbin.parameters.space import Space
-from pycbc_relbin.parameters.transforms import quick_transforms
-from pycbc_relbin.tuning.metric import Metric, Phases
-from pycbc_relbin.tuning.search import search
-from pycbc_relbin.tuning.sub_bank import Peak
+from pycbc_relbin.event.psd import Span
+from pycbc_relbin.overlaps.observation import Channel, Observation
+from pycbc_relbin.overlaps.reference import Experiment
+from pycbc_relbin.prior.quantiles import Quantiles
+from pycbc_relbin.prior.space import Space
+from pycbc_relbin.prior.transforms import quick_transforms
+from pycbc_relbin.search.bank import search
+from pycbc_relbin.search.metric import Metric, Phases
+from pycbc_relbin.search.sub_bank import Peak
 from pycbc_relbin.waveforms.network import Network
 from pycbc_relbin.waveforms.waveform import Waveform
 
@@ -31,7 +31,7 @@ _APPROXIMANT = "IMRPhenomXAS"
 _HIGHEST = 500.0  # Hz
 _LOUD, _RIVAL = 50.0, 4.0  # a score that no glitch's remains reach; and a difference of scores
 # Half-widths in the log of the chirp mass: of a prior, and at least around one that was given.
-_NARROWEST, _WIDEST, _ROUGH = 0.003, 0.8, 0.2
+_NARROWEST, _WIDEST, _AROUND_GIVEN = 0.003, 0.8, 0.2
 _ANY_DIRECTION = dict.fromkeys(("ra", "dec", "polarization", "inclination", "coa_phase"), 0.0)
 
 logger = logging.getLogger(__name__)
@@ -87,7 +87,7 @@ def frequency_before(mchirp: float, seconds: float) -> int:
 def find_signal(detectors: Sequence[Detector], window: Span, mchirp: float | None) -> Signal:
     """The best with a time in ``window``, and with about this chirp mass if it is given."""
     signals: list[Signal] = []
-    half = max(_half_width(mchirp or 0, 0), _ROUGH)
+    half = max(_half_width(mchirp or 0, 0), _AROUND_GIVEN)
     within = (mchirp * math.exp(-half), mchirp * math.exp(half)) if mchirp else None
     for each in _RANGES:
         low, high = _part_of(each, within) if within else (each.low, each.high)
@@ -129,11 +129,11 @@ def _search(detectors: Sequence[Detector], window: Span, masses: _Range) -> list
     static = {"approximant": _APPROXIMANT, "f_lower": 0.9 * observation.band[0], "distance": 1.0}
     static |= _ANY_DIRECTION | {"f_ref": observation.band[0]}
     network = Network.of(observation.names, static, middle)
-    instrument = Instrument(observation, Waveform(_APPROXIMANT, static), network)
+    experiment = Experiment(observation, Waveform(_APPROXIMANT, static), network)
     space = _space(masses, window, static)
-    phases = Phases(instrument, space)
+    phases = Phases(experiment, space)
     with np.errstate(all="ignore"):
-        peaks = search(instrument, phases, None, np.random.default_rng(0)).peaks
+        peaks = search(experiment, phases, None, np.random.default_rng(0)).peaks
         # Each factor in chirp mass is as likely as any other, however many templates it takes.
         width = math.log(masses.high / masses.low)
         crowds = [Metric(phases, peak.cube).templates() / width for peak in peaks]

@@ -17,12 +17,12 @@ from pycbc_relbin.event.detector import (
     LONGEST_SIGNAL,
     PAD,
     Detector,
-    Gate,
+    Excision,
     NoGoodDataError,
     needed,
 )
-from pycbc_relbin.event.noise import SEGMENT, Span
-from pycbc_relbin.inputs.noise import find_glitches, height_between
+from pycbc_relbin.event.psd import SEGMENT, Span
+from pycbc_relbin.inputs.bad_noise import find_glitches, height_between
 
 _MERGER = 0.15  # seconds around the time of the event, in which a burst may be the signal
 # Half-widths and tapers, in seconds, in the order in which they are tried.
@@ -67,7 +67,7 @@ def _attempts(detector: Detector, time: float, sigmas: float, window: Span) -> I
     if any(gate.span[0] < time < gate.span[1] for gate in detector.gates):
         return
     for half_width, taper in (*_GATES, *((half_width, 0.0) for half_width in _HOLES)):
-        if not _overlap((gate := Gate(time, half_width, taper, sigmas)).span, window):
+        if not _overlap((gate := Excision(time, half_width, taper, sigmas)).span, window):
             gated = replace(detector, gates=[*detector.gates, gate])
             yield gated if taper else _inpainted(gated, gate)
 
@@ -79,7 +79,7 @@ def _is_quiet(detector: Detector) -> bool:
     return height_between(*near, start - _MERGER, end + _MERGER) < _NOISE
 
 
-def _inpainted(detector: Detector, hole: Gate) -> Detector:
+def _inpainted(detector: Detector, hole: Excision) -> Detector:
     data, psd, band = _whitenable(detector, (hole.time - SEGMENT, hole.time + SEGMENT))
     # Where a filter has emptied the spectrum, the fill would be fitted to rounding errors.
     psd.data[:] = np.maximum(psd.numpy(), psd.numpy()[band].min())

@@ -14,8 +14,8 @@ from pycbc_relbin.event.download import download
 from pycbc_relbin.event.draft import Draft
 from pycbc_relbin.event.finding import find_signal
 from pycbc_relbin.event.glitches import without_glitches
-from pycbc_relbin.event.noise import Span
 from pycbc_relbin.event.priors import add_source
+from pycbc_relbin.event.psd import Span
 from pycbc_relbin.event.sources import StrainFile, sources_around, strain_file
 
 _FOR_THE_PSD = 128  # seconds on either side of the longest signal

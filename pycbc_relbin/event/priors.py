@@ -11,9 +11,9 @@ from pycbc.waveform import waveform as registry
 
 from pycbc_relbin.event.draft import Draft
 from pycbc_relbin.event.finding import HEAVIEST_NEUTRON_STARS, Signal
-from pycbc_relbin.event.noise import SEGMENT
-from pycbc_relbin.results.derived import redshift
-from pycbc_relbin.results.files import atomic_path
+from pycbc_relbin.event.psd import SEGMENT
+from pycbc_relbin.store.derived import redshift
+from pycbc_relbin.store.files import atomic_path
 from pycbc_relbin.waveforms.probe import examine
 
 DISTANCE_PRIOR = "distance-prior.txt"

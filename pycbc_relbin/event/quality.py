@@ -6,7 +6,7 @@ from pycbc.frame import read_frame
 from pycbc.types import TimeSeries
 
 from pycbc_relbin.arrays import BoolArray, IntArray
-from pycbc_relbin.event.sources import Source, StrainFile
+from pycbc_relbin.event.sources import DetectorFiles, StrainFile
 from pycbc_relbin.inputs.frames import plain_names
 
 # Where each mask is in an HDF5 file, how its channel's name ends in a frame, and its bits' names.
@@ -28,7 +28,7 @@ _SUSPECT = {
 class Quality:
     """``raw`` is the strain of ``source``."""
 
-    def __init__(self, source: Source, raw: TimeSeries) -> None:
+    def __init__(self, source: DetectorFiles, raw: TimeSeries) -> None:
         self._source = source
         self._seconds = np.arange(source.start, source.end)
         self._flagged = {name: np.zeros(len(self._seconds), bool) for name in _UNFIT | _SUSPECT}

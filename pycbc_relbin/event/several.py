@@ -8,11 +8,12 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from pycbc_relbin.exit_status import TOLERANCE_MISSED
-from pycbc_relbin.results import export, files, summary
-from pycbc_relbin.results.pages import template
-from pycbc_relbin.results.parallel import follow_parent
-from pycbc_relbin.results.quoted import table_of, table_row
-from pycbc_relbin.results.run import REPORT, SAMPLES
+from pycbc_relbin.pipeline.runner import REPORT, SAMPLES
+from pycbc_relbin.report.pages import template
+from pycbc_relbin.report.quoted import table_of, table_row
+from pycbc_relbin.report.text_tables import as_text
+from pycbc_relbin.store import export, files
+from pycbc_relbin.workers import follow_parent
 
 PAGE = "index.html"
 Outcome = tuple[int, str]  # an exit status, and the error if there was one
@@ -65,4 +66,4 @@ def write_table(folder: Path, outcomes: Mapping[str, Outcome]) -> str:
     )
     files.write_text(folder / PAGE, page)
     lines = [f"{name}: {remark}" for name, remark in remarks.items() if remark]
-    return "\n".join([summary.as_text(table), *lines])
+    return "\n".join([as_text(table), *lines])

@@ -27,7 +27,7 @@ class StrainFile:
 
 
 @dataclass(frozen=True)
-class Source:
+class DetectorFiles:
     """One detector's ``files``, which hold the whole seconds from GPS ``start`` to ``end``."""
 
     detector: str
@@ -87,7 +87,9 @@ def _unnamed(path: str) -> InputError:
     return InputError(f"--strain: {path} does not name one detector. Write it as H1:{path}.")
 
 
-def sources_around(files: Iterable[StrainFile], gps: float, start: int, end: int) -> list[Source]:
+def sources_around(
+    files: Iterable[StrainFile], gps: float, start: int, end: int
+) -> list[DetectorFiles]:
     """For each detector that has ``gps``, as much as its files hold of that span without a gap."""
     sources, files = [], sorted(set(files), key=lambda file: (file.detector, file.start, file.path))
     for detector in dict.fromkeys(file.detector for file in files):
@@ -103,5 +105,5 @@ def sources_around(files: Iterable[StrainFile], gps: float, start: int, end: int
         last = max((file.end for file in joined), default=-math.inf)
         if joined and joined[0].start <= gps < last:
             span = max(math.ceil(joined[0].start), start), min(math.floor(last), end)
-            sources.append(Source(detector, joined, *span))
+            sources.append(DetectorFiles(detector, joined, *span))
     return sources

@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from pycbc_relbin.arrays import FloatArray
+from pycbc_relbin.arrays import FloatArray, Samples
 from pycbc_relbin.event.priors import write_distance_prior
-from pycbc_relbin.results.samples import Samples
 
 # The limit of each bound, and whether it is widened in its log.
 _BOUNDS = {

@@ -21,7 +21,7 @@ _CAP, _ALLOWED_LOSS, _USUAL_SIZE = 0.006, 0.01, 2000
 
 
 @dataclass(frozen=True)
-class Pool:
+class PooledRounds:
     """The history's samples from row ``start`` on. ``loss`` is what the cap took.
 
     The evidence and its ``error`` are from the weights before the cap.
@@ -44,7 +44,7 @@ class Pool:
         return self.loss <= self.allowed_loss
 
 
-def best_pool(history: History, wanted: int) -> Pool:
+def best_pool(history: History, wanted: int) -> PooledRounds:
     """The largest sound pool of the last so many rounds; or else the one that loses least."""
     scale = min(np.sqrt(_USUAL_SIZE / wanted), 2.0)
     pools = [
@@ -55,7 +55,7 @@ def best_pool(history: History, wanted: int) -> Pool:
     return max(pools, key=lambda pool: (pool.is_sound, pool.size if pool.is_sound else -pool.loss))
 
 
-def _pool(history: History, first: int, scale: float) -> Pool:
+def _pool(history: History, first: int, scale: float) -> PooledRounds:
     rounds, start = history.rounds[first:], history.rounds[first].start
     calls, drawn, starts = np.array([(r.calls, r.drawn, r.start - start) for r in rounds]).T
     # As (round, sample): the weight that each sample would have had in each round.
@@ -74,7 +74,7 @@ def _pool(history: History, first: int, scale: float) -> Pool:
         for each, row in zip(lost, starts, strict=True)
     ]
     capped = np.minimum(weights, _CAP * scale)
-    return Pool(
+    return PooledRounds(
         start=start,
         calls=int(calls.sum()),
         weights=capped / capped.sum(),

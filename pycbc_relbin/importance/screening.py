@@ -1,4 +1,4 @@
-"""A proposal whose draws are mostly dropped before a dear likelihood is computed for them.
+"""A proposal whose draws are mostly dropped before an expensive likelihood is computed for them.
 
 A draw is kept with a chance that follows its predicted weight. That chance is part of the
 proposal's density, so the result is unbiased whatever the prediction. Some draws are always kept,

@@ -12,7 +12,7 @@ from pycbc_relbin.importance.weights import normalized
 
 COUNT = 4
 _TAIL = 0.1  # of the weight
-_NEGLIGIBLE = 1e-6  # of the posterior; low, since the first estimates are rough
+_NEGLIGIBLE = 1e-6  # of the posterior; low, since the first estimates are poor
 _LEAST_SHARE = 0.15  # of the draws, for either side of a division
 
 

@@ -12,7 +12,7 @@ from pycbc_relbin.arrays import FloatArray, IntArray
 from pycbc_relbin.importance.weights import effective_size
 
 _WIDTH, _STEPS, _BATCH, _RATE = 64, 1000, 128, 0.025
-_DECAY = 0.2  # of the weights: a precessing lnL is rough, and must not be learnt by heart
+_DECAY = 0.2  # of the weights: a precessing lnL is irregular, and must not be learnt by heart
 _UNIT = 5.0  # in lnL
 # Beyond these, in that unit, a miss counts only linearly. One that is too low does the more harm.
 _TOO_HIGH, _TOO_LOW = 0.06, 2.0

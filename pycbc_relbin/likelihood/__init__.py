@@ -1,1 +1,1 @@
-"""<d|h> and <h|h> for a network: on the nodes, on a quadrature, or on the full grid."""
+"""From overlaps to lnL, with extrinsic parameters integrated out and drawn back."""

@@ -1,1 +1,1 @@
-"""The sampler, and cheap stand-ins for PyCBC's priors and transforms."""
+"""PyCBC's sampler class, its settings and its checkpoint."""

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from pycbc_relbin.arrays import FloatArray
 from pycbc_relbin.errors import ConvergenceError, InputError, NodesError, RelbinWarning
-from pycbc_relbin.importance.sampler import ImportanceSampler
+from pycbc_relbin.importance.adaptive import ImportanceSampler
 from pycbc_relbin.progress import progress_bar
 from pycbc_relbin.sampling.journal import Journal
 from pycbc_relbin.sampling.settings import Settings
@@ -148,7 +148,7 @@ class RelbinSampler(BaseSampler):
                 "peak that the search did. Narrow the prior on the chirp mass, or use [sampler] "
                 "name = dynesty."
             )
-        from_prior = target.core.exploration.layout.extent.share_from_prior
+        from_prior = target.core.exploration.grids.extent.share_from_prior
         most_calls = int(settings.max_calls or 500 * wanted)
         sampler = ImportanceSampler(
             self._evaluate,

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from pycbc_relbin.adapter.core import core_of
 from pycbc_relbin.arrays import FloatArray, Params
-from pycbc_relbin.assembly.core import core_of
 from pycbc_relbin.errors import RelbinWarning
 from pycbc_relbin.tuning.pilot import SHORTCUT_POINTS, spread_out
 
@@ -85,7 +85,7 @@ class Target:
         model.update(**params)
         if estimate is None and likelihood.marginalization.priors:
             params |= {DRAWN + n: whole[n] for n in likelihood.drawn_names if n in whole}
-        if likelihood.integrator.is_dear:
+        if likelihood.integrator.is_expensive:
             own = model._waveform_params()
             model._current_stats.loglr = (
                 likelihood.estimate(own, rng)[0] if estimate is None else estimate
@@ -104,7 +104,7 @@ class Target:
         samples_sky = problem.sky_varies and "ra" not in integrated
         # Each peak then recurs at several polarisations and phases.
         turning = problem.space.parents("polarization") and "polarization" not in integrated
-        if not problem.instrument.network.on_earth:
+        if not problem.experiment.network.on_earth:
             cause = "this waveform has its own detector response"
         elif samples_sky and (turning or "tc" not in integrated):
             cause = "it cannot marginalise the sky here"

@@ -1,1 +1,1 @@
-"""From the data and the prior to a plan: the search, the fiducial, the pilot sample, the nodes."""
+"""From the search's peaks to a plan: the fiducial, the pilot sample and the nodes."""

@@ -3,14 +3,14 @@
 import numpy as np
 
 from pycbc_relbin.arrays import FloatArray, Params
-from pycbc_relbin.extrinsic.marginalization import Marginalization
-from pycbc_relbin.extrinsic.rules import grid_size
-from pycbc_relbin.likelihood.components import single_point
-from pycbc_relbin.likelihood.observation import Channel
-from pycbc_relbin.likelihood.reference import Instrument, Reference
-from pycbc_relbin.parameters.space import Space
-from pycbc_relbin.tuning.maximize import Fit, Surface
-from pycbc_relbin.tuning.search import SearchResult
+from pycbc_relbin.likelihood.marginalization import Marginalization
+from pycbc_relbin.likelihood.rules import grid_size
+from pycbc_relbin.overlaps.components import single_point
+from pycbc_relbin.overlaps.observation import Channel
+from pycbc_relbin.overlaps.reference import Experiment, Reference
+from pycbc_relbin.prior.space import Space
+from pycbc_relbin.search.bank import SearchResult
+from pycbc_relbin.search.climb import Fit, Surface
 from pycbc_relbin.waveforms.network import EARTH_RATE
 from pycbc_relbin.waveforms.waveform import Waveform
 
@@ -62,12 +62,12 @@ def on_exclusion(found: SearchResult, loglr: float, detectors: int) -> list[str]
     return []
 
 
-def on_distance(instrument: Instrument, space: Space, fiducial: Params) -> list[str]:
+def on_distance(experiment: Experiment, space: Space, fiducial: Params) -> list[str]:
     """A prior that ends too near still fits the signal, by turning the source away from us."""
     farthest = space.range_of("distance", 1.0)[1]
-    if not (instrument.waveform.separable and space.parents("distance")):
+    if not (experiment.waveform.separable and space.parents("distance")):
         return []
-    overhead = fiducial["distance"] / np.abs(single_point(instrument, fiducial)[0]).max()
+    overhead = fiducial["distance"] / np.abs(single_point(experiment, fiducial)[0]).max()
     if farthest > 0.05 * overhead:
         return []
     return [
@@ -129,16 +129,16 @@ def on_stray_references(space: Space, given: Params) -> list[str]:
 
 def on_length(reference: Reference, params: Params, snr: float) -> list[str]:
     """A signal that starts before the data, or lasts long enough for the Earth to turn."""
-    instrument, quadrature = reference.instrument, reference.quadrature
+    experiment, quadrature = reference.experiment, reference.quadrature
     times = reference.carrier.times(quadrature.points)[0]
     power = quadrature.main_power
     power = power / power.sum()
     advice = []
-    for channel, share in zip(instrument.observation.channels, power, strict=True):
+    for channel, share in zip(experiment.observation.channels, power, strict=True):
         early = params["tc"] + times < channel.epoch
         squared_snr = snr**2 * share[early].sum()
         if squared_snr > 0.05 and not _wraps_round(
-            instrument, channel, quadrature.points[early], squared_snr
+            experiment, channel, quadrature.points[early], squared_snr
         ):
             advice.append(
                 f"The signal is longer than the data of {channel.name}: it enters the band "
@@ -148,16 +148,16 @@ def on_length(reference: Reference, params: Params, snr: float) -> list[str]:
             )
     # The antenna pattern turns at twice the Earth's rate.
     lost = snr**2 * float(np.cov(2 * EARTH_RATE * times, aweights=power.sum(axis=0), bias=True)) / 2
-    if lost > 0.1 and instrument.network.on_earth and not instrument.earth_rotation:
+    if lost > 0.1 and experiment.network.on_earth and not experiment.earth_rotation:
         advice.append(
             f"The signal lasts {-times.min():.0f} s, and leaving out the Earth's rotation may "
             f"cost {lost:.2g} in lnL. Set earth_rotation = true."
         )
     # Along an arm, the delay differs by half its length from that across it.
-    delays = instrument.network.arm_lengths[:, None] / 2
+    delays = experiment.network.arm_lengths[:, None] / 2
     phases = 2 * np.pi * delays * (quadrature.points - reference.mean_frequency)
     lost = snr**2 * float((power * phases**2).sum()) / 2
-    if lost > 0.1 and not instrument.finite_arms:
+    if lost > 0.1 and not experiment.finite_arms:
         advice.append(
             f"Leaving out the length of the arms may cost {lost:.2g} in lnL. Set finite_arms = "
             "true, unless the data were simulated without it."
@@ -166,17 +166,17 @@ def on_length(reference: Reference, params: Params, snr: float) -> list[str]:
 
 
 def _wraps_round(
-    instrument: Instrument, channel: Channel, early: FloatArray, squared_snr: float
+    experiment: Experiment, channel: Channel, early: FloatArray, squared_snr: float
 ) -> bool:
     """Whether noise-free data hold the ``early`` frequencies all the same, as a campaign's do."""
-    if instrument.noise_seed is None:
+    if experiment.noise_seed is None:
         return False
     held = channel.whitened[channel.first : int(early.max() / channel.delta_f)]
     return float(np.vdot(held, held).real) > squared_snr / 100
 
 
-def on_gates(instrument: Instrument, error: float, tolerance: float) -> list[str]:
-    if not (instrument.observation.is_gated and error > tolerance):
+def on_gates(experiment: Experiment, error: float, tolerance: float) -> list[str]:
+    if not (experiment.observation.is_gated and error > tolerance):
         return []
     return [
         "The gate of [data] cuts into the loud part of the signal, so lnL will miss the tolerance "
@@ -207,11 +207,11 @@ def on_waveform(waveform: Waveform, nodes: int) -> list[str]:
     ]
 
 
-def on_simulated_noise(instrument: Instrument, snr: float) -> list[str]:
+def on_simulated_noise(experiment: Experiment, snr: float) -> list[str]:
     """Noise has power 2 at each frequency; what is left of noise-free data has next to none."""
-    if instrument.noise_seed is None:
+    if experiment.noise_seed is None:
         return []
-    bands = [c.whitened[c.first : c.stop] for c in instrument.observation.channels]
+    bands = [c.whitened[c.first : c.stop] for c in experiment.observation.channels]
     if sum(np.vdot(band, band).real - len(band) for band in bands) < snr**2 + 10 * snr:
         return []
     return [

@@ -7,8 +7,8 @@ import numpy as np
 
 from pycbc_relbin.arrays import FloatArray, Params
 from pycbc_relbin.errors import InputError
-from pycbc_relbin.likelihood.observation import Observation
-from pycbc_relbin.parameters.space import Space
+from pycbc_relbin.overlaps.observation import Observation
+from pycbc_relbin.prior.space import Space
 from pycbc_relbin.tuning.problem import Problem
 from pycbc_relbin.waveforms.generator import (
     Grid,
@@ -33,7 +33,7 @@ def compare_with_generator(
     The two waveforms are compared at ``peak``, a point of the cube, and at draws from the prior.
     A relative difference of x moves lnL by about x times the SNR.
     """
-    waveform, space = problem.instrument.waveform, problem.space
+    waveform, space = problem.experiment.waveform, problem.space
     name = waveform.approximant
     if waveform.domain == "detector" or not has_generator(name):
         return False, []
@@ -48,7 +48,7 @@ def compare_with_generator(
     with lal_reason() as reason:
         for params in space.points(np.vstack([near_peak, space.draws(_PRIOR_DRAWS, rng)])):
             try:
-                differences.append(_difference(waveform, params, problem.instrument.observation))
+                differences.append(_difference(waveform, params, problem.experiment.observation))
             except WAVEFORM_FAILURES as failure:
                 cause = reason() or str(failure)
     if not differences:
@@ -66,7 +66,7 @@ def compare_with_generator(
     if error < allowed:
         if (error := snr * _share_left_to_rounding(problem, space.params(near_peak))) < allowed:
             return False, []
-        half_step = 0.5 / problem.instrument.observation.duration
+        half_step = 0.5 / problem.experiment.observation.duration
         return True, [
             f"Whether {name} has its last sample before f_final turns on how LAL rounds, which "
             f"moves gaussian_noise by about {error:.2g} in lnL. {_SLOWER} To restore the speed, "
@@ -110,7 +110,7 @@ def stops_at_f_final(waveform: Waveform, space: Space, grid: Grid) -> set[int]:
 
 def _share_left_to_rounding(problem: Problem, params: Params) -> float:
     """The norm of a last sample that comes and goes, over that of the waveform."""
-    waveform, observation = problem.instrument.waveform, problem.instrument.observation
+    waveform, observation = problem.experiment.waveform, problem.experiment.observation
     grid = max(observation.channels, key=lambda c: c.stop * c.delta_f).grid
     if waveform.domain != "frequency" or len(stops_at_f_final(waveform, problem.space, grid)) < 2:
         return 0.0

@@ -8,19 +8,19 @@ import numpy as np
 from pycbc_relbin.arrays import ComplexArray, FloatArray, Params
 from pycbc_relbin.binning.aliasing import FrequencyBasis, PenalizedBasis
 from pycbc_relbin.binning.basis import Basis, SplineBasis
-from pycbc_relbin.binning.weights import TimeGrid, fold_onto_nodes, time_step
-from pycbc_relbin.likelihood.binned import BinnedOverlaps
-from pycbc_relbin.likelihood.components import single_point, waveform_params
-from pycbc_relbin.likelihood.direct import ExactOverlaps
-from pycbc_relbin.likelihood.gated import with_gates
-from pycbc_relbin.likelihood.reference import Reference
-from pycbc_relbin.likelihood.timed import AnyBasis
-from pycbc_relbin.parameters.space import OVERALL_PHASE
-from pycbc_relbin.tuning.matched_filter import MatchedFilter, loglr_of
-from pycbc_relbin.tuning.strain import Strain
+from pycbc_relbin.binning.network_weights import TimeGrid, fold_onto_nodes, time_step
+from pycbc_relbin.overlaps.binned import BinnedOverlaps
+from pycbc_relbin.overlaps.components import single_point, waveform_params
+from pycbc_relbin.overlaps.direct import ExactOverlaps
+from pycbc_relbin.overlaps.gated import with_gates
+from pycbc_relbin.overlaps.reference import Reference
+from pycbc_relbin.overlaps.timed import AnyBasis
+from pycbc_relbin.prior.space import OVERALL_PHASE
+from pycbc_relbin.search.matched_filter import MatchedFilter, loglr_of
+from pycbc_relbin.search.templates import Strain
 from pycbc_relbin.waveforms.waveform import WAVEFORM_FAILURES
 
-_STRICT_DEPTH, _WIDTH, _ROUGH_DEPTH = 4.0, 4.0, 10.0  # in lnL
+_STRICT_DEPTH, _WIDTH, _SEARCH_DEPTH = 4.0, 4.0, 10.0  # in lnL
 _ENOUGH_TO_RANK = 40  # samples, by their roughness
 
 
@@ -40,9 +40,9 @@ class _Sample:
 def _sample(strain: Strain, matched_filter: MatchedFilter | None, params: Params) -> _Sample | None:
     """With a filter, at the time, phase and amplitude that fit best."""
     reference = strain.reference
-    instrument, points = reference.instrument, reference.quadrature.points
+    experiment, points = reference.experiment, reference.quadrature.points
     try:
-        polarizations = strain.overlaps.waveform_at_points(waveform_params(instrument, params))
+        polarizations = strain.overlaps.waveform_at_points(waveform_params(experiment, params))
     except WAVEFORM_FAILURES:
         return None
     values = strain.from_ratios(strain.overlaps.ratios_of(polarizations, params), params)
@@ -50,12 +50,12 @@ def _sample(strain: Strain, matched_filter: MatchedFilter | None, params: Params
         return None
     moved, amplitude = params, 1.0
     if matched_filter:
-        alignment = matched_filter(values * (points < instrument.waveform.end(params)))
+        alignment = matched_filter(values * (points < experiment.waveform.end(params)))
         moved, amplitude = (
             params | {"tc": params["tc"] + alignment.times[0]},
             alignment.amplitudes[0],
         )
-        if instrument.waveform.domain == "detector":  # its response depends on tc
+        if experiment.waveform.domain == "detector":  # its response depends on tc
             polarizations = strain.overlaps.waveform_at_points(moved)
         values = amplitude * strain.from_ratios(
             strain.overlaps.ratios_of(polarizations, moved), moved
@@ -64,7 +64,7 @@ def _sample(strain: Strain, matched_filter: MatchedFilter | None, params: Params
         moved,
         amplitude * np.exp(2j * params.get(OVERALL_PHASE, 0.0)),
         loglr_of(reference.quadrature, values),
-        single_point(instrument, moved)[1],
+        single_point(experiment, moved)[1],
         np.array(polarizations),
         values[reference.lead].astype(np.complex64),
         (np.abs(values) ** 2 * reference.quadrature.power).sum(axis=(0, 1)),
@@ -95,7 +95,7 @@ class BinningError:
         self._strain, self._reference, self._most_shift = strain, strain.reference, most_shift
         found = [_sample(strain, None, params) for params in samples]
         found += [_sample(strain, matched_filter, params) for params in unplaced]
-        self._is_rough = not samples
+        self._from_search = not samples
         self._pilot = [sample for sample in found if sample]
         arrivals = np.array([sample.arrivals for sample in self._pilot])
         self._shifts = arrivals[:, reference.lead]
@@ -125,7 +125,7 @@ class BinningError:
 
     def _as_sampled(self, polarizations: ComplexArray, sample: _Sample) -> ComplexArray:
         factors = np.ones((2, 1))
-        if self._reference.instrument.waveform.separable:  # it was computed face-on
+        if self._reference.experiment.waveform.separable:  # it was computed face-on
             cosine = np.cos(sample.params.get("inclination", 0.0))
             factors = np.array([[(1 + cosine**2) / 2], [cosine]])
         return polarizations * factors * sample.amplitude
@@ -162,8 +162,8 @@ class BinningError:
         """Those of samples that lie too deep to be in the posterior count for less."""
         loglr = np.array([sample.loglr for sample in self._pilot])
         leniency = 1 + (np.maximum(np.median(loglr) - _STRICT_DEPTH - loglr, 0) / _WIDTH) ** 2
-        if self._is_rough:  # a search's points, which are not drawn by their likelihood
-            leniency = 1 + (loglr.max() - loglr) / _ROUGH_DEPTH
+        if self._from_search:  # a search's points, which are not drawn by their likelihood
+            leniency = 1 + (loglr.max() - loglr) / _SEARCH_DEPTH
         binned, roughness = self._binned(basis)
         errors = np.nan_to_num(np.abs(binned - loglr) / leniency, nan=np.inf)
         if roughness is not None:
@@ -180,14 +180,14 @@ class BinningError:
         return float(np.quantile(roughness, 1 - len(basis.nodes) / len(self.points)))
 
     def _measures_roughness(self, basis: Basis) -> bool:
-        instrument = self._reference.instrument
-        applies = instrument.waveform.precessing and isinstance(basis, SplineBasis)
-        few = self._is_rough or len(self._pilot) < _ENOUGH_TO_RANK
-        return applies and not (few or instrument.observation.is_gated)
+        experiment = self._reference.experiment
+        applies = experiment.waveform.precessing and isinstance(basis, SplineBasis)
+        few = self._from_search or len(self._pilot) < _ENOUGH_TO_RANK
+        return applies and not (few or experiment.observation.is_gated)
 
     def error_on_full_grid(self, basis: Basis, count: int) -> float:
         """The largest at ``count`` typical samples. It shows what the quadrature itself misses."""
-        waveform, top = self._reference.instrument.waveform, self._reference.quadrature.edges[-1]
+        waveform, top = self._reference.experiment.waveform, self._reference.quadrature.edges[-1]
         misses = np.abs(self._binned(basis)[0] - [sample.loglr for sample in self._pilot])
         typical = np.argsort(misses)[: (len(self._pilot) + 1) // 2]
         whole = [n for n in np.sort(typical) if waveform.end(self._pilot[n].params) >= top]
@@ -207,7 +207,7 @@ class BinningError:
         rng, points, examples = np.random.default_rng(0), self.points, []
         tilt = points / np.average(points, weights=self.power.sum(axis=0))
         seen = max(2 * len(self._pilot) // 3, 1)
-        separable = self._reference.instrument.waveform.separable
+        separable = self._reference.experiment.waveform.separable
         for sample, shift in zip(self._pilot[:seen], self._shifts, strict=False):
             ratios = self._strain.overlaps.ratios_of(tuple(sample.polarizations), sample.params)
             ratios = rng.permutation(ratios.reshape(-1, len(points)))[: 1 if separable else 3]

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pycbc_relbin.arrays import FloatArray
-from pycbc_relbin.tuning.metric import Departure, Metric, Phases
+from pycbc_relbin.search.bank import FAINT, SearchResult
+from pycbc_relbin.search.metric import Departure, Metric, Phases
 from pycbc_relbin.tuning.problem import Start
-from pycbc_relbin.tuning.search import FAINT, SearchResult
 from pycbc_relbin.waveforms.network import EARTH_LIGHT_TIME
 from pycbc_relbin.waveforms.waveform import WAVEFORM_FAILURES
 

@@ -6,19 +6,19 @@ import numpy as np
 
 from pycbc_relbin.arrays import FloatArray, Params
 from pycbc_relbin.errors import InputError
-from pycbc_relbin.likelihood.components import single_point
-from pycbc_relbin.likelihood.reference import Instrument, Reference
-from pycbc_relbin.parameters.space import OVERALL_PHASE
+from pycbc_relbin.overlaps.components import single_point
+from pycbc_relbin.overlaps.reference import Experiment, Reference
+from pycbc_relbin.prior.space import OVERALL_PHASE
+from pycbc_relbin.search.bank import SearchResult, climb_from, search
+from pycbc_relbin.search.matched_filter import MatchedFilter
+from pycbc_relbin.search.maximum_likelihood import find_peak, whole_surface
+from pycbc_relbin.search.metric import Phases
+from pycbc_relbin.search.orient import Orienter
+from pycbc_relbin.search.sub_bank import Peak
+from pycbc_relbin.search.templates import Strain
 from pycbc_relbin.tuning import advice
-from pycbc_relbin.tuning.layout import Layout
-from pycbc_relbin.tuning.matched_filter import MatchedFilter
-from pycbc_relbin.tuning.maximum_likelihood import find_peak, whole_surface
-from pycbc_relbin.tuning.metric import Phases
-from pycbc_relbin.tuning.orient import Orienter
+from pycbc_relbin.tuning.grids import Grids
 from pycbc_relbin.tuning.problem import Problem, Start
-from pycbc_relbin.tuning.search import SearchResult, climb_from, search
-from pycbc_relbin.tuning.strain import Strain
-from pycbc_relbin.tuning.sub_bank import Peak
 from pycbc_relbin.waveforms.carrier import Tracker
 from pycbc_relbin.waveforms.waveform import IN_PLANE_SPINS, WAVEFORM_FAILURES
 
@@ -39,7 +39,7 @@ class Fiducial:
 def find_peaks(
     problem: Problem, phases: Phases, start: Start, rng: np.random.Generator
 ) -> SearchResult:
-    quiet = replace(problem.instrument, noise_seed=None)
+    quiet = replace(problem.experiment, noise_seed=None)
     searches = problem.options.optimize_fiducial
     found = None if start.cube is None else climb_from(quiet, phases, start.cube)
     if found and (start.trusted or problem.space.prior is None or not searches):
@@ -57,103 +57,101 @@ def find_peaks(
 
 
 def _reference(
-    layout: Layout, instrument: Instrument, params: Params, peak: Peak, placed: bool = True
+    grids: Grids, experiment: Experiment, params: Params, peak: Peak, placed: bool = True
 ) -> Reference:
     """If ``params`` are not ``placed`` in time and on the sky, the search's arrival stands in."""
     origin = (
-        instrument.network.origin + single_point(instrument, params)[1][peak.lead]
+        experiment.network.origin + single_point(experiment, params)[1][peak.lead]
         if placed
         else peak.arrival
     )
-    return Reference.of(instrument, params, origin, peak.lead, layout.edges(origin, peak.lead))
+    return Reference.of(experiment, params, origin, peak.lead, grids.edges(origin, peak.lead))
 
 
 def _oriented(
-    layout: Layout, instrument: Instrument, peak: Peak, rng: np.random.Generator
+    grids: Grids, experiment: Experiment, peak: Peak, rng: np.random.Generator
 ) -> FloatArray:
-    space, extent = layout.problem.space, layout.extent
-    reference = _reference(layout, instrument, space.params(peak.cube), peak, placed=False)
+    space, extent = grids.problem.space, grids.extent
+    reference = _reference(grids, experiment, space.params(peak.cube), peak, placed=False)
     return find_peak(reference, space, peak.cube, extent.reach + extent.shift, peak.snr, rng).cube
 
 
 def _oriented_as_it_is(
-    layout: Layout, cube: FloatArray, peak: Peak, rng: np.random.Generator
+    grids: Grids, cube: FloatArray, peak: Peak, rng: np.random.Generator
 ) -> Params:
     """With the intrinsic parameters held."""
-    space = layout.problem.space
-    quiet = replace(layout.problem.instrument, noise_seed=None)
-    reference = _reference(layout, quiet, space.params(cube), peak, placed=False)
-    reach = 2 * layout.extent.reach + layout.extent.shift
+    space = grids.problem.space
+    quiet = replace(grids.problem.experiment, noise_seed=None)
+    reference = _reference(grids, quiet, space.params(cube), peak, placed=False)
+    reach = 2 * grids.extent.reach + grids.extent.shift
     found = Orienter(reference, space, reach, peak.snr)(cube, 8000, rng)
     return space.params(found[0][1] if found else cube)
 
 
 def fiducial_at_peak(
-    layout: Layout, result: SearchResult, start: Start, rng: np.random.Generator
+    grids: Grids, result: SearchResult, start: Start, rng: np.random.Generator
 ) -> Fiducial:
-    instrument = layout.problem.instrument
-    space = layout.problem.space
-    extent = layout.extent
+    experiment = grids.problem.experiment
+    space = grids.problem.space
+    extent = grids.extent
     peak = result.peaks[0]
     cube = (
         start.cube
         if (start.trusted or start.as_fiducial) and start.cube is not None
-        else _oriented(layout, replace(instrument, noise_seed=None), peak, rng)
+        else _oriented(grids, replace(experiment, noise_seed=None), peak, rng)
     )
     carrier_params = space.params(cube)
-    reference = _reference(layout, instrument, carrier_params, peak)
+    reference = _reference(grids, experiment, carrier_params, peak)
     surface = whole_surface(reference, space)
     fit = surface.at(cube)
-    if instrument.noise_seed is not None or fit is None:
+    if experiment.noise_seed is not None or fit is None:
         fit = find_peak(reference, space, cube, extent.reach + extent.shift, peak.snr, rng)
-    notes = advice.on_search(result, space, fit.loglr, space.intrinsic_columns(instrument.waveform))
-    if instrument.noise_seed is None and space.prior is not None:  # else the two lnL differ anyway
-        notes += advice.on_exclusion(result, fit.loglr, len(instrument.observation.channels))
+    notes = advice.on_search(result, space, fit.loglr, space.intrinsic_columns(experiment.waveform))
+    if experiment.noise_seed is None and space.prior is not None:  # else the two lnL differ anyway
+        notes += advice.on_exclusion(result, fit.loglr, len(experiment.observation.channels))
     if fit.loglr > advice.CLEAR_LOGLR and space.prior is not None:
         notes += advice.on_edges(surface, fit)
-        notes += advice.on_distance(reference.instrument, space, space.params(fit.cube))
+        notes += advice.on_distance(reference.experiment, space, space.params(fit.cube))
     return Fiducial(
         space.inside(space.params(fit.cube)), carrier_params, fit.cube, reference, notes
     )
 
 
-def with_typical_carrier(layout: Layout, fiducial: Fiducial, points: list[Params]) -> Fiducial:
+def with_typical_carrier(grids: Grids, fiducial: Fiducial, points: list[Params]) -> Fiducial:
     """With precession the peak can be far from most of the posterior, and makes a poor carrier.
 
     This one has the median chirp time of the pilot sample's ``points``, and does not precess.
     """
-    instrument, options = layout.problem.instrument, layout.problem.options
+    experiment, options = grids.problem.experiment, grids.problem.options
     is_free = options.optimize_fiducial and options.epsilon is None and options.noise_seed is None
-    if not (instrument.waveform.precessing and is_free) or instrument.observation.is_gated:
+    if not (experiment.waveform.precessing and is_free) or experiment.observation.is_gated:
         return fiducial
     aligned = [params | dict.fromkeys(IN_PLANE_SPINS, 0.0) for params in points[:_CANDIDATES]]
-    tracker = Tracker(instrument.waveform, layout.frequencies, instrument.observation.longest)
+    tracker = Tracker(experiment.waveform, grids.frequencies, experiment.observation.longest)
     try:
         times = [tracker(params).time[0] for params in aligned]
     except WAVEFORM_FAILURES:  # some models need a spin in the plane
         return fiducial
     params, lead = aligned[np.argsort(times)[len(times) // 2]], fiducial.reference.lead
-    origin = instrument.network.origin + single_point(instrument, params)[1][lead]
-    reference = Reference.of(instrument, params, origin, lead, layout.edges(origin, lead))
+    origin = experiment.network.origin + single_point(experiment, params)[1][lead]
+    reference = Reference.of(experiment, params, origin, lead, grids.edges(origin, lead))
     return replace(fiducial, carrier_params=params, reference=reference)
 
 
-def fiducial_as_given(
-    layout: Layout, peak: Peak, start: Start, rng: np.random.Generator
-) -> Fiducial:
+def fiducial_as_given(grids: Grids, peak: Peak, start: Start, rng: np.random.Generator) -> Fiducial:
     """Extrinsic parameters that were not given are fitted."""
     assert start.cube is not None
-    instrument, space, extent = layout.problem.instrument, layout.problem.space, layout.extent
+    experiment, space, extent = grids.problem.experiment, grids.problem.space, grids.extent
     params, cube = space.params(start.cube) | start.given, start.cube
-    extrinsic = {name for name in space.extrinsic(instrument.waveform) if space.parents(name)}
+    extrinsic = {name for name in space.extrinsic(experiment.waveform) if space.parents(name)}
     missing = {name for name in extrinsic if not {name, *space.parents(name)} & set(start.given)}
     judged = params
     if missing - {"distance", "coa_phase", OVERALL_PHASE}:
-        cube = _oriented(layout, replace(instrument, noise_seed=None), peak, rng)
-        fitted = _oriented_as_it_is(layout, start.cube, peak, rng)
+        cube = _oriented(grids, replace(experiment, noise_seed=None), peak, rng)
+        fitted = _oriented_as_it_is(grids, start.cube, peak, rng)
         judged = params | {name: fitted[name] for name in extrinsic}
         params = params | {n: fitted[n] for name in missing for n in (name, *space.parents(name))}
-    reference = _reference(layout, instrument, params, peak, placed=judged is params)
+    reference = _reference(grids, experiment, params, peak, placed=judged is params)
     reach = extent.reach + extent.shift
     strain = Strain(reference)
     given = MatchedFilter(reference.quadrature, (-reach, reach))(strain(judged))
@@ -162,10 +160,10 @@ def fiducial_as_given(
     best = {"distance": params.get("distance", 1.0) / max(abs(factor), 1e-30)}
     for name in ("coa_phase", OVERALL_PHASE):
         best[name] = (
-            params.get(name, 0.0) + np.angle(factor) / instrument.waveform.phase_harmonics[0]
+            params.get(name, 0.0) + np.angle(factor) / experiment.waveform.phase_harmonics[0]
         ) % np.pi
     best = {name: value for name, value in best.items() if name in missing}
-    scaled = space.params(space.nearest(best, cube, space.held_columns(instrument.waveform)))
+    scaled = space.params(space.nearest(best, cube, space.held_columns(experiment.waveform)))
     fiducial = params | {n: scaled[n] for name in best for n in (name, *space.parents(name))}
     notes = [
         " ".join([note, *advice.on_stray_references(space, start.given)])

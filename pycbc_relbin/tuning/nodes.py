@@ -8,18 +8,18 @@ import numpy as np
 from pycbc_relbin.arrays import FloatArray, Params
 from pycbc_relbin.binning.basis import SplineBasis, spline_basis
 from pycbc_relbin.errors import ToleranceError
-from pycbc_relbin.likelihood.reference import Reference
-from pycbc_relbin.likelihood.timed import AnyBasis, TimeCarrier
+from pycbc_relbin.overlaps.reference import Reference
+from pycbc_relbin.overlaps.timed import AnyBasis, TimeCarrier
 from pycbc_relbin.tuning.binning_error import BinningError
 from pycbc_relbin.tuning.fiducial import Fiducial
-from pycbc_relbin.tuning.layout import Layout
+from pycbc_relbin.tuning.grids import Grids
 from pycbc_relbin.tuning.placement import Choice, grow_svd, place_spline
 from pycbc_relbin.tuning.time_error import TimeBinningError
 from pycbc_relbin.waveforms.timedomain import TimeModel
 
 _REFINEMENTS = 3
 _GREAT_MANY = 1000
-_ROUGH = 0.3  # in lnL
+_PILOT_ERROR = 0.3  # in lnL
 _USELESS = 0.2  # an error in lnL that would call for a tolerance above 1
 
 
@@ -36,46 +36,46 @@ class Nodes:
     step: float = np.inf  # the longest between the table's times
 
 
-def rough_nodes(layout: Layout, fiducial: Fiducial, cover: list[Params], snr: float) -> Nodes:
+def pilot_nodes(grids: Grids, fiducial: Fiducial, cover: list[Params], snr: float) -> Nodes:
     """Good enough for the pilot sample, at points that the search found."""
     measure = _measure(
-        layout, fiducial.reference, fiducial.carrier_params, [], cover, snr, _ROUGH, True
+        grids, fiducial.reference, fiducial.carrier_params, [], cover, snr, _PILOT_ERROR, True
     )
-    is_cheap = fiducial.reference.instrument.waveform.separable
-    choice = place_spline(measure, 3, _ROUGH / 2, refinements=0 if is_cheap else 2)
+    is_cheap = fiducial.reference.experiment.waveform.separable
+    choice = place_spline(measure, 3, _PILOT_ERROR / 2, refinements=0 if is_cheap else 2)
     return Nodes(
         measure.basis(choice.basis), 3, choice.error, fiducial.reference, fiducial.carrier_params
     )
 
 
 def choose_nodes(
-    layout: Layout,
+    grids: Grids,
     fiducial: Fiducial,
     samples: list[Params],
     snr: float,
     also: Sequence[FloatArray],
 ) -> Nodes:
     """For the pilot ``samples``, and for the points of the cube where earlier nodes failed."""
-    options, reference = layout.problem.options, fiducial.reference
+    options, reference = grids.problem.options, fiducial.reference
     if options.epsilon is not None:
         degree = options.degree or 3
         return Nodes(
-            spline_basis(layout.paper_nodes(), degree),
+            spline_basis(grids.paper_nodes(), degree),
             degree,
             np.nan,
             reference,
             fiducial.carrier_params,
         )
-    gated = reference.instrument.observation.is_gated
-    on_full_grid = 6 if gated else 1 if reference.instrument.observation.is_long else 2
+    gated = reference.experiment.observation.is_gated
+    on_full_grid = 6 if gated else 1 if reference.experiment.observation.is_long else 2
     _refuse_a_gated_merger(reference)
-    more = [layout.problem.space.params(cube) for cube in also]
-    flattened, reached = "tc" in layout.problem.marginalization.vector, np.inf
+    more = [grids.problem.space.params(cube) for cube in also]
+    flattened, reached = "tc" in grids.problem.marginalization.vector, np.inf
     # A few points say little of the worst error, and a second try must not fail again.
     aim = options.tolerance * (0.1 if len(samples) < 10 else 0.3 if more else 1)
     for _ in range(_REFINEMENTS + 1):
         measure = _measure(
-            layout, reference, fiducial.carrier_params, samples, more, snr, aim, flattened
+            grids, reference, fiducial.carrier_params, samples, more, snr, aim, flattened
         )
         if options.basis == "svd":
             choice = grow_svd(measure, *measure.examples(), aim)
@@ -85,11 +85,13 @@ def choose_nodes(
             if degrees[1:] and not _is_hopeless(choice, fiducial):
                 choice = min(choice, place_spline(measure, degrees[1], aim), key=Choice.rank)
         missed = measure.error_on_full_grid(choice.basis, on_full_grid)
-        missed += _gate_error(reference, snr) if layout.problem.sky_varies else 0
+        missed += _gate_error(reference, snr) if grids.problem.sky_varies else 0
         error = max(choice.error, missed)
         met = choice.good or choice.error < 0.25 * options.tolerance
         # No nodes lessen what a gate costs, so the user is told of that instead.
-        if met and missed < (max(_ROUGH, options.tolerance) if gated else 0.7 * options.tolerance):
+        if met and missed < (
+            max(_PILOT_ERROR, options.tolerance) if gated else 0.7 * options.tolerance
+        ):
             return Nodes(
                 measure.basis(choice.basis),
                 getattr(choice.basis, "degree", 0),
@@ -106,7 +108,7 @@ def choose_nodes(
         edges = reference.quadrature.edges
         edges = np.union1d(edges, (edges[1:] + edges[:-1]) / 2)
         reference = Reference.of(
-            reference.instrument,
+            reference.experiment,
             fiducial.carrier_params,
             reference.network.origin,
             reference.lead,
@@ -133,7 +135,7 @@ def _is_hopeless(choice: Choice, fiducial: Fiducial) -> bool:
 
 
 def _measure(
-    layout: Layout,
+    grids: Grids,
     reference: Reference,
     carrier_params: Params,
     samples: list[Params],
@@ -142,11 +144,11 @@ def _measure(
     aim: float,
     flattened: bool,
 ) -> BinningError:
-    problem, reach = layout.problem, layout.extent.reach + layout.extent.shift
-    most_shift = layout.most_shift if flattened else None
-    arguments = (samples, unplaced, reach, layout.step(reference, snr), aim / 2, most_shift)
+    problem, reach = grids.problem, grids.extent.reach + grids.extent.shift
+    most_shift = grids.most_shift if flattened else None
+    arguments = (samples, unplaced, reach, grids.step(reference, snr), aim / 2, most_shift)
     if problem.has_nodes_in_time:
-        model = TimeModel(problem.instrument.waveform.approximant)
+        model = TimeModel(problem.experiment.waveform.approximant)
         return TimeBinningError(reference, TimeCarrier.of(model, carrier_params), *arguments)
     return BinningError(reference, *arguments)
 
@@ -155,7 +157,7 @@ def _gate_error(reference: Reference, snr: float) -> float:
     """A gated norm is that at the fiducial's delay between detectors. This is what others cost."""
     power, points, error = reference.quadrature.main_power, reference.quadrature.points, 0.0
     light = reference.network.light_times(reference.lead)
-    for k, channel in enumerate(reference.instrument.observation.channels):
+    for k, channel in enumerate(reference.experiment.observation.channels):
         if channel.gate and k != reference.lead:
             scale = snr**2 / power.sum()
             variance = np.cov(points, aweights=power[k], bias=True)
@@ -171,7 +173,7 @@ def _gate_error(reference: Reference, snr: float) -> float:
 
 def _refuse_a_gated_merger(reference: Reference) -> None:
     """There lnL turns on how the gate is rounded to samples, which PyCBC does for each call."""
-    for channel, lag in zip(reference.instrument.observation.channels, reference.lags, strict=True):
+    for channel, lag in zip(reference.experiment.observation.channels, reference.lags, strict=True):
         if channel.gate:
             window, arrival = channel.gate.window, reference.network.origin + lag
             sample = int((arrival - channel.epoch) * channel.delta_f * len(window))

@@ -1,6 +1,6 @@
 """The pilot sample: a quick one of every parameter, a little broader than the posterior.
 
-It comes from the first rounds of the importance sampler, on rough nodes and a tempered
+It comes from the first rounds of the importance sampler, on pilot nodes and a tempered
 likelihood. The final nodes are chosen on it, and the sampler goes on from it.
 """
 
@@ -11,18 +11,18 @@ from pycbc.waveform import FailedWaveformError
 from scipy.spatial import KDTree
 
 from pycbc_relbin.arrays import FloatArray, Params
-from pycbc_relbin.extrinsic.likelihood import Likelihood
-from pycbc_relbin.importance.sampler import ImportanceSampler
+from pycbc_relbin.importance.adaptive import ImportanceSampler
 from pycbc_relbin.importance.weights import effective_size, flattened, thinned
-from pycbc_relbin.parameters.space import OVERALL_PHASE, Space
+from pycbc_relbin.likelihood.likelihood import Likelihood
+from pycbc_relbin.likelihood.posterior import Posterior
+from pycbc_relbin.prior.space import OVERALL_PHASE, Space
 from pycbc_relbin.tuning.extent import Extent
-from pycbc_relbin.tuning.posterior import Posterior
 from pycbc_relbin.waveforms.calibration import PREFIX
 
 BETA = 0.65  # the power of the likelihood
 _SIZE, _ENOUGH = 300, 250  # points, and the effective samples to stop at
-_DEEPEST, _OUTSKIRTS_DEPTH = 25.0, 18.0  # in lnL below the best
-_OUTSKIRTS = 120
+_DEEPEST, _TAIL_DEPTH = 25.0, 18.0  # in lnL below the best
+_TAIL_POINTS = 120
 _NONE_KNOWN: tuple[FloatArray, FloatArray] = np.empty((0, 0)), np.empty(0)
 _DRAWN = {"tc", "ra", "dec", "polarization", "inclination", "distance", "coa_phase"}
 SHORTCUT_POINTS = 64  # points to which the extrinsic shortcuts are fitted; a quarter after a round
@@ -32,14 +32,14 @@ SHORTCUT_POINTS = 64  # points to which the extrinsic shortcuts are fitted; a qu
 class Pilot:
     """In random order. The rows of ``cubes`` lack what was drawn for the ``points``.
 
-    ``outskirts`` are as far apart as may be, among the points not far below the best.
+    ``tails`` are as far apart as may be, among the points not far below the best.
     ``more`` is a larger sample of the ``columns`` alone. ``known`` has every point of those that
     was tried, and its lnL.
     """
 
     cubes: FloatArray
     points: list[Params]
-    outskirts: list[Params]
+    tails: list[Params]
     columns: list[int]
     more: FloatArray
     known: tuple[FloatArray, FloatArray]
@@ -66,7 +66,7 @@ def sample_pilot(
     rng: np.random.Generator,
 ) -> Pilot:
     """``cover`` holds points of the cube that roughly cover the intrinsic posterior."""
-    waveform = likelihood.binned.reference.instrument.waveform
+    waveform = likelihood.binned.reference.experiment.waveform
     integrated = set(likelihood.marginalization.priors)
     exact = waveform.separable or waveform.spins_turn or waveform.phase != "overall"
     overall = "coa_phase" in integrated and not exact
@@ -79,15 +79,15 @@ def sample_pilot(
     posterior = Posterior(space, likelihood, columns, fiducial, tolerant=True)
     points: FloatArray = np.empty((1, 0))
     likelihood.learn([space.params(fiducial)], rng)
-    outskirts: FloatArray = np.empty((0, len(columns)))
+    tails: FloatArray = np.empty((0, len(columns)))
     more, known = points, _NONE_KNOWN
     if columns:
         first = seen_from_anywhere(posterior, cover, rng)
-        points, outskirts, more, known = _explore(posterior, first, extent, rng)
+        points, tails, more, known = _explore(posterior, first, extent, rng)
     varies = bool(integrated or calibration)
     points = points[np.arange(max(len(points), _ENOUGH * varies)) % len(points)]
     cubes, whole, count = (
-        posterior.cubes(np.vstack([points, outskirts])),
+        posterior.cubes(np.vstack([points, tails])),
         list[Params](),
         len(points),
     )
@@ -146,7 +146,7 @@ def _explore(
     for history in sampler.explore(first):
         known = history.samples, history.loglr / BETA
         depths = (history.loglr.max() - history.loglr) / BETA
-        near, high = depths < _DEEPEST, history.samples[depths < _OUTSKIRTS_DEPTH]
+        near, high = depths < _DEEPEST, history.samples[depths < _TAIL_DEPTH]
         log_weights = (history.log_base + history.loglr)[near]
         weights = flattened(log_weights, min(wanted, near.sum() / 2))
         more = history.samples[near][thinned(weights, int(effective_size(weights)) + 1, rng)[0]]
@@ -155,7 +155,7 @@ def _explore(
         fitted = posterior.space.points(posterior.cubes(points[: SHORTCUT_POINTS // 4]))
         posterior.likelihood.learn(list(fitted), rng)
     # Out there a precessing waveform has kinks that no nodes follow; its roughness guards it.
-    precessing = posterior.likelihood.binned.reference.instrument.waveform.precessing
+    precessing = posterior.likelihood.binned.reference.experiment.waveform.precessing
     is_spared = precessing or (posterior.features and not extent.any_time)
     high = high[:0] if is_spared else _far_apart(high, points)
     return points, high, more, known
@@ -165,7 +165,7 @@ def _far_apart(candidates: FloatArray, known: FloatArray) -> FloatArray:
     """A lesser peak is narrow or light, so a sample by weight has few points on it."""
     scale, chosen = candidates.std(axis=0) + 1e-12, list[int]()
     gaps = KDTree(known / scale).query(candidates / scale)[0]
-    while len(chosen) < _OUTSKIRTS and gaps.max() > 0:
+    while len(chosen) < _TAIL_POINTS and gaps.max() > 0:
         chosen.append(int(np.argmax(gaps)))
         gaps = np.minimum(
             gaps, np.linalg.norm((candidates - candidates[chosen[-1]]) / scale, axis=1)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.ndimage import convolve1d
 
 from pycbc_relbin.arrays import ComplexArray, FloatArray, IntArray
-from pycbc_relbin.binning.basis import Basis, Spectrum, SplineBasis
+from pycbc_relbin.binning.basis import Basis, SingularVectors, SplineBasis
 
 _LEAST_NODES, _MOST_NODES = 10, 3000
 _SPLINE_MARGIN, _SVD_MARGIN = 0.6, 0.25  # an SVD basis fails faster outside its examples
@@ -105,7 +105,7 @@ def _spaced(measure: FloatArray, count: int) -> IntArray:
 
 def grow_svd(trial: Trial, examples: ComplexArray, unseen: slice, tolerance: float) -> Choice:
     """The basis is made from ``examples``, and judged on the ``unseen`` samples."""
-    spectrum = Spectrum.of(trial.points, examples, trial.power.sum(axis=0))
+    spectrum = SingularVectors.of(trial.points, examples, trial.power.sum(axis=0))
     choices, size = [], 4
     while True:
         basis = spectrum.basis(min(size, len(spectrum.vectors)))

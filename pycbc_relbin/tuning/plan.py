@@ -5,14 +5,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from pycbc_relbin.arrays import FloatArray, Params
-from pycbc_relbin.binning.weights import TimeGrid, fold_onto_nodes
-from pycbc_relbin.extrinsic.likelihood import Likelihood
-from pycbc_relbin.extrinsic.marginalization import Marginalization
-from pycbc_relbin.extrinsic.shortcuts import Shortcuts
-from pycbc_relbin.likelihood.binned import BinnedOverlaps
-from pycbc_relbin.likelihood.gated import with_gates
-from pycbc_relbin.likelihood.reference import Reference
-from pycbc_relbin.likelihood.timed import AnyBasis, TimeBasis, TimeCarrier, TimeOverlaps
+from pycbc_relbin.binning.network_weights import TimeGrid, fold_onto_nodes
+from pycbc_relbin.likelihood.likelihood import Likelihood
+from pycbc_relbin.likelihood.marginalization import Marginalization
+from pycbc_relbin.likelihood.shortcuts import Shortcuts
+from pycbc_relbin.overlaps.binned import BinnedOverlaps
+from pycbc_relbin.overlaps.gated import with_gates
+from pycbc_relbin.overlaps.reference import Reference
+from pycbc_relbin.overlaps.timed import AnyBasis, TimeBasis, TimeCarrier, TimeOverlaps
 from pycbc_relbin.waveforms.timedomain import TimeModel
 
 
@@ -58,7 +58,7 @@ class Plan:
 
     def binned(self, reference: Reference) -> BinnedOverlaps:
         if isinstance(self.basis, TimeBasis):
-            model = TimeModel(reference.instrument.waveform.approximant)
+            model = TimeModel(reference.experiment.waveform.approximant)
             return TimeOverlaps(
                 reference, TimeCarrier.of(model, self.carrier_params), self.basis, self.times
             )

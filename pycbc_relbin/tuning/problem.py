@@ -4,17 +4,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from pycbc_relbin.arrays import FloatArray, Params
-from pycbc_relbin.extrinsic.marginalization import Marginalization
-from pycbc_relbin.likelihood.reference import Instrument
+from pycbc_relbin.likelihood.marginalization import Marginalization
 from pycbc_relbin.options import Options
-from pycbc_relbin.parameters.space import Space
+from pycbc_relbin.overlaps.reference import Experiment
+from pycbc_relbin.prior.space import Space
 
 
 @dataclass(frozen=True)
 class Problem:
     """``space`` has the phase as well, if that is integrated without being sampled."""
 
-    instrument: Instrument
+    experiment: Experiment
     space: Space
     marginalization: Marginalization
     options: Options
@@ -22,9 +22,9 @@ class Problem:
 
     def on_full_grid(self, full_grid: bool) -> "Problem":
         """With or without nodes in the likelihood itself."""
-        waveform = self.instrument.waveform
+        waveform = self.experiment.waveform
         waveform = replace(waveform, full_grid=full_grid, grid_step=waveform.grid_step * full_grid)
-        return replace(self, instrument=replace(self.instrument, waveform=waveform))
+        return replace(self, experiment=replace(self.experiment, waveform=waveform))
 
     @property
     def sky_varies(self) -> bool:
@@ -33,21 +33,21 @@ class Problem:
     @property
     def has_nodes_in_time(self) -> bool:
         """Whatever is defined in frequency moves a time-domain model's nodes there."""
-        instrument, options = self.instrument, self.options
-        channels = instrument.observation.channels
+        experiment, options = self.experiment, self.options
+        channels = experiment.observation.channels
         in_frequency = (
-            instrument.calibration
-            or instrument.waveform.full_grid
-            or instrument.response_varies
-            or instrument.observation.is_gated
+            experiment.calibration
+            or experiment.waveform.full_grid
+            or experiment.response_varies
+            or experiment.observation.is_gated
             or options.noise_seed is not None
             or options.epsilon
             or options.basis == "svd"
             or any((1 / c.delta_f) % 0.125 for c in channels)
         )
         return (
-            instrument.waveform.domain == "time"
-            and instrument.waveform.separable
+            experiment.waveform.domain == "time"
+            and experiment.waveform.separable
             and not in_frequency
         )
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from pycbc_relbin.binning.aliasing import FrequencyBasis
 from pycbc_relbin.binning.basis import Basis, SplineBasis
-from pycbc_relbin.likelihood.binned import BinnedOverlaps
-from pycbc_relbin.likelihood.reference import Reference
-from pycbc_relbin.likelihood.timed import TimeBasis, TimeCarrier, TimeOverlaps
+from pycbc_relbin.overlaps.binned import BinnedOverlaps
+from pycbc_relbin.overlaps.reference import Reference
+from pycbc_relbin.overlaps.timed import TimeBasis, TimeCarrier, TimeOverlaps
 from pycbc_relbin.tuning.binning_error import BinningError
 from pycbc_relbin.waveforms.timedomain import TimeModel
 
@@ -22,7 +22,7 @@ class TimeBinningError(BinningError):
         super().__init__(reference, *arguments)
 
     def _tabulate(self) -> None:
-        carrier, instrument = self._carrier, self._reference.instrument
+        carrier, experiment = self._carrier, self._reference.experiment
         # The joins of a model in time ripple its transform, which the quadrature smooths over.
         self._pilot = [replace(sample, loglr=self._exact(sample)) for sample in self._pilot]
         steps = np.geomspace(carrier.places[0], carrier.places[-1], 800)
@@ -32,7 +32,7 @@ class TimeBinningError(BinningError):
         self.points, times = carrier.places[self._samples], carrier.times[self._samples]
         if self._most_shift is not None:
             self._shifts = 0 * self._shifts
-        model = TimeModel(instrument.waveform.approximant)
+        model = TimeModel(experiment.waveform.approximant)
         strains = [
             model(s.params | {"inclination": 0.0}, times - shift)
             for s, shift in zip(self._pilot, self._shifts, strict=True)
@@ -44,8 +44,8 @@ class TimeBinningError(BinningError):
             ]
         )[:, :, None]
         self.ratios = self._modes[:, 0, :, 1:-1] / carrier.values[self._samples]
-        grid = np.geomspace(*instrument.observation.band, 48)
-        sensitivity = instrument.observation.sensitivity(grid).sum(axis=0)
+        grid = np.geomspace(*experiment.observation.band, 48)
+        sensitivity = experiment.observation.sensitivity(grid).sum(axis=0)
         heard = (
             np.interp(carrier.frequencies(self._samples), grid, sensitivity, left=0, right=0)
             + 1e-3 * sensitivity.max()

@@ -11,10 +11,13 @@ import numpy as np
 
 from pycbc_relbin.arrays import FloatArray, Params
 from pycbc_relbin.errors import ToleranceError
-from pycbc_relbin.extrinsic.choice import rough_marginalization
-from pycbc_relbin.extrinsic.integrator import FOR_THE_PILOT
-from pycbc_relbin.extrinsic.likelihood import Likelihood
-from pycbc_relbin.parameters.space import OVERALL_PHASE
+from pycbc_relbin.likelihood.choice import pilot_marginalization
+from pycbc_relbin.likelihood.integrator import FOR_THE_PILOT
+from pycbc_relbin.likelihood.likelihood import Likelihood
+from pycbc_relbin.prior.space import OVERALL_PHASE
+from pycbc_relbin.search.matched_filter import loglr_of, norms
+from pycbc_relbin.search.metric import Phases
+from pycbc_relbin.search.templates import Strain
 from pycbc_relbin.tuning import advice
 from pycbc_relbin.tuning.agreement import compare_with_generator
 from pycbc_relbin.tuning.extent import Extent
@@ -25,14 +28,11 @@ from pycbc_relbin.tuning.fiducial import (
     find_peaks,
     with_typical_carrier,
 )
-from pycbc_relbin.tuning.layout import Layout
-from pycbc_relbin.tuning.matched_filter import loglr_of, norms
-from pycbc_relbin.tuning.metric import Phases
-from pycbc_relbin.tuning.nodes import Nodes, choose_nodes, rough_nodes
+from pycbc_relbin.tuning.grids import Grids
+from pycbc_relbin.tuning.nodes import Nodes, choose_nodes, pilot_nodes
 from pycbc_relbin.tuning.pilot import SHORTCUT_POINTS, Pilot, sample_pilot
 from pycbc_relbin.tuning.plan import Plan, Tuning
 from pycbc_relbin.tuning.problem import Problem, Start
-from pycbc_relbin.tuning.strain import Strain
 
 logger = logging.getLogger("pycbc_relbin")
 
@@ -41,7 +41,7 @@ logger = logging.getLogger("pycbc_relbin")
 class Exploration:
     """What the search found, and what follows from it when it is first asked for."""
 
-    layout: Layout
+    grids: Grids
     fiducial: Fiducial
     tuning: Tuning
     snr: float
@@ -50,39 +50,39 @@ class Exploration:
     @cached_property
     def cover(self) -> FloatArray:
         """The search's points, with the fiducial's extrinsic parameters."""
-        problem = self.layout.problem
-        cubes = np.tile(self.fiducial.peak, (len(self.layout.extent.cubes), 1))
-        columns = problem.space.held_columns(problem.instrument.waveform)
-        cubes[:, columns] = self.layout.extent.cubes[:, columns]
+        problem = self.grids.problem
+        cubes = np.tile(self.fiducial.peak, (len(self.grids.extent.cubes), 1))
+        columns = problem.space.held_columns(problem.experiment.waveform)
+        cubes[:, columns] = self.grids.extent.cubes[:, columns]
         return np.vstack([self.fiducial.peak, cubes])
 
     @cached_property
-    def rough_nodes(self) -> Nodes:
-        points = list(self.layout.problem.space.points(self.cover))
-        fiducial = with_typical_carrier(self.layout, self.fiducial, points)
-        return rough_nodes(self.layout, fiducial, points, self.snr)
+    def pilot_nodes(self) -> Nodes:
+        points = list(self.grids.problem.space.points(self.cover))
+        fiducial = with_typical_carrier(self.grids, self.fiducial, points)
+        return pilot_nodes(self.grids, fiducial, points, self.snr)
 
-    def _rough_likelihood(self) -> Likelihood:
-        """On the rough nodes, with all integrated that can be, under priors taken apart."""
-        problem = self.layout.problem
-        waveform, marginalization = rough_marginalization(problem.space, problem.instrument)
-        plan = self.plan(self.rough_nodes)
-        binned = plan.binned(self.rough_nodes.reference.with_waveform(waveform))
+    def _pilot_likelihood(self) -> Likelihood:
+        """On the pilot nodes, with all integrated that can be, under priors taken apart."""
+        problem = self.grids.problem
+        waveform, marginalization = pilot_marginalization(problem.space, problem.experiment)
+        plan = self.plan(self.pilot_nodes)
+        binned = plan.binned(self.pilot_nodes.reference.with_waveform(waveform))
         peak = problem.space.params(self.fiducial.peak)
         snrs = plan.tuning.snrs
         return Likelihood(binned, marginalization, peak, self.snr, snrs, effort=FOR_THE_PILOT)
 
     @cached_property
     def pilot(self) -> Pilot:
-        space, rng = self.layout.problem.space, np.random.default_rng([self.seed, 1])
-        extent = self.layout.extent
+        space, rng = self.grids.problem.space, np.random.default_rng([self.seed, 1])
+        extent = self.grids.extent
         return sample_pilot(
-            space, self._rough_likelihood(), self.fiducial.peak, self.cover, extent, self.snr, rng
+            space, self._pilot_likelihood(), self.fiducial.peak, self.cover, extent, self.snr, rng
         )
 
     def plan(self, nodes: Nodes) -> Plan:
-        reference, space = nodes.reference, self.layout.problem.space
-        step = min(self.layout.step(reference, self.snr), nodes.step)
+        reference, space = nodes.reference, self.grids.problem.space
+        step = min(self.grids.step(reference, self.snr), nodes.step)
         return Plan(
             fiducial=_public(space.in_users_terms(self.fiducial.params)),
             carrier_params=_public(nodes.carrier_params),
@@ -90,40 +90,40 @@ class Exploration:
             lead=reference.lead,
             edges=reference.quadrature.edges,
             basis=nodes.basis,
-            times=self.layout.times(reference, self.fiducial.params, step),
-            most_shift=self.layout.most_shift,
+            times=self.grids.times(reference, self.fiducial.params, step),
+            most_shift=self.grids.most_shift,
             tuning=replace(self.tuning, expected_error=nodes.error, degree=nodes.degree),
             snr=self.snr,
             most_roughness=nodes.most_roughness,
-            finite_arms=reference.instrument.finite_arms,
+            finite_arms=reference.experiment.finite_arms,
         )
 
 
 def explore(problem: Problem, start: Start, tolerant: bool, seed: int) -> Exploration:
     """Search the prior, and find the fiducial. A ``tolerant`` user accepts failed waveforms."""
     rng = np.random.default_rng(seed)
-    phases = Phases(problem.instrument, problem.space)
+    phases = Phases(problem.experiment, problem.space)
     found = find_peaks(problem, phases, start, rng)
     best = found.peaks[0]
     full_grid, notes = compare_with_generator(problem, best.cube, best.snr)
     problem = problem.on_full_grid(full_grid)
-    layout = Layout(problem, Extent.of(phases, found, start, rng), phases.frequencies)
+    grids = Grids(problem, Extent.of(phases, found, start, rng), phases.frequencies)
     if problem.options.optimize_fiducial:
-        fiducial = fiducial_at_peak(layout, found, start, rng)
+        fiducial = fiducial_at_peak(grids, found, start, rng)
     else:
-        fiducial = fiducial_as_given(layout, best, start, rng)
-    quadrature, instrument = fiducial.reference.quadrature, problem.instrument
+        fiducial = fiducial_as_given(grids, best, start, rng)
+    quadrature, experiment = fiducial.reference.quadrature, problem.experiment
     strain = Strain(fiducial.reference)(fiducial.params)
     loglr = loglr_of(quadrature, strain)
     snrs = np.sqrt(np.maximum(norms(quadrature, strain), 0))
     snr = max(float(np.sqrt(2 * max(loglr, 0))), best.snr)
     notes += advice.on_length(fiducial.reference, fiducial.params, snr)
-    notes += advice.on_simulated_noise(instrument, snr)
-    notes += advice.on_failures(0 if tolerant else found.failures, instrument.waveform.approximant)
+    notes += advice.on_simulated_noise(experiment, snr)
+    notes += advice.on_failures(0 if tolerant else found.failures, experiment.waveform.approximant)
     notes += advice.on_grid(problem.marginalization, snr)
     tuning = Tuning(
         loglr=loglr,
-        snr=dict(zip(instrument.observation.names, snrs.tolist(), strict=True)),
+        snr=dict(zip(experiment.observation.names, snrs.tolist(), strict=True)),
         expected_error=np.nan,
         degree=0,
         warnings=(*fiducial.notes, *notes),
@@ -131,7 +131,7 @@ def explore(problem: Problem, start: Start, tolerant: bool, seed: int) -> Explor
         search_is_complete=found.coverage == 1,
         full_grid=full_grid,
     )
-    return Exploration(layout, fiducial, tuning, snr, seed)
+    return Exploration(grids, fiducial, tuning, snr, seed)
 
 
 def tune(problem: Problem, start: Start, tolerant: bool) -> tuple[Exploration, Plan, Likelihood]:
@@ -139,27 +139,27 @@ def tune(problem: Problem, start: Start, tolerant: bool) -> tuple[Exploration, P
     seconds: dict[str, float] = {}
     with _stage("fiducial search", seconds):
         found = explore(problem, start, tolerant, seed=0)
-    problem, points = found.layout.problem, list[Params]()
+    problem, points = found.grids.problem, list[Params]()
     has_nodes_to_choose = problem.options.epsilon is None and not found.tuning.full_grid
     if has_nodes_to_choose or problem.marginalization.uses_coherent_score:
         with _stage("pilot sample", seconds):
-            points = found.pilot.points + found.pilot.outskirts
+            points = found.pilot.points + found.pilot.tails
     with _stage("choice of nodes", seconds):
         if found.tuning.full_grid and problem.options.epsilon is None:
-            nodes = replace(found.rough_nodes, error=0.0)  # they only place the extrinsic points
+            nodes = replace(found.pilot_nodes, error=0.0)  # they only place the extrinsic points
         else:
-            fiducial = with_typical_carrier(found.layout, found.fiducial, points)
+            fiducial = with_typical_carrier(found.grids, found.fiducial, points)
             try:
-                nodes = choose_nodes(found.layout, fiducial, points, found.snr, start.also)
+                nodes = choose_nodes(found.grids, fiducial, points, found.snr, start.also)
             except ToleranceError:
-                if not (points and found.pilot.outskirts):
+                if not (points and found.pilot.tails):
                     raise
-                # The tolerance is promised for the posterior, which the outskirts are not part of.
+                # The tolerance is promised for the posterior, which the tails are not part of.
                 points = found.pilot.points
-                nodes = choose_nodes(found.layout, fiducial, points, found.snr, start.also)
+                nodes = choose_nodes(found.grids, fiducial, points, found.snr, start.also)
     plan, reference = found.plan(nodes), nodes.reference
-    notes = advice.on_gates(reference.instrument, nodes.error, problem.options.tolerance)
-    notes += advice.on_waveform(problem.instrument.waveform, len(nodes.basis.nodes))
+    notes = advice.on_gates(reference.experiment, nodes.error, problem.options.tolerance)
+    notes += advice.on_waveform(problem.experiment.waveform, len(nodes.basis.nodes))
     with _stage("weights and marginalisation", seconds):
         likelihood = plan.likelihood(plan.binned(reference), problem.marginalization)
         likelihood.learn(points[:SHORTCUT_POINTS], np.random.default_rng(0), fix=True)

@@ -14,7 +14,7 @@ from batch.small_pool import read_dag
 from pycbc_relbin.batch import layout
 from pycbc_relbin.batch.graph import MODULE, jobs_of
 from pycbc_relbin.batch.injections import read_injections
-from pycbc_relbin.batch.plan import read_plan
+from pycbc_relbin.batch.manifest import read_manifest
 from pycbc_relbin.batch.records import Record, read_record
 from pycbc_relbin.cli import main
 
@@ -38,7 +38,7 @@ def test_ten_thousand_injections_take_two_submit_files(workflow, tmp_path):
     assert read_injections(folder / layout.INJECTIONS).size == 10_000
     assert sorted(path.name for path in folder.glob("*.sub")) == ["injection.sub", "summary.sub"]
     # It is the command that a local campaign runs.
-    (job,) = jobs_of(read_plan(folder), "09999")
+    (job,) = jobs_of(read_manifest(folder), "09999")
     arguments = nodes["injection:9999"].commands()["arguments"]
     assert arguments.startswith(f'"-m {MODULE} {" ".join(job.arguments)} --')
 

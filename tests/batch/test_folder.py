@@ -3,11 +3,11 @@ from batch.small_batch import mark_done, small_config
 
 from pycbc_relbin.batch import layout
 from pycbc_relbin.batch.folder import prepared_folder
-from pycbc_relbin.batch.plan import read_plan
+from pycbc_relbin.batch.manifest import read_manifest
 from pycbc_relbin.batch.prepare import campaign_batch, events_batch, jobs_to_do
 from pycbc_relbin.batch.records import Record, write_record
 from pycbc_relbin.errors import InputError
-from pycbc_relbin.results import lock
+from pycbc_relbin.store import lock
 
 
 def campaign(folder, *overrides, count=3, noise="summary", seed=0):
@@ -46,14 +46,14 @@ def test_a_folder_with_no_work_yet_takes_a_mended_config(tmp_path):
     with prepared_folder(tmp_path / "out", campaign(tmp_path, "prior-mchirp:max-mchirp:350")):
         pass
     start(tmp_path / "out", campaign(tmp_path))
-    assert read_plan(tmp_path / "out") == campaign(tmp_path).plan
+    assert read_manifest(tmp_path / "out") == campaign(tmp_path).manifest
 
 
 def test_when_the_sampler_pauses_or_gives_up_may_change(tmp_path):
     for settings in ([], ["max-calls:2000"], ["max-calls:3000", "checkpoint_time_interval:9"], []):
         batch = campaign(tmp_path, *(f"sampler:{setting}" for setting in settings))
         start(tmp_path / "out", batch)
-        assert read_plan(tmp_path / "out") == batch.plan
+        assert read_manifest(tmp_path / "out") == batch.manifest
 
 
 def test_an_event_that_saved_nothing_may_be_mended_beside_others(tmp_path):
@@ -101,7 +101,7 @@ def test_a_folder_of_other_files_is_refused(tmp_path):
 
 
 def test_a_newer_plan_is_refused(tmp_path):
-    (tmp_path / layout.PLAN).write_text('{"format_version": 2}')
+    (tmp_path / layout.MANIFEST).write_text('{"format_version": 2}')
     with pytest.raises(InputError, match="Upgrade"):
         start(tmp_path, campaign(tmp_path))
 
@@ -117,10 +117,14 @@ def test_a_damaged_posterior_or_plan_is_named(tmp_path):
     folder, batch = tmp_path / "out", campaign(tmp_path)
     start(folder, batch)
     mark_done(folder, "00001")
-    assert [bool(jobs) for jobs in jobs_to_do(folder, batch.plan).values()] == [True, False, True]
+    assert [bool(jobs) for jobs in jobs_to_do(folder, batch.manifest).values()] == [
+        True,
+        False,
+        True,
+    ]
     (folder / layout.posterior_file("00001")).write_bytes(b"\x89HDF\r\n")
     with pytest.raises(InputError, match=r"00001\.hdf is truncated.*delete it"):
-        jobs_to_do(folder, batch.plan)
-    (folder / layout.PLAN).write_text('{"format_ver')
+        jobs_to_do(folder, batch.manifest)
+    (folder / layout.MANIFEST).write_text('{"format_ver')
     with pytest.raises(InputError, match=r"plan\.json is truncated.*another --output-dir"):
         start(folder, batch)

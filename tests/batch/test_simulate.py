@@ -3,18 +3,18 @@ import warnings
 import numpy as np
 import pytest
 from batch.small_batch import small_config
-from likelihood.test_rotation import Rotating
+from overlaps.test_rotation import Rotating
 from pycbc.filter import overlap, sigma
 from pycbc.inference.models import GaussianNoise
 from pycbc.noise import noise_from_psd
 from pycbc.psd import aLIGOZeroDetHighPower
 from simulate import Event
 
-from pycbc_relbin.assembly.core import core_of
+from pycbc_relbin.adapter.core import core_of
 from pycbc_relbin.batch.injections import draw_injections, row_of, write_injections
 from pycbc_relbin.batch.simulate import gaussian_noise, noise_free_config, simulate
 from pycbc_relbin.errors import InputError, RelbinWarning
-from pycbc_relbin.results.models import build_model
+from pycbc_relbin.store.models import build_model
 
 
 def simulated(folder, *overrides, noise="summary", seed=5):

@@ -9,7 +9,7 @@ from batch.small_pool import EventLog, read_dag
 from pycbc_relbin.batch import layout
 from pycbc_relbin.batch.records import Record, read_record, write_record
 from pycbc_relbin.cli import main
-from pycbc_relbin.results.lock import locked
+from pycbc_relbin.store.lock import locked
 
 
 @pytest.fixture

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from pycbc_relbin.batch import layout
-from pycbc_relbin.batch.plan import Campaign, Plan, Setup
+from pycbc_relbin.batch.manifest import Campaign, Manifest, Setup
 from pycbc_relbin.batch.records import Estimate, Record, read_record, write_record
-from pycbc_relbin.batch.summary import FACTS, PAGE, PLOT, as_text, summarize
+from pycbc_relbin.batch.summary_page import FACTS, PAGE, PLOT, as_text, summarize
 from pycbc_relbin.errors import InputError
 
 
@@ -17,7 +17,9 @@ def folder(tmp_path):
 
 
 def campaign(count):
-    return Plan(0, (Setup("campaign", "campaign", "", ()),), Campaign(count, "summary", "prior"))
+    return Manifest(
+        0, (Setup("campaign", "campaign", "", ()),), Campaign(count, "summary", "prior")
+    )
 
 
 def done(truth, rank, snr=20.0):

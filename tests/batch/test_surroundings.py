@@ -72,7 +72,7 @@ def test_one_job_with_no_home_compiles_for_the_next(tmp_path):
         return int(hits), len(list((tmp_path / layout.COMPILED).iterdir()))
 
     (tmp_path / layout.COMPILED).mkdir()
-    (tmp_path / layout.PLAN).touch()
+    (tmp_path / layout.MANIFEST).touch()
     assert job() == (0, 1)
     assert job() == (1, 0)  # it has nothing new to send back
 

@@ -12,8 +12,9 @@ import numpy as np
 from scipy.spatial.distance import jensenshannon
 from scipy.stats import gaussian_kde
 
-from pycbc_relbin.cli import configs, main
+from pycbc_relbin.cli import main
 from pycbc_relbin.inputs.config import write_config
+from pycbc_relbin.pipeline import configs
 
 DYNESTY = ["sampler:name:dynesty", "sampler:nlive:500", "sampler:dlogz:0.1", "sampler:sample:rwalk"]
 

@@ -14,8 +14,8 @@ import numpy as np
 from pycbc import distributions
 from scipy import optimize, special, stats
 
-from pycbc_relbin.cli import configs
 from pycbc_relbin.inputs.data import read_data
+from pycbc_relbin.pipeline import configs
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from extrinsic_integral import ExtrinsicIntegral, mean_of

@@ -17,7 +17,7 @@ from pycbc_relbin import cli
 from pycbc_relbin.batch.injections import draw_injections, write_injections
 from pycbc_relbin.batch.pp import pp_test, rank_of
 from pycbc_relbin.inputs.config import read_config
-from pycbc_relbin.results.samples import read_samples
+from pycbc_relbin.store.samples import read_samples
 
 CONFIG = Path(__file__).with_name("faint.ini")
 LEAST, MOST, SAMPLES = 7, 12, 600

@@ -8,8 +8,8 @@ import numpy as np
 from pycbc.inference import models
 from scipy.optimize import minimize
 
-from pycbc_relbin.cli import configs
 from pycbc_relbin.inputs.data import read_data
+from pycbc_relbin.pipeline import configs
 
 
 def hunt(model):

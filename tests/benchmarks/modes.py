@@ -10,7 +10,7 @@ import common
 import numpy as np
 from events import CURVES, TRIGGER, random_angles, simulate
 
-from pycbc_relbin.assembly.core import core_of
+from pycbc_relbin.adapter.core import core_of
 
 
 def main(approximant="IMRPhenomXHM"):

@@ -20,10 +20,10 @@ from pycbc.inference import models
 from pycbc.types import FrequencySeries
 from pycbc.waveform import get_fd_waveform
 
-from pycbc_relbin.assembly.core import core_of
+from pycbc_relbin.adapter.core import core_of
+from pycbc_relbin.check import accuracy
 from pycbc_relbin.inputs.config import read_config
-from pycbc_relbin.results import accuracy
-from pycbc_relbin.results.inference import infer
+from pycbc_relbin.pipeline.inference import infer
 
 HIGH, TC = 1000, 1400000000.31
 DURATIONS = {5: 8192, 7: 4096, 9: 2048, 12: 1024}  # seconds, by the start of the band in Hz

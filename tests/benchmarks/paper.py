@@ -9,7 +9,7 @@ import common
 import events
 import numpy as np
 
-from pycbc_relbin.assembly.core import core_of
+from pycbc_relbin.adapter.core import core_of
 
 CASES = {
     "paper": {},

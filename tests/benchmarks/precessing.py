@@ -16,10 +16,10 @@ from scipy.special import logsumexp, softmax
 from pycbc_relbin.batch.injections import write_injections
 from pycbc_relbin.batch.simulate import noise_free_config, simulate
 from pycbc_relbin.inputs.config import read_config
-from pycbc_relbin.results.inference import infer
-from pycbc_relbin.results.posterior import make_posterior
-from pycbc_relbin.results.samples import point, read_samples
-from pycbc_relbin.results.summary import log_bayes_factor
+from pycbc_relbin.pipeline.inference import infer
+from pycbc_relbin.store.metadata import log_bayes_factor
+from pycbc_relbin.store.posterior_file import make_posterior
+from pycbc_relbin.store.samples import point, read_samples
 
 CONFIG = Path(__file__).with_suffix(".ini")
 SIGNAL = {"mass1": 68.2, "mass2": 17.05, "spin1x": 0.6, "spin1y": 0.5, "spin1z": 0.1}

@@ -11,7 +11,7 @@ import warnings
 import numpy as np
 from events import trigger
 
-from pycbc_relbin.assembly.core import core_of
+from pycbc_relbin.adapter.core import core_of
 
 
 def main(count=100, first=0):

@@ -16,9 +16,9 @@ import dynesty
 import numpy as np
 from pycbc.detector import Detector
 
-from pycbc_relbin.results.models import read_config
-from pycbc_relbin.results.samples import open_result, read_samples
-from pycbc_relbin.results.summary import log_bayes_factor
+from pycbc_relbin.store.metadata import log_bayes_factor
+from pycbc_relbin.store.models import read_config
+from pycbc_relbin.store.samples import open_result, read_samples
 
 ANGLES = ("ra", "dec", "inclination", "polarization")
 

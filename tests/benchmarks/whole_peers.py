@@ -8,9 +8,9 @@ import common
 import h5py
 import numpy as np
 
-from pycbc_relbin.assembly.core import core_of
-from pycbc_relbin.results import models
-from pycbc_relbin.results.samples import point, read_samples
+from pycbc_relbin.adapter.core import core_of
+from pycbc_relbin.store import models
+from pycbc_relbin.store.samples import point, read_samples
 from pycbc_relbin.waveforms.sequence import lal_call
 
 POINTS = 200

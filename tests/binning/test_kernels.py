@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from pycbc_relbin.binning.kernels import flattening_shift, taps
-from pycbc_relbin.binning.weights import shift_fit, time_step
+from pycbc_relbin.binning.network_weights import shift_fit, time_step
 
 POINTS = np.linspace(20, 500, 2000)
 POWER = 900 * POINTS ** (-7 / 3) / np.sum(POINTS ** (-7 / 3))

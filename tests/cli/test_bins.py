@@ -4,7 +4,7 @@ import pytest
 from pycbc.inference import models
 from tiny_runs import command, tiny_config
 
-from pycbc_relbin.cli import configs
+from pycbc_relbin.pipeline import configs
 
 
 def test_the_printed_fiducial_has_the_printed_loglr_and_snr(tmp_path, capsys):

@@ -16,9 +16,9 @@ from tiny_runs import (
     tiny_config,
 )
 
-from pycbc_relbin.cli import configs
-from pycbc_relbin.results.inference import infer
-from pycbc_relbin.results.samples import read_samples
+from pycbc_relbin.pipeline import configs
+from pycbc_relbin.pipeline.inference import infer
+from pycbc_relbin.store.samples import read_samples
 
 COARSE = {"degree": 1, "epsilon": 4}
 

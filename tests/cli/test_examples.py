@@ -7,8 +7,8 @@ import pytest
 from tiny_runs import command, contents, forked, pycbc_program
 
 from pycbc_relbin import cli
-from pycbc_relbin.cli import configs
 from pycbc_relbin.errors import InputError
+from pycbc_relbin.pipeline import configs
 
 
 @pytest.fixture(autouse=True)

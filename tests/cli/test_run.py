@@ -16,10 +16,10 @@ from pycbc.inject import InjectionSet
 from simulate import BBH
 from tiny_runs import DYNESTY, QUICK, columns, command, contents, die, forked, tiny_config, truncate
 
-from pycbc_relbin.cli import configs
 from pycbc_relbin.inputs.config import write_config
-from pycbc_relbin.results import files
-from pycbc_relbin.results.samples import Record, write_record
+from pycbc_relbin.pipeline import configs
+from pycbc_relbin.store import files
+from pycbc_relbin.store.samples import RunNotes, write_notes
 
 STAGES = ("inference.hdf", "posterior.hdf", "posterior_samples.h5", "check.json")
 STAGES += ("corner.png", "report.html")
@@ -105,7 +105,7 @@ def test_the_users_text_stays_text_and_the_environment_stays_out(tmp_path, monke
     assert command(*words, "--stop-after", "inference") == 0
     assert not (out / "posterior.hdf").exists()
     with h5py.File(out / "inference.hdf", "a") as file:
-        write_record(file, Record(warnings=["<u>warned</u>"]))
+        write_notes(file, RunNotes(warnings=["<u>warned</u>"]))
     assert command(*words) == 0
     page = Page(out / "report.html")
     assert not {"b", "i", "u"} & {tag for tag, _ in page.tags}

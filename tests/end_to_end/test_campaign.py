@@ -12,7 +12,7 @@ import pytest
 from batch.small_batch import small_config, write_small_config
 from pycbc.inference.io import loadfile
 
-from pycbc_relbin.batch import layout, progress, stages, summary
+from pycbc_relbin.batch import layout, remaining, stages, summary_page
 from pycbc_relbin.batch.injections import draw_injections, read_injections, write_injections
 from pycbc_relbin.batch.records import read_record
 from pycbc_relbin.cli import main
@@ -24,7 +24,7 @@ def arguments(folder, *options):
 
 
 def facts(folder):
-    return json.loads((folder / summary.FACTS).read_text())
+    return json.loads((folder / summary_page.FACTS).read_text())
 
 
 @pytest.fixture(scope="module")
@@ -36,7 +36,7 @@ def finished(tmp_path_factory):
 
 def test_injections_are_recovered_and_ranked(finished):
     assert set(facts(finished)["parameters"]) == {"mchirp", "tc", "distance", "coa_phase"}
-    assert (finished / summary.PLOT).exists()
+    assert (finished / summary_page.PLOT).exists()
     for index, truth in enumerate(read_injections(finished / layout.INJECTIONS)["mchirp"]):
         name = f"{index:05d}"
         estimate = read_record(finished, name).estimates["mchirp"]
@@ -72,7 +72,7 @@ def test_run_again_it_does_only_what_was_added(finished, tmp_path):
 def test_a_worker_killed_after_any_step_resumes_to_the_same_result(
     finished, tmp_path, monkeypatch, last_step
 ):
-    owner = progress if last_step == "discard_work" else stages
+    owner = remaining if last_step == "discard_work" else stages
     step, parent = getattr(owner, last_step), os.getpid()
 
     def step_and_die(*args, **kwargs):

@@ -15,7 +15,7 @@ from pycbc.inference import models
 from pycbc_relbin.batch.injections import draw_injections, write_injections
 from pycbc_relbin.batch.simulate import noise_free_config
 from pycbc_relbin.inputs.config import write_config
-from pycbc_relbin.results.samples import read_samples
+from pycbc_relbin.store.samples import read_samples
 
 SEARCH_PATH = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
 # MPICH's launcher for one machine, and transports that use no network.

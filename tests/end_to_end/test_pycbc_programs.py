@@ -25,10 +25,10 @@ from tiny_runs import (
     truncate,
 )
 
-from pycbc_relbin.cli import configs
-from pycbc_relbin.results.checkpoints import Checkpoints
-from pycbc_relbin.results.models import build_model
-from pycbc_relbin.results.samples import read_samples
+from pycbc_relbin.pipeline import configs
+from pycbc_relbin.store.checkpoints import Checkpoints
+from pycbc_relbin.store.models import build_model
+from pycbc_relbin.store.samples import read_samples
 
 CHAINS = {"nwalkers": 12, "niterations": 120, "checkpoint-interval": 60}
 SAMPLERS = {

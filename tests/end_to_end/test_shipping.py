@@ -12,7 +12,7 @@ from pycbc.inject import InjectionSet
 from pycbc.noise.reproduceable import noise_from_string
 from tiny_runs import columns, command
 
-from pycbc_relbin.cli import configs
+from pycbc_relbin.pipeline import configs
 
 CHECKOUT = Path(__file__).parents[2]
 

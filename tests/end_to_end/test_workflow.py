@@ -18,12 +18,12 @@ from pycbc.frame import write_frame
 from pycbc.noise import noise_from_psd
 from pycbc.psd import aLIGOZeroDetHighPower
 
-from pycbc_relbin.batch import layout, summary
+from pycbc_relbin.batch import layout, summary_page
 from pycbc_relbin.batch.injections import draw_injections, write_injections
-from pycbc_relbin.batch.plan import read_plan
+from pycbc_relbin.batch.manifest import read_manifest
 from pycbc_relbin.batch.records import read_record
 from pycbc_relbin.cli import main
-from pycbc_relbin.results.models import restore_model
+from pycbc_relbin.store.models import restore_model
 
 pytest.importorskip("htcondor2", reason="needs the condor extra")
 
@@ -73,15 +73,15 @@ def test_events_run_from_their_declared_inputs_and_one_may_fail(tmp_path):
     # Bad input is not tried again, and what depends on it does not run. The summary does.
     assert [codes[f"{step}:1"] for step in ("inference", "reconstruct", "check")] == [[2], [], []]
     assert codes["FINAL"] == [1]
-    estimate = read_record(folder, read_plan(folder).names[0]).estimates["mchirp"]
+    estimate = read_record(folder, read_manifest(folder).names[0]).estimates["mchirp"]
     assert abs(estimate.median - truth) < estimate.high - estimate.low < 3
-    page = (folder / summary.PAGE).read_text()
+    page = (folder / summary_page.PAGE).read_text()
     ((link, text),) = re.findall(r'<a href="([^"]*)">([^<]*)</a>', page)
     assert html.unescape(text) == LABEL
     assert (folder / layout.SUMMARY / link).is_file()
     assert "epsilon = 1000" in page
     # The result finds its prior's table from any folder, though the sandbox is gone.
-    assert restore_model(folder / layout.posterior_file(read_plan(folder).names[0]))
+    assert restore_model(folder / layout.posterior_file(read_manifest(folder).names[0]))
 
     # Submitted again as it is, it does only what failed.
     codes = run_dag(folder / "workflow.dag")
@@ -122,7 +122,7 @@ def test_an_evicted_job_goes_on_from_its_checkpoint(tmp_path, sampler, resumed):
     assert codes == {"injection:0": [85, 85, 0], "FINAL": [0]}
     assert re.search(resumed, next(folder.glob("logs/00000.*.err")).read_text())
     assert (folder / layout.posterior_file("00000")).exists()
-    assert (folder / summary.PLOT).exists()
+    assert (folder / summary_page.PLOT).exists()
 
 
 @pytest.mark.slow
@@ -161,4 +161,4 @@ def test_a_real_pool_runs_a_campaign(tmp_path):
     options += ["--output-dir", str(folder), "--injections", "2", "--submit"]
     assert main(["workflow", str(write_small_config(tmp_path)), *options]) == 0
     subprocess.run(["condor_wait", "-wait", "3600", folder / "workflow.dag.dagman.log"], check=True)
-    assert json.loads((folder / summary.FACTS).read_text())["done"] == 2
+    assert json.loads((folder / summary_page.FACTS).read_text())["done"] == 2

@@ -23,13 +23,13 @@ from pycbc.workflow import WorkflowConfigParser
 from tiny_runs import command, contents
 
 from pycbc_relbin import RelbinWarning
-from pycbc_relbin.assembly.core import core_of
-from pycbc_relbin.event import analysis, finding, planning, priors, widening
+from pycbc_relbin.adapter.core import core_of
+from pycbc_relbin.check.accuracy import read_check
+from pycbc_relbin.event import configure, finding, planning, priors, widening
+from pycbc_relbin.inputs.bad_noise import find_glitches
 from pycbc_relbin.inputs.config import read_config
 from pycbc_relbin.inputs.data import read_data
-from pycbc_relbin.inputs.noise import find_glitches
-from pycbc_relbin.results.accuracy import read_check
-from pycbc_relbin.results.models import build_model
+from pycbc_relbin.store.models import build_model
 
 QUICK = ("--approximant", "IMRPhenomXAS", "--config-overrides", "sampler:effective-samples:100")
 
@@ -99,9 +99,9 @@ def test_the_prior_of_a_doubtful_signal_is_not_widened(tmp_path, found, monkeypa
             return 0
 
     cp = config(tmp_path, files(tmp_path))
-    monkeypatch.setattr(analysis.summary, "log_bayes_factor", lambda _: (6.0, 0.1))
+    monkeypatch.setattr(configure.summary, "log_bayes_factor", lambda _: (6.0, 0.1))
     with pytest.warns(RelbinWarning, match=r"edge in q, at 20\. The result depends"):
-        assert analysis.analyse(cp, Railing()) == 0
+        assert configure.analyse(cp, Railing()) == 0
     assert cp.get("prior-q", "max-q") == "20"
 
 
@@ -235,7 +235,7 @@ def test_an_edited_config_is_kept_with_its_comments(tmp_path, found, capsys):
     assert "For black holes" not in path.read_text()
     assert event(tmp_path, paths, "--mchirp", 20) == 2
     assert "holds config.ini from a different analysis" in capsys.readouterr().err
-    assert json.loads((tmp_path / "out" / analysis.RECORD).read_text())["bounds"]["max-q"] == 20
+    assert json.loads((tmp_path / "out" / configure.RECORD).read_text())["bounds"]["max-q"] == 20
 
 
 @pytest.mark.parametrize(

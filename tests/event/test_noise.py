@@ -6,7 +6,7 @@ from event.strain_files import GPS, RATE, START, TIMES, glitch, noise, true_psd
 from pycbc.filter import highpass
 from pycbc.types import TimeSeries
 
-from pycbc_relbin.event.noise import Periodograms
+from pycbc_relbin.event.psd import Periodograms
 
 
 def periodograms(samples):

@@ -8,8 +8,8 @@ from pycbc.inference import models
 from pycbc.waveform import waveform as registry
 from simulate import at
 
-from pycbc_relbin.assembly.core import core_of
-from pycbc_relbin.cli import configs
+from pycbc_relbin.adapter.core import core_of
+from pycbc_relbin.pipeline import configs
 
 pytestmark = pytest.mark.slow
 

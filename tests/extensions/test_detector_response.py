@@ -12,8 +12,8 @@ from simulate import at, worst_difference
 from tiny_runs import command
 
 from pycbc_relbin import InputError
-from pycbc_relbin.assembly.core import core_of
-from pycbc_relbin.results.models import restore_model
+from pycbc_relbin.adapter.core import core_of
+from pycbc_relbin.store.models import restore_model
 
 FEW = MERGER.sampling("mchirp", "tc", "distance", "coa_phase")
 

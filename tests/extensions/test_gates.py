@@ -7,7 +7,7 @@ from pycbc.strain import apply_gates_to_fd
 from simulate import BBH, TC, at, worst_difference
 
 from pycbc_relbin import InputError
-from pycbc_relbin.assembly.core import core_of
+from pycbc_relbin.adapter.core import core_of
 
 EVENT = BBH.sampling("mchirp", "tc", "distance", "coa_phase")
 INSPIRAL, MERGER = (TC - 0.25, 0.0625, 0.125), (TC + 0.015625, 0.015625, 0.03125)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from pycbc_relbin.importance.sampler import ImportanceSampler
+from pycbc_relbin.importance.adaptive import ImportanceSampler
 from pycbc_relbin.importance.weights import effective_size, systematic, thinned
 
 

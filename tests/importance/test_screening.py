@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from pycbc_relbin.importance.adaptive import ImportanceSampler
 from pycbc_relbin.importance.proposal import Blend
-from pycbc_relbin.importance.sampler import ImportanceSampler
 from pycbc_relbin.importance.screening import Screened
 
 WIDTH = 0.02

@@ -11,10 +11,10 @@ from pycbc.types import FrequencySeries
 from pycbc.waveform import get_fd_waveform
 
 from pycbc_relbin.errors import InputError, RelbinWarning
+from pycbc_relbin.inputs.bad_noise import warn_of_bad_noise
 from pycbc_relbin.inputs.checks import check_data
 from pycbc_relbin.inputs.config import read_config
 from pycbc_relbin.inputs.data import read_data
-from pycbc_relbin.inputs.noise import warn_of_bad_noise
 
 DURATION, LENGTH, START = 32, 16385, 1_000_000_000
 LOW, HIGH = {"H1": 20.0}, {"H1": 500.0}

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from simulate import BBH, BNS, at, worst_difference
 
-from pycbc_relbin.assembly.core import core_of
+from pycbc_relbin.adapter.core import core_of
 
 PRECESSING = BBH.setting(spin1x=0.4, spin1y=-0.2, spin2x=0.1).also_sampling(spin1x=(-0.5, 0.5))
 TO_MERGER = BNS.but(rate=4096, high=2000.0)

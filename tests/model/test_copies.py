@@ -15,8 +15,8 @@ from pycbc.inference.io import PosteriorFile
 from simulate import BBH, EVERYTHING, at
 
 from pycbc_relbin import InputError
-from pycbc_relbin.assembly.core import core_of
-from pycbc_relbin.results.models import restore_model
+from pycbc_relbin.adapter.core import core_of
+from pycbc_relbin.store.models import restore_model
 
 SMALL = BBH.sampling("mchirp", "q", "tc", "distance")
 KINDS = {
@@ -51,7 +51,7 @@ with numba.core.event.install_recorder("numba:compile") as compiled:
 ours = [module for name, module in sys.modules.items() if name.startswith("pycbc_relbin")]
 assert not compiled.buffer
 assert not any(getattr(value, "signatures", 0) for each in ours for value in vars(each).values())
-assert not {"pycbc_relbin.results", "pycbc_relbin.cli"} & set(sys.modules)
+assert not {"pycbc_relbin.pipeline", "pycbc_relbin.cli"} & set(sys.modules)
 tests = runpy.run_path(sys.argv[1])
 numpy.random.seed(5)
 model = tests["build"]("marginalised")

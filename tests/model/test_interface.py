@@ -7,7 +7,7 @@ from pycbc.workflow import WorkflowConfigParser
 from simulate import BBH, at
 
 from pycbc_relbin import InputError, RelativeBinning
-from pycbc_relbin.assembly.core import core_of
+from pycbc_relbin.adapter.core import core_of
 
 MASSES = {"mass1": 35.3, "mass2": 23.5}
 PLAIN = BBH.setting(mchirp=None, q=None, **MASSES)

@@ -13,9 +13,9 @@ from simulate import BBH, EVERYTHING, TC, at, bounded
 
 from pycbc_relbin import InputError, RelativeBinning, RelbinWarning
 from pycbc_relbin.inputs.config import input_files, read_config, write_config
-from pycbc_relbin.parameters.rows import Rows
-from pycbc_relbin.results.models import restore_model
+from pycbc_relbin.prior.rows import Rows
 from pycbc_relbin.seeding import seeded
+from pycbc_relbin.store.models import restore_model
 
 EVENT = BBH.sampling("mchirp", "tc", "coa_phase")
 TEMPLATE = BBH.setting(mchirp=None, q=None, coa_phase=None, mass1=35.0, mass2=24.0).but(snr=12)

@@ -10,11 +10,11 @@ from batch.small_pool import read_dag, run_dag
 from tiny_runs import columns, command
 
 from pycbc_relbin import InputError
+from pycbc_relbin.check.accuracy import choose, read_check
 from pycbc_relbin.inputs.config import read_config
-from pycbc_relbin.results import export
-from pycbc_relbin.results.accuracy import choose, read_check
-from pycbc_relbin.results.checkpoints import Checkpoints
-from pycbc_relbin.results.models import restore_model
+from pycbc_relbin.store import export
+from pycbc_relbin.store.checkpoints import Checkpoints
+from pycbc_relbin.store.models import restore_model
 
 DATA = Path(__file__).parents[1] / "data"
 RESULT = DATA / "format_1.hdf"

@@ -5,9 +5,9 @@ import pytest
 from scipy.optimize import minimize
 from simulate import BBH, BNS, at, masses_of
 
-from pycbc_relbin.assembly.core import core_of
+from pycbc_relbin.adapter.core import core_of
 from pycbc_relbin.binning.basis import SplineBasis
-from pycbc_relbin.binning.weights import time_step
+from pycbc_relbin.binning.network_weights import time_step
 from pycbc_relbin.errors import ToleranceError
 from pycbc_relbin.tuning.binning_error import BinningError
 

@@ -29,7 +29,7 @@ from pycbc.waveform import fd_approximants, td_approximants
 from simulate import BBH, TC, Event, at
 
 from pycbc_relbin import InputError
-from pycbc_relbin.assembly.core import core_of
+from pycbc_relbin.adapter.core import core_of
 from pycbc_relbin.waveforms.generator import MULTIBANDED
 
 TOLERANCE = 0.01
@@ -42,7 +42,7 @@ NEEDS = {
     "TaylorF2NL": {"f0": 50.0, "amplitude": 1e-8, "n": 0.5},
     "multiband": {"base_approximant": "IMRPhenomD", "bands": "60", "lengths": "1", "overlap": 5},
 }
-DEAR = "EOB|TaylorT2"
+EXPENSIVE = "EOB|TaylorT2"
 TILTED = {"spin1x": 0.4, "spin1y": 0.2}
 VARIANTS = {
     "plain": lambda p: {},
@@ -90,7 +90,7 @@ class Case:
         }
         priors = {name: BBH.priors[name] for name in ("tc", "distance", "coa_phase")}
         # A free mass costs set-up some hundreds of calls, which are dear in time.
-        cheap = self.domain == "fd" or (self.variant == "plain" and not re.search(DEAR, name))
+        cheap = self.domain == "fd" or (self.variant == "plain" and not re.search(EXPENSIVE, name))
         if cheap and params["mass1"] > params["mass2"]:
             priors["mass1"] = (0.999 * params["mass1"], 1.001 * params["mass1"])
         # PyCBC pads the waveforms that it transforms from frequency.

@@ -7,7 +7,7 @@ from pycbc.types import Array
 from pycbc.waveform import get_fd_waveform_sequence
 from simulate import BBH, Event, at, masses_of, worst_difference
 
-from pycbc_relbin.assembly.core import core_of
+from pycbc_relbin.adapter.core import core_of
 
 ALIGNED = BBH.setting(approximant="IMRPhenomXHM", mchirp=16.0, q=5.0, inclination=0.9)
 ALIGNED = ALIGNED.sampling("inclination", "coa_phase", "tc", "distance", mchirp=(15, 17), q=(3, 8))

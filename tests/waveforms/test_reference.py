@@ -14,9 +14,9 @@ from pycbc.waveform import waveform as registry
 from simulate import BBH, BNS, at, worst_difference
 
 from pycbc_relbin import RelbinWarning
-from pycbc_relbin.assembly.core import core_of
-from pycbc_relbin.results import accuracy
-from pycbc_relbin.results.models import restore_model
+from pycbc_relbin.adapter.core import core_of
+from pycbc_relbin.check import accuracy
+from pycbc_relbin.store.models import restore_model
 from pycbc_relbin.waveforms import generator
 
 FREE = ("mchirp", "tc", "distance", "coa_phase")

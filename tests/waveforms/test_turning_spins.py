@@ -9,10 +9,10 @@ from lalsimulation import SimInspiralTransformPrecessingWvf2PE
 from pycbc.inference import models
 from simulate import ANGLES, BBH, TC, at, masses_of
 
-from pycbc_relbin.assembly.core import core_of
+from pycbc_relbin.adapter.core import core_of
 from pycbc_relbin.binning.aliasing import PenalizedBasis
 from pycbc_relbin.binning.basis import SplineBasis
-from pycbc_relbin.parameters.features import Features
+from pycbc_relbin.prior.features import Features
 from pycbc_relbin.waveforms.probe import examine
 
 SPINS = {"spin1_a": 0.7, "spin1_polar": 1.2, "spin1_azimuthal": 0.5}

@@ -1,0 +1,290 @@
+"""How far the binned likelihood is from the exact one on a posterior, and what that changes.
+
+Samples of the binned posterior, weighted by exact over binned likelihood, are samples of the exact
+posterior. The weights thus measure the harm done, and also undo it.
+"""
+
+import time
+import warnings
+from dataclasses import asdict, dataclass, field, fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from pycbc_relbin.adapter.core import core_of
+from pycbc_relbin.arrays import FloatArray, Params, Samples
+from pycbc_relbin.check import likelihoods
+from pycbc_relbin.check.lost_weight import find_lost_weight, is_lost
+from pycbc_relbin.errors import InputError, RelbinWarning
+from pycbc_relbin.importance.weights import effective_size, systematic
+from pycbc_relbin.store import files, metadata, samples
+from pycbc_relbin.workers import map_with_progress
+
+DEFAULT_SAMPLES = 200
+COVERAGE = 0.99
+_POOR_EFFICIENCY = 0.1
+_FRESH_INTEGRALS, _FAILED_POINTS = 8, 30
+_ON_FULL_GRID, _QUADRATURE_SHARE = 3, 0.25  # for long data: samples; and of the tolerance
+_INTEGRAL_ALLOWED = 0.2  # five times the scatter between two sound integrals
+
+
+@dataclass(frozen=True)
+class Check:
+    """The outcome of a check; ``check.json`` holds these fields. Errors are binned minus exact."""
+
+    passed: bool
+    tolerance: float
+    error_99: float
+    largest_error: float
+    rms_error: float
+    beta: float
+    efficiency: float
+    median_shifts: dict[str, float]
+    model: str
+    nodes: int
+    seconds: float
+    peak_loglr: float
+    binned_loglr: list[float]
+    exact_loglr: list[float]
+    multibanding_error: float = 0.0
+    integral_error: float | None = None
+    lost_weight: float | None = None
+    lost_weight_error: float | None = None
+    lost_where: str = ""
+    failed_points: list[Params] = field(default_factory=list)
+    quadrature_error: float | None = None
+
+    @property
+    def integral_fails(self) -> bool:
+        return (self.integral_error or 0) > _INTEGRAL_ALLOWED + self.largest_error
+
+    @property
+    def loses_weight(self) -> bool:
+        return is_lost(self.lost_weight or 0, self.lost_weight_error or 0)
+
+    @property
+    def verdict(self) -> str:
+        """In a sentence or two, whether the tolerance was met."""
+        met = self.error_99 <= self.tolerance
+        verdict = (
+            f"Tolerance {'met' if met else 'missed'}: the error in lnL is under "
+            f"{self.error_99:.2g} at 99% of {len(self.exact_loglr)} posterior samples, and "
+            f"{self.tolerance:g} is allowed."
+        )
+        if self.quadrature_error is not None:
+            verdict += (
+                " The data are long, so the comparison is with the quadrature, which is within "
+                f"{self.quadrature_error:.2g} of the full grid at up to {_ON_FULL_GRID} samples."
+            )
+        if self.multibanding_error > self.tolerance:
+            verdict += (
+                f" LAL's multibanding puts gaussian_noise itself off by up to "
+                f"{self.multibanding_error:.2g} here, and was switched off for this comparison."
+            )
+        if self.integral_fails:
+            verdict += (
+                " The check fails: a fresh integral over the extrinsic parameters differs by up "
+                f"to {self.integral_error:.2g} in lnL."
+            )
+        if self.loses_weight:
+            verdict += (
+                f" The check fails: the result lacks {self.lost_weight:.0%} of the posterior, "
+                f"{self.lost_where}. Sample again, for longer or with another sampler."
+            )
+        elif self.lost_weight is not None:
+            verdict += " A new search of the prior found no lost peak."
+        else:
+            verdict += " Lost peaks were not looked for."
+        return verdict
+
+    @property
+    def figures(self) -> dict[str, str]:
+        """The measurements, labelled and formatted."""
+        integral = "not measured" if self.integral_error is None else f"{self.integral_error:.2g}"
+        lost = "not measured"
+        if self.lost_weight is not None:
+            lost = f"{self.lost_weight:.1%} +- {self.lost_weight_error:.1%}"
+        return {
+            "Model": f"{self.model}, {self.nodes} nodes",
+            "Largest error in lnL": f"{self.largest_error:.2g}",
+            "RMS error in lnL": f"{self.rms_error:.2g}",
+            "Beta": f"{self.beta:.2g}",
+            "Reweighting efficiency": f"{self.efficiency:.4%}",
+            "Largest difference from a fresh extrinsic integral": integral,
+            "Lost weight": lost,
+        }
+
+
+def choose(path: Path, number: int | None, seed: int) -> Samples:
+    """``number`` posterior samples of a result, at random; all of them for None."""
+    posterior = samples.read_samples(path, seed)
+    if number is None or number >= samples.count(posterior):
+        return posterior
+    rows = np.random.default_rng(seed).choice(samples.count(posterior), number, replace=False)
+    return samples.take(posterior, rows)
+
+
+def check_samples(
+    path: Path,
+    chosen: Samples,
+    nprocesses: int,
+    tolerance: float | None = None,
+    model: Any = None,
+    seed: int | None = None,
+) -> Check:
+    """Evaluate both likelihoods of the result ``path`` at the ``chosen`` samples of it.
+
+    With a ``seed``, also redo the extrinsic integral, and look for weight that the result lacks.
+    """
+    start = time.perf_counter()
+    pair, points = likelihoods.of_result(path, chosen, nprocesses, model)
+    # Nested samplers and chains repeat points, and the exact likelihood is expensive.
+    # The zeros are for a model with every parameter marginalised.
+    table = np.column_stack([*points.values(), np.zeros(samples.count(chosen))])
+    _, distinct, repeats = np.unique(table, axis=0, return_index=True, return_inverse=True)
+    wanted = [samples.point(points, row) for row in distinct]
+    if pair.fiducial is not None:
+        wanted.append(pair.fiducial)
+    values, quadrature_error = _evaluate(pair, wanted, tolerance or pair.tolerance, nprocesses)
+    binned, exact, multibanded = values[repeats.ravel()].T
+    if failures := np.count_nonzero(~np.isfinite(binned - exact)):
+        raise InputError(
+            f"The likelihood is not finite at {failures} of {len(exact)} samples of {path}: the "
+            "waveform fails there. Narrow the prior to where the approximant is valid."
+        )
+    columns = {name: chosen[name] for name in samples.read_parameters(path)}
+    check = Check(
+        **measure(binned, exact, float(np.nanmax(values[:, 1])), tolerance or pair.tolerance),
+        median_shifts=median_shifts(columns, softmax(exact - binned)),
+        model=pair.model,
+        nodes=pair.nodes,
+        seconds=0.0,
+        multibanding_error=float(np.abs(multibanded - exact).max()),
+        quadrature_error=quadrature_error,
+    )
+    if seed is not None and pair.own is not None:
+        check = _with_fresh_looks(check, pair.own, path, columns, seed)
+    return replace(check, seconds=time.perf_counter() - start)
+
+
+def _evaluate(
+    pair: likelihoods.Likelihoods, points: list[Params], tolerance: float, nprocesses: int
+) -> tuple[FloatArray, float | None]:
+    """The three values at each point; and the quadrature's error, if that stood for the grid."""
+    if quick := pair.on_quadrature:
+        some = points[:: -(-len(points) // _ON_FULL_GRID)]
+        errors = map_with_progress(lambda x: quick(x, True)[2], some, nprocesses, "Full grid")
+        if (error := float(np.abs(errors).max())) < _QUADRATURE_SHARE * tolerance:
+            values = map_with_progress(lambda x: quick(x, False), points, nprocesses, "Quadrature")
+            return np.array(values)[:, [0, 1, 1]], error
+    return np.array(map_with_progress(pair.evaluate, points, nprocesses, "Exact likelihood")), None
+
+
+def _with_fresh_looks(check: Check, model: Any, path: Path, chosen: Samples, seed: int) -> Check:
+    core, rng, failed = core_of(model), np.random.default_rng(seed), []
+    errors = np.abs(np.subtract(check.binned_loglr, check.exact_loglr))
+    # No nodes lessen what a gate costs, and fixed bins are the user's own choice.
+    is_tunable = core.options.epsilon is None and not core.problem.experiment.observation.is_gated
+    if not check.passed and is_tunable and check.error_99 > core.options.tolerance:
+        failed += [samples.point(chosen, row) for row in np.argsort(-errors)[:_FAILED_POINTS]]
+    if core.problem.marginalization.uses_coherent_score:
+        points = [samples.point(chosen, row) for row in range(min(len(errors), _FRESH_INTEGRALS))]
+        misses = []
+        for point in points:
+            model.update(**{name: point[name] for name in model.variable_params})
+            misses.append(abs(model.loglr - core.likelihood.fresh(model.current_params, rng)))
+        check = replace(check, integral_error=float(max(misses)))
+        failed += points * check.integral_fails
+    whole = samples.read_samples(path, seed)
+    if lost := find_lost_weight(core, whole, seed, _least_evidence(path)):
+        failed += lost.points
+        check = replace(
+            check, lost_weight=lost.share, lost_weight_error=lost.error, lost_where=lost.where
+        )
+    passed = check.passed and not (check.integral_fails or check.loses_weight)
+    return replace(check, passed=passed, failed_points=failed)
+
+
+def _least_evidence(path: Path) -> float:
+    """Only our own sampler's is sure to be normalised as the check's is."""
+    with samples.open_result(path) as result:
+        is_ours = result.attrs.get("sampler") == "relbin"
+    evidence = metadata.log_bayes_factor(path) if is_ours else None
+    return evidence[0] - 3 * evidence[1] if evidence else -np.inf
+
+
+def measure(binned: FloatArray, exact: FloatArray, peak: float, tolerance: float) -> dict[str, Any]:
+    """The fields of a `Check` that follow from the two likelihoods alone."""
+    error = np.abs(binned - exact)
+    drop = peak - exact
+    weights = softmax(exact - binned)
+    error_99 = float(np.quantile(error, COVERAGE))
+    return {
+        "passed": error_99 <= tolerance,
+        "tolerance": tolerance,
+        "error_99": error_99,
+        "largest_error": float(error.max()),
+        "rms_error": float(np.sqrt(np.mean(error**2))),
+        # The paper has error = beta * drop; this is the least-squares slope.
+        "beta": float(error @ drop / (drop @ drop)) if drop.any() else 0.0,
+        "efficiency": effective_size(weights) / len(weights),
+        "peak_loglr": peak,
+        "binned_loglr": binned.tolist(),
+        "exact_loglr": exact.tolist(),
+    }
+
+
+def median_shifts(columns: Samples, weights: FloatArray) -> dict[str, float]:
+    """How far ``weights``, which sum to one, move each median, in standard deviations."""
+    shifts = {}
+    for name, column in columns.items():
+        # Centred, or a GPS time would have no digits left for the shift.
+        values = column - np.median(column)
+        order = np.argsort(values)
+        midpoints = np.cumsum(weights[order]) - weights[order] / 2
+        shift = np.interp(0.5, midpoints, values[order]) - np.median(values)
+        shifts[name] = float(shift / values.std()) if values.any() else 0.0
+    return shifts
+
+
+def write_reweighted(source: Path, target: Path, chosen: Samples, check: Check, seed: int) -> None:
+    """Write the checked samples, redrawn to follow the exact likelihood with equal weights."""
+    correction = np.subtract(check.exact_loglr, check.binned_loglr)
+    size = len(correction)
+    if check.efficiency < _POOR_EFFICIENCY:
+        warnings.warn(
+            f"Reweighting leaves only {check.efficiency * size:.0f} effective samples of {size}, "
+            f"so {target} is not to be trusted. Repeat the run with more nodes.",
+            RelbinWarning,
+            stacklevel=2,
+        )
+    corrected = {
+        name: values + correction if name in ("loglr", "loglikelihood") else values
+        for name, values in chosen.items()
+    }
+    # Systematic resampling keeps nearly every sample once when the weights are nearly equal.
+    rng = np.random.default_rng(seed)
+    rows = systematic(softmax(correction), size, rng)
+    with samples.open_result(source) as result:
+        attrs = {}
+        if "log_evidence" in result.attrs:
+            attrs["log_evidence"] = result.attrs["log_evidence"] + logsumexp(correction, b=1 / size)
+    record = replace(samples.read_notes(source), reweighted=True)
+    redrawn = samples.take(corrected, rng.permutation(rows))
+    samples.write_posterior(source, target, redrawn, record, attrs)
+
+
+def write_check(path: Path, check: Check) -> None:
+    """Save a check as JSON."""
+    files.write_json(path, asdict(check))
+
+
+def read_check(path: Path) -> Check:
+    """Read what `write_check` saved."""
+    content = files.read_json(path)
+    try:
+        return Check(**{f.name: content[f.name] for f in fields(Check) if f.name in content})
+    except TypeError as error:
+        raise files.damaged(path) from error

@@ -1,1 +1,0 @@
-"""Integrals of the likelihood over extrinsic parameters, and draws of those parameters."""

@@ -1,0 +1,263 @@
+"""lnL from overlaps, marginalised as asked. The binned and the exact value share all but those."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from pycbc_relbin.arrays import ComplexArray, FloatArray, Params
+from pycbc_relbin.likelihood.draws import detector_statistics, draw_from
+from pycbc_relbin.likelihood.integral import Integral, Integrand
+from pycbc_relbin.likelihood.integrator import (
+    FOR_A_DRAW,
+    FOR_AN_ESTIMATE,
+    FRESH_REACH,
+    Effort,
+    Integrator,
+)
+from pycbc_relbin.likelihood.marginalization import Marginalization
+from pycbc_relbin.likelihood.shortcuts import Shortcuts
+from pycbc_relbin.overlaps.binned import BinnedOverlaps
+from pycbc_relbin.overlaps.direct import DirectOverlaps, ExactOverlaps, QuadratureOverlaps
+from pycbc_relbin.overlaps.reference import RADIANS_IN_A_BIN, Reference
+from pycbc_relbin.waveforms.sequence import Polarizations
+from pycbc_relbin.waveforms.waveform import turned_spins
+
+_COST_OF_A_PHASE_SUM = 6  # at a point, over that of all else
+_GATED_DRAWS = 4
+_POSTERIOR_DEPTH, _COST_OF_MARGINALIZING = 15.0, 20.0  # in lnL
+
+
+class Likelihood:
+    """`loglr` is a function of the point alone. `estimate`, at ``effort``, is noisy but unbiased.
+
+    ``d_h`` and ``h_h`` hold the last call's overlaps, if no vector parameter is integrated.
+    ``snrs`` are the fiducial's in each detector, and ``snr`` sets how fine the integrals are.
+    Near the peak, a waveform above ``most_roughness`` is summed on the quadrature instead.
+    """
+
+    def __init__(
+        self,
+        binned: BinnedOverlaps,
+        marginalization: Marginalization,
+        fiducial: Params,
+        snr: float,
+        snrs: FloatArray,
+        shortcuts: Shortcuts | None = None,
+        most_roughness: float = math.inf,
+        effort: Effort = FOR_AN_ESTIMATE,
+    ) -> None:
+        self._most_roughness, self._snr = min(most_roughness, binned.unresolved_roughness), snr
+        if "ra" in marginalization.priors and binned.reference.experiment.response_varies:
+            binned = binned.on(binned.reference.for_any_sky())
+        self.binned, self.marginalization = binned, marginalization
+        self.d_h, self.h_h = binned.d_h, binned.h_h
+        self._reference = reference = binned.reference
+        self._waveform, self._vector = reference.experiment.waveform, marginalization.vector
+        self._phase_and_distance = inner = marginalization.phase_and_distance(
+            reference.experiment, fiducial.get("distance", 1.0), snr
+        )
+        self.integrand = Integrand(reference, binned.weights.times, marginalization, inner)
+        self.integrator = Integrator(binned, self.integrand, snr, snrs, shortcuts or Shortcuts())
+        self._last: tuple[Params, Integral] | None = None  # which `exact` is mostly asked about
+        self._for_an_estimate = effort
+        if inner.sums_phase:
+            most = effort.most_points // _COST_OF_A_PHASE_SUM
+            self._for_an_estimate = replace(effort, most_points=most, uses_fixed_points=False)
+        # The waveform is computed with these in place of the parameters that are integrated.
+        self._stand_ins = {n: fiducial[n] for n in marginalization.priors if n != "coa_phase"}
+        if self._waveform.spins_turn or (
+            inner.sums_phase and not marginalization.sums_polarization
+        ):
+            self._stand_ins["coa_phase"] = 0.0
+        self.has_one_waveform = not (self._stand_ins or inner.sums_phase)
+        self._band_top = reference.quadrature.edges[-1] if self._waveform.ends_abruptly else 0.0
+        self._worth_care = min(snr**2 / 4, snr**2 / 2 - 30)
+
+    def loglr(self, params: Params) -> float:
+        if self._stand_ins:
+            params = params | self._stand_ins
+        if self._vector:
+            self._last = dict(params), self.integrator(params)
+            return self._refined(self._last[1], params).loglr
+        if self._waveform.full_grid:
+            return self._at_one_point(self._exact, params, keep=True)
+        polarizations = self.binned.waveform_at_nodes(params)
+        cut = self._band_top and (end := self._waveform.end(params)) < self._band_top
+        if cut:
+            plus, cross = polarizations
+            beyond = 1 + self.binned.weights.nodes.searchsorted(end)
+            plus[beyond:] = cross[beyond:] = 0
+        self.binned.overlaps(params, polarizations)
+        loglr = self._phase_and_distance.one(self.d_h, self.h_h)
+        if (cut and loglr > self._worth_care) or self._is_rough(loglr, polarizations):
+            return self._at_one_point(self._on_quadrature, params, keep=True)
+        return loglr
+
+    def estimate(self, params: Params, rng: np.random.Generator) -> tuple[float, Integral | None]:
+        """The log of an unbiased estimate of L, and the integral to `draw` from."""
+        if not self._vector:
+            return self.loglr(params), None
+        params = params | self._stand_ins
+        integral = self._refined(self.integrator(params, self._for_an_estimate, rng), params)
+        return integral.loglr, integral
+
+    @cached_property
+    def drawn_names(self) -> list[str]:
+        """What a draw holds."""
+        marginalization, detectors = self.marginalization, self._reference.experiment.observation
+        names = (*marginalization.priors, *marginalization.names, "loglr")
+        return [*dict.fromkeys(names), *detector_statistics(detectors.names)]
+
+    def draws(self, params: Params, rng: np.random.Generator, count: int) -> list[Params]:
+        """As `draw`, but several from one integral."""
+        params, integral = params | self._stand_ins, None
+        if self._vector:
+            effort = replace(FOR_A_DRAW, error=FOR_A_DRAW.error / math.sqrt(max(count / 4, 1)))
+            integral = self._refined(self.integrator(params, effort, rng), params)
+        arguments = self.integrand, integral, params, self._overlaps_at, rng
+        return [draw_from(*arguments) for _ in range(count)]
+
+    def draw(
+        self, params: Params, rng: np.random.Generator, integral: Integral | None = None
+    ) -> Params:
+        """The integrated parameters from their posterior at ``params``, and ``loglr`` there."""
+        if self._vector and (integral is None or integral.loglr == -math.inf):
+            return self.draws(params, rng, 1)[0]  # an estimate of 0 has no point to offer
+        params = params | self._stand_ins
+        return draw_from(self.integrand, integral, params, self._overlaps_at, rng)
+
+    def exact(self, params: Params, multibanding: bool = True) -> float:
+        """From PyCBC's own waveform on the full grid, at the extrinsic points of `loglr`."""
+        experiment = self._reference.experiment
+        if self._vector and (experiment.observation.is_gated or experiment.response_basis):
+            count = _GATED_DRAWS if experiment.observation.is_gated else 1
+            exact = ExactOverlaps(self._at_whole_points, multibanding)
+            return self.loglr(params) + float(np.mean(self._corrections(params, count, exact)))
+        exact = ExactOverlaps(self._reference, multibanding)
+        params = params | self._stand_ins
+        if self._vector:
+            known = self._last is not None and self._last[0] == params
+            integral = self._last[1] if self._last and known else self.integrator(params)
+            return self._again(exact, integral, params).loglr
+        return self._at_one_point(exact, params)
+
+    def quadrature_correction(self, params: Params, verify: bool) -> tuple[float, float]:
+        """lnL on the quadrature, whose cost does not grow with the data, less `loglr`.
+
+        With ``verify``, the second value is the full grid's lnL less the quadrature's, at one
+        whole point; else it is 0.
+        """
+        overlaps: list[DirectOverlaps] = [self._quadrature_at_whole_points]
+        overlaps += [ExactOverlaps(self._at_whole_points, multibanding=False)] * verify
+        corrections = self._corrections(params, 1, *overlaps)[0]
+        return corrections[0], corrections[-1] - corrections[0]
+
+    def binning_error(self, params: Params, rng: np.random.Generator) -> float:
+        """lnL on the nodes less that on the quadrature, which is nearly exact and much cheaper."""
+        if self._reference.experiment.needs_full_grid:
+            return self.loglr(params) - self.exact(params)
+        loglr, integral = self.estimate(params, rng)
+        params = params | self._stand_ins
+        if integral is None:
+            return loglr - self._at_one_point(self._on_quadrature, params)
+        return loglr - self._again(self._on_quadrature, integral, params).loglr
+
+    def fresh(self, params: Params, rng: np.random.Generator) -> float:
+        """Without the nodes, over the prior's times, with nothing from the pilot sample."""
+        return self.integrator.fresh(params | self._stand_ins, self._at_any_time, rng)
+
+    def learn(self, points: Sequence[Params], rng: np.random.Generator, fix: bool = False) -> None:
+        """Make the integral cheap for these waveforms; with ``fix``, also that of `loglr`."""
+        self._last = None
+        self.integrator.learn([params | self._stand_ins for params in points], rng, fix)
+
+    def _refined(self, integral: Integral, params: Params) -> Integral:
+        """The same points, without the nodes where those cannot serve."""
+        if self._waveform.full_grid:
+            return self._again(self._exact, integral, params)
+        # No spline follows a step. Far below the peak, that does no harm.
+        cut = self._band_top and self._waveform.end(params) < self._band_top
+        at_nodes = integral.parts[0].series.polarizations
+        is_rough = at_nodes and self._is_rough(integral.loglr, at_nodes, integral.shift)
+        if (cut and integral.loglr > self._worth_care) or is_rough:
+            return self._again(self._on_quadrature, integral, params)
+        return integral
+
+    def _is_rough(self, loglr: float, at_nodes: Polarizations, shift: float | None = None) -> bool:
+        if self._most_roughness == math.inf:
+            return False
+        if (peak := self.integrator.shortcuts.peak) == -math.inf:
+            peak = self._snr**2 / 2 - _COST_OF_MARGINALIZING
+        if not loglr > peak - _POSTERIOR_DEPTH:
+            return False
+        return self.binned.roughness(at_nodes, shift) > self._most_roughness
+
+    def _again(self, overlaps: DirectOverlaps, integral: Integral, params: Params) -> Integral:
+        log_terms = integral.log_terms
+        kept = integral.points.take(np.flatnonzero(~(log_terms < log_terms.max() - 25)))
+        projection = self.integrand.project(kept, params).compact()
+        series = overlaps.series(params, self.integrand.times, projection.rows, integral.shift)
+        return Integral(integral.shift).add(self.integrand(projection, series), integral.draws)
+
+    def _at_one_point(self, overlaps: DirectOverlaps, params: Params, keep: bool = False) -> float:
+        d_h, h_h = (np.ascontiguousarray(x) for x in overlaps.overlaps(params))
+        if keep:
+            self.d_h[:], self.h_h[:] = d_h, h_h
+        return self._phase_and_distance.one(d_h, h_h)
+
+    def _overlaps_at(self, params: Params) -> tuple[ComplexArray, ComplexArray]:
+        if self._waveform.full_grid:
+            return self._exact.overlaps(params)
+        if self._waveform.end(params) < self._band_top:
+            return self._on_quadrature.overlaps(params)
+        self.binned.overlaps(params, self.binned.waveform_at_nodes(params))
+        return self.d_h, self.h_h
+
+    def _corrections(self, params: Params, count: int, *overlaps: DirectOverlaps) -> FloatArray:
+        """lnL from each of ``overlaps`` less that on the nodes, as (draw, overlaps).
+
+        Whole points need no components, which neither a gate nor a response basis leaves exact.
+        """
+        rng, corrections = np.random.default_rng(0), []
+        separable = self._waveform.separable
+        for _ in range(count):
+            drawn = self.draw(params, rng)
+            point, turn = params | drawn, 1.0
+            if self._waveform.spins_turn:
+                point |= turned_spins(params, drawn["coa_phase"])
+            elif self._waveform.phase == "overall" and "coa_phase" in drawn and not separable:
+                point["coa_phase"] = params.get("coa_phase", 0.0)
+                turn = np.exp(2j * (drawn["coa_phase"] - point["coa_phase"]))
+            for d_h, h_h in (each.overlaps(point) for each in overlaps):
+                corrections.append((turn * d_h.sum() - h_h.sum() / 2).real - drawn["loglr"])
+        return np.reshape(corrections, (count, -1))
+
+    @cached_property
+    def _at_whole_points(self) -> Reference:
+        return self._reference.for_one_sky().with_waveform(self._waveform.at_given_phase())
+
+    @cached_property
+    def _quadrature_at_whole_points(self) -> QuadratureOverlaps:
+        return QuadratureOverlaps(self._at_whole_points)
+
+    @cached_property
+    def _at_any_time(self) -> DirectOverlaps:
+        """The full grid; or where that is too slow, a quadrature that is fine enough."""
+        reference, experiment = self._reference, self._reference.experiment
+        is_slow = experiment.observation.is_long or experiment.response_basis
+        if experiment.needs_full_grid or reference.noise is not None or not is_slow:
+            return self._exact
+        edges = reference.quadrature.edges
+        even = np.arange(edges[0], edges[-1], RADIANS_IN_A_BIN / (4 * np.pi * FRESH_REACH))
+        return QuadratureOverlaps(reference.with_edges(np.union1d(edges, even)))
+
+    @cached_property
+    def _exact(self) -> ExactOverlaps:
+        return ExactOverlaps(self._reference)
+
+    @cached_property
+    def _on_quadrature(self) -> QuadratureOverlaps:
+        return QuadratureOverlaps(self._reference)

@@ -1,0 +1,47 @@
+"""The azimuths of the spins, which make the phase cheap to marginalise under precession.
+
+``coa_phase`` turns the orbit but not the spins, and so changes the whole waveform. If the spins
+turn with it, only the observer has moved, and each mode is multiplied by ``exp(i m phase)``.
+Where the prior does not mind that turn, the sampler's azimuths are those at phase 0.
+"""
+
+import math
+
+import numpy as np
+
+from pycbc_relbin.arrays import Params
+from pycbc_relbin.prior.joint import constrained_params
+from pycbc_relbin.prior.space import Space
+from pycbc_relbin.waveforms.sequence import DEFAULTS
+from pycbc_relbin.waveforms.waveform import IN_PLANE_SPINS, Waveform, turned_spins
+
+
+def spin_azimuths(space: Space, waveform: Waveform) -> tuple[str, ...]:
+    """The parameters with uniform priors that together turn the spins; none if that cannot help.
+
+    They are found by trial, so that it does not matter how the transforms are written.
+    """
+    if not waveform.modes_turn_with_spins or "coa_phase" not in space.quantiles or space.rows:
+        return ()
+    tied = {name for each in space.constraints for name in constrained_params(each)}
+    candidates = tuple(
+        name
+        for name, cyclic in zip(space.names, space.cyclic, strict=True)
+        if cyclic and len(space.quantiles[name].values) == 2 and name not in space.approximate
+        if space.effects[name] & set(IN_PLANE_SPINS) and not space.effects[name] & tied
+    )
+    base = space.params(np.linspace(0.3, 0.7, len(space.names)))
+    expected = base | turned_spins(base, 1.0)
+    checked = [name for name in base if name in DEFAULTS and isinstance(base[name], float)]
+    for names in (candidates, *((name,) for name in candidates)):
+        found = turned(space, names, base, 1.0)
+        if names and all(math.isclose(found[n], expected[n], abs_tol=1e-12) for n in checked):
+            return names
+    return ()
+
+
+def turned(space: Space, azimuths: tuple[str, ...], params: Params, angle: float) -> Params:
+    """``params`` with the spins as they must be when ``coa_phase`` has grown by ``angle``."""
+    lows = {name: space.quantiles[name].low for name in azimuths}
+    moved = {name: low + (params[name] - angle - low) % (2 * np.pi) for name, low in lows.items()}
+    return space.transform(params | moved)

@@ -1,0 +1,1 @@
+"""What is shown of a result: plots, tables, pages and the sky map."""

@@ -1,0 +1,33 @@
+"""The table of medians, and tables as plain text."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from pycbc_relbin.arrays import Samples
+
+
+def medians_table(posterior: Samples, injected: Mapping[str, float]) -> list[list[str]]:
+    """A heading, then each parameter's median and 90% interval, to the digits that matter."""
+    rows = [["Parameter", "Median", "5%", "95%", *(["Injected"] if injected else [])]]
+    for name, values in posterior.items():
+        median, low, high = np.quantile(values, [0.5, 0.05, 0.95])
+        digits = max(0, 2 - math.floor(math.log10(high - low))) if high > low else 6
+        row = [name, *(f"{value:.{digits}f}" for value in (median, low, high))]
+        if injected:
+            row.append(f"{injected[name]:.{digits}f}" if name in injected else "")
+        rows.append(row)
+    return rows
+
+
+def as_text(rows: Iterable[Sequence[str]], align: str = ">") -> str:
+    """Rows in columns: the first flush left, and the others by ``align``."""
+    table = list(rows)
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return "\n".join(
+        "  ".join(
+            f"{cell:{align if column else '<'}{widths[column]}}" for column, cell in enumerate(row)
+        ).rstrip()
+        for row in table
+    )

@@ -1,1 +1,0 @@
-"""What a run leaves behind: result files, the accuracy check, plots and the report."""

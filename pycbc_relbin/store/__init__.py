@@ -1,0 +1,1 @@
+"""Result files and folders: reading, writing, locks, checkpoints and exports."""
