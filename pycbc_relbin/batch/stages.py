@@ -19,6 +19,7 @@ from pycbc_relbin.batch.pp import rank_of
 from pycbc_relbin.batch.records import Estimate, Record
 from pycbc_relbin.batch.simulate import simulate
 from pycbc_relbin.check import accuracy
+from pycbc_relbin.check.verdict import Check, write_check
 from pycbc_relbin.inputs.config import input_files, read_config, with_paths
 from pycbc_relbin.pipeline.inference import infer
 from pycbc_relbin.pipeline.runner import CHECK, SAMPLES
@@ -164,15 +165,13 @@ def _drop_data(posterior: Path) -> None:
             source.copy(group, slim)
 
 
-def _write_report(
-    model: Any, posterior: Path, outcome: accuracy.Check, report: Path, title: str
-) -> Samples:
+def _write_report(model: Any, posterior: Path, outcome: Check, report: Path, title: str) -> Samples:
     """With the table for PESummary beside it, which is returned too."""
     # Imported here so that injections do not wait for the plotting libraries.
     from pycbc_relbin.report.report import write_report
 
     report.parent.mkdir(parents=True, exist_ok=True)
-    accuracy.write_check(report.with_name(CHECK), outcome)
+    write_check(report.with_name(CHECK), outcome)
     export.write_samples(model, posterior, report.with_name(SAMPLES))
     table = export.read_table(report.with_name(SAMPLES))
     write_report(model, posterior, table, outcome, report, title)

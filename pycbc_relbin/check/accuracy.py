@@ -6,7 +6,7 @@ posterior. The weights thus measure the harm done, and also undo it.
 
 import time
 import warnings
-from dataclasses import asdict, dataclass, field, fields, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,105 +16,18 @@ from scipy.special import logsumexp, softmax
 from pycbc_relbin.adapter.core import core_of
 from pycbc_relbin.arrays import FloatArray, Params, Samples
 from pycbc_relbin.check import likelihoods
-from pycbc_relbin.check.lost_weight import find_lost_weight, is_lost
+from pycbc_relbin.check.lost_weight import find_lost_weight
+from pycbc_relbin.check.verdict import ON_FULL_GRID, Check
 from pycbc_relbin.errors import InputError, RelbinWarning
 from pycbc_relbin.importance.weights import effective_size, systematic
-from pycbc_relbin.store import files, metadata, samples
+from pycbc_relbin.store import metadata, samples
 from pycbc_relbin.workers import map_with_progress
 
 DEFAULT_SAMPLES = 200
 COVERAGE = 0.99
 _POOR_EFFICIENCY = 0.1
 _FRESH_INTEGRALS, _FAILED_POINTS = 8, 30
-_ON_FULL_GRID, _QUADRATURE_SHARE = 3, 0.25  # for long data: samples; and of the tolerance
-_INTEGRAL_ALLOWED = 0.2  # five times the scatter between two sound integrals
-
-
-@dataclass(frozen=True)
-class Check:
-    """The outcome of a check; ``check.json`` holds these fields. Errors are binned minus exact."""
-
-    passed: bool
-    tolerance: float
-    error_99: float
-    largest_error: float
-    rms_error: float
-    beta: float
-    efficiency: float
-    median_shifts: dict[str, float]
-    model: str
-    nodes: int
-    seconds: float
-    peak_loglr: float
-    binned_loglr: list[float]
-    exact_loglr: list[float]
-    multibanding_error: float = 0.0
-    integral_error: float | None = None
-    lost_weight: float | None = None
-    lost_weight_error: float | None = None
-    lost_where: str = ""
-    failed_points: list[Params] = field(default_factory=list)
-    quadrature_error: float | None = None
-
-    @property
-    def integral_fails(self) -> bool:
-        return (self.integral_error or 0) > _INTEGRAL_ALLOWED + self.largest_error
-
-    @property
-    def loses_weight(self) -> bool:
-        return is_lost(self.lost_weight or 0, self.lost_weight_error or 0)
-
-    @property
-    def verdict(self) -> str:
-        """In a sentence or two, whether the tolerance was met."""
-        met = self.error_99 <= self.tolerance
-        verdict = (
-            f"Tolerance {'met' if met else 'missed'}: the error in lnL is under "
-            f"{self.error_99:.2g} at 99% of {len(self.exact_loglr)} posterior samples, and "
-            f"{self.tolerance:g} is allowed."
-        )
-        if self.quadrature_error is not None:
-            verdict += (
-                " The data are long, so the comparison is with the quadrature, which is within "
-                f"{self.quadrature_error:.2g} of the full grid at up to {_ON_FULL_GRID} samples."
-            )
-        if self.multibanding_error > self.tolerance:
-            verdict += (
-                f" LAL's multibanding puts gaussian_noise itself off by up to "
-                f"{self.multibanding_error:.2g} here, and was switched off for this comparison."
-            )
-        if self.integral_fails:
-            verdict += (
-                " The check fails: a fresh integral over the extrinsic parameters differs by up "
-                f"to {self.integral_error:.2g} in lnL."
-            )
-        if self.loses_weight:
-            verdict += (
-                f" The check fails: the result lacks {self.lost_weight:.0%} of the posterior, "
-                f"{self.lost_where}. Sample again, for longer or with another sampler."
-            )
-        elif self.lost_weight is not None:
-            verdict += " A new search of the prior found no lost peak."
-        else:
-            verdict += " Lost peaks were not looked for."
-        return verdict
-
-    @property
-    def figures(self) -> dict[str, str]:
-        """The measurements, labelled and formatted."""
-        integral = "not measured" if self.integral_error is None else f"{self.integral_error:.2g}"
-        lost = "not measured"
-        if self.lost_weight is not None:
-            lost = f"{self.lost_weight:.1%} +- {self.lost_weight_error:.1%}"
-        return {
-            "Model": f"{self.model}, {self.nodes} nodes",
-            "Largest error in lnL": f"{self.largest_error:.2g}",
-            "RMS error in lnL": f"{self.rms_error:.2g}",
-            "Beta": f"{self.beta:.2g}",
-            "Reweighting efficiency": f"{self.efficiency:.4%}",
-            "Largest difference from a fresh extrinsic integral": integral,
-            "Lost weight": lost,
-        }
+_QUADRATURE_SHARE = 0.25  # of the tolerance, for long data
 
 
 def choose(path: Path, number: int | None, seed: int) -> Samples:
@@ -174,7 +87,7 @@ def _evaluate(
 ) -> tuple[FloatArray, float | None]:
     """The three values at each point; and the quadrature's error, if that stood for the grid."""
     if quick := pair.on_quadrature:
-        some = points[:: -(-len(points) // _ON_FULL_GRID)]
+        some = points[:: -(-len(points) // ON_FULL_GRID)]
         errors = map_with_progress(lambda x: quick(x, True)[2], some, nprocesses, "Full grid")
         if (error := float(np.abs(errors).max())) < _QUADRATURE_SHARE * tolerance:
             values = map_with_progress(lambda x: quick(x, False), points, nprocesses, "Quadrature")
@@ -274,17 +187,3 @@ def write_reweighted(source: Path, target: Path, chosen: Samples, check: Check, 
     record = replace(samples.read_notes(source), reweighted=True)
     redrawn = samples.take(corrected, rng.permutation(rows))
     samples.write_posterior(source, target, redrawn, record, attrs)
-
-
-def write_check(path: Path, check: Check) -> None:
-    """Save a check as JSON."""
-    files.write_json(path, asdict(check))
-
-
-def read_check(path: Path) -> Check:
-    """Read what `write_check` saved."""
-    content = files.read_json(path)
-    try:
-        return Check(**{f.name: content[f.name] for f in fields(Check) if f.name in content})
-    except TypeError as error:
-        raise files.damaged(path) from error

@@ -17,6 +17,7 @@ from pycbc_relbin.arrays import Params, Samples
 from pycbc_relbin.errors import InputError
 from pycbc_relbin.options import Options
 from pycbc_relbin.store import models
+from pycbc_relbin.store.kept_inputs import config_of
 from pycbc_relbin.store.posterior_file import draw_marginalized
 from pycbc_relbin.waveforms.generator import MULTIBANDED
 
@@ -51,7 +52,7 @@ def of_result(
 
     ``model`` is the result's own model, if it is at hand.
     """
-    cp = models.read_config(path)
+    cp = config_of(path)
     name = models.checkable_name(cp)
     if name in models.PYCBC_RELATIVE:
         likelihoods = _of_relative(cp, path)

@@ -12,6 +12,7 @@ from scipy.special import logsumexp
 
 from pycbc_relbin.adapter.core import Core
 from pycbc_relbin.arrays import BoolArray, FloatArray, IntArray, Params, Samples
+from pycbc_relbin.check.verdict import SIGMAS, is_lost
 from pycbc_relbin.importance.adaptive import ImportanceSampler
 from pycbc_relbin.importance.proposal import Proposal
 from pycbc_relbin.importance.weights import effective_size
@@ -19,8 +20,7 @@ from pycbc_relbin.likelihood.posterior import Posterior
 from pycbc_relbin.store.samples import count, point
 from pycbc_relbin.tuning.pilot import SHORTCUT_POINTS, seen_from_anywhere
 
-ALLOWED = 0.02  # of the posterior
-_SIGMAS, _SUSPICIOUS = 3.5, 2.0
+_SUSPICIOUS = 2.0  # standard deviations
 _LEAST_SAMPLES, _ENOUGH, _MOST = 50, 300, 2000  # effective ones
 _LEVELS = np.array([0.5, 0.7, 0.85, 0.95, 0.99, 1.0])
 _KEPT = 30
@@ -34,10 +34,6 @@ class LostWeight:
     error: float
     where: str
     points: list[Params]
-
-
-def is_lost(share: float, error: float, sigmas: float = _SIGMAS) -> bool:
-    return share > ALLOWED + sigmas * error
 
 
 def find_lost_weight(
@@ -99,7 +95,7 @@ def find_lost_weight(
                     weights, sign * history.samples[:, n], sign * distinct[:, n], repeats
                 )
                 excesses.append((*excess, f"at {side} {name}"))
-        share, error, beyond, where = max(excesses, key=lambda e: e[0] - _SIGMAS * e[1])
+        share, error, beyond, where = max(excesses, key=lambda e: e[0] - SIGMAS * e[1])
         rows = np.argsort(-weights * beyond)[: _KEPT * is_lost(share, error)]
         lost = LostWeight(
             max(share, 0.0), error, where, _described(posterior, history.samples[rows], rng)
@@ -121,7 +117,7 @@ def _excess(
     # Their samples may be correlated, which their repeats show only in part.
     variance += 2 * (their_share * (1 - their_share) + 0.01) / effective_size(repeats.astype(float))
     excess, errors = our_share - their_share, np.sqrt(variance)
-    best = int(np.argmax(excess - _SIGMAS * errors))
+    best = int(np.argmax(excess - SIGMAS * errors))
     return float(excess[best]), float(errors[best]), above[best]
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from pycbc_relbin.check import accuracy
+from pycbc_relbin.check.verdict import write_check
 from pycbc_relbin.cli import flags
 from pycbc_relbin.errors import InputError
 from pycbc_relbin.exit_status import TOLERANCE_MISSED
@@ -57,7 +58,7 @@ def main(args: argparse.Namespace) -> int:
         accuracy.write_reweighted(args.result, args.reweight, chosen, check, args.seed)
         print(f"Reweighted posterior: {args.reweight}")
     if args.json:
-        accuracy.write_check(args.json, check)
+        write_check(args.json, check)
     plots.save(plots.error_figure(check), plot)
     print(f"Plot: {plot}")
     return 0 if check.passed else TOLERANCE_MISSED

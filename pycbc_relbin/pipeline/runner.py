@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from pycbc_relbin.arrays import Params, Samples
 from pycbc_relbin.check import accuracy
+from pycbc_relbin.check.verdict import Check, read_check, write_check
 from pycbc_relbin.errors import NodesError
 from pycbc_relbin.exit_status import TOLERANCE_MISSED
 from pycbc_relbin.inputs.comments import Comments
@@ -75,7 +76,7 @@ class Run:
         self._model = self._model or restore_model(self.folder / INFERENCE)
         return self._model
 
-    def _checked_and_refined(self, cp: Any) -> accuracy.Check | None:
+    def _checked_and_refined(self, cp: Any) -> Check | None:
         folder = self.folder
         while True:
             try:
@@ -94,7 +95,7 @@ class Run:
             if not refinement.set_aside(folder, points, RESULTS, check.verdict, only_nodes):
                 return check
 
-    def _missing_stages(self, cp: Any) -> accuracy.Check | None:
+    def _missing_stages(self, cp: Any) -> Check | None:
         """None if it is to stop before the check."""
         folder = self.folder
         inference, posterior = folder / INFERENCE, folder / POSTERIOR
@@ -124,8 +125,8 @@ class Run:
             outcome = accuracy.check_samples(
                 posterior, chosen, self.nprocesses, model=self._model, seed=self.seed
             )
-            accuracy.write_check(folder / CHECK, outcome)
-        return accuracy.read_check(folder / CHECK)
+            write_check(folder / CHECK, outcome)
+        return read_check(folder / CHECK)
 
     def _table(self) -> Samples:
         """Empty for a model of several sources."""
@@ -143,7 +144,7 @@ class Run:
         if rows:
             print(f"For PESummary and ligo.skymap: {self.folder / SAMPLES}", flush=True)
 
-    def _present(self, check: accuracy.Check) -> None:
+    def _present(self, check: Check) -> None:
         folder, table = self.folder, self._table()
         if self.report:
             if not ((folder / CORNER).exists() and (folder / REPORT).exists()):
@@ -161,7 +162,7 @@ class Run:
                 print(f"Sky map: {folder / SKYMAP}")
 
 
-def _curable(check: accuracy.Check, cp: Any) -> list[Params]:
+def _curable(check: Check, cp: Any) -> list[Params]:
     """Only our own sampler can be led to a peak that it lost."""
     only_lost = check.error_99 <= check.tolerance and not check.integral_fails
     return [] if only_lost and cp.get("sampler", "name") != "relbin" else check.failed_points

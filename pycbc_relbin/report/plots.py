@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, NullLocator
 
 from pycbc_relbin.adapter.core import core_of
-from pycbc_relbin.check.accuracy import Check
+from pycbc_relbin.check.verdict import Check
 from pycbc_relbin.errors import InputError
 from pycbc_relbin.store.files import atomic_path, require_writable
 

@@ -10,7 +10,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from pycbc_relbin.arrays import Samples
-from pycbc_relbin.check.accuracy import Check
+from pycbc_relbin.check.verdict import Check
 from pycbc_relbin.report import plots, signal_plots, topics
 from pycbc_relbin.report.corner import corner_figure
 from pycbc_relbin.report.pages import template

@@ -2,7 +2,6 @@
 
 import configparser
 import copy
-import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,15 +12,14 @@ from pycbc.waveform import fd_det_sequence
 
 from pycbc_relbin.adapter.stored import GROUP, saved_arguments
 from pycbc_relbin.errors import InputError, did_you_mean
-from pycbc_relbin.inputs.config import input_files, with_paths
 from pycbc_relbin.inputs.spelling import folded
 from pycbc_relbin.options import Options
 from pycbc_relbin.seeding import seeded
+from pycbc_relbin.store.kept_inputs import config_of
 from pycbc_relbin.store.samples import open_result
 
 PYCBC_RELATIVE = ("relative", "relative_time", "relative_time_dom")
 COMPOSITE = ("hierarchical", "multi_signal")
-_BATCH_INPUT = re.compile(r"(?:^|/)(inputs/[0-9a-f]{16}/[^/]+)$")  # named by its contents' digest
 
 
 def chosen_name(cp: Any, section: str, known: Collection[str]) -> str:
@@ -89,32 +87,9 @@ def build_model(cp: Any, **given: Any) -> Any:
         return models.read_from_config(copy.deepcopy(cp), **given)
 
 
-def read_config(path: Path) -> Any:
-    """The config that a result file holds."""
-    with open_result(path) as result:
-        if result.config_group not in result:
-            raise InputError(
-                f"{path} holds no config, so its model is unknown. Use the file that "
-                "pycbc_inference wrote."
-            )
-        cp = result.read_config_file()
-    return with_paths(cp, moved) if (moved := _batch_inputs(cp, path)) else cp
-
-
-def _batch_inputs(cp: Any, result: Path) -> dict[Path, str]:
-    """Where a batch's input files are now. Its job saw them from a sandbox that is gone."""
-    places = {}
-    for path in input_files(cp):
-        if not path.exists() and (tail := _BATCH_INPUT.search(path.as_posix())):
-            found = (folder / tail[1] for folder in result.absolute().parents)
-            if place := next(filter(Path.exists, found), None):
-                places[path] = str(place)
-    return places
-
-
 def restore_model(path: Path) -> Any:
     """The model that made a result, from the data and the tuning that the file holds."""
-    cp = read_config(path)
+    cp = config_of(path)
     name = checkable_name(cp)
     if name in PYCBC_RELATIVE:
         return restore_relative(cp, path)

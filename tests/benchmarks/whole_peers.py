@@ -10,6 +10,7 @@ import numpy as np
 
 from pycbc_relbin.adapter.core import core_of
 from pycbc_relbin.store import models
+from pycbc_relbin.store.kept_inputs import config_of
 from pycbc_relbin.store.samples import point, read_samples
 from pycbc_relbin.waveforms.sequence import lal_call
 
@@ -40,7 +41,7 @@ def lal(folder):
 def relative(folder):
     """PyCBC's model, given our fiducial. It cannot marginalise the sky as the Earth turns."""
     ours = models.restore_model(folder / "inference.hdf")
-    cp, best = models.read_config(folder / "inference.hdf"), ours.fiducial_params
+    cp, best = config_of(folder / "inference.hdf"), ours.fiducial_params
     for option in ("marginalize_distance", "marginalize_vector_params"):
         cp.remove_option("model", option)
     names = cp.options("variable_params")

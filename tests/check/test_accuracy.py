@@ -8,6 +8,7 @@ from scipy.stats import norm
 from tiny_runs import columns
 
 from pycbc_relbin.check import accuracy
+from pycbc_relbin.check.verdict import Check
 from pycbc_relbin.errors import RelbinWarning
 
 SHIFT = 0.3
@@ -16,7 +17,7 @@ X = norm.ppf((np.arange(20_000) + 0.5) / 20_000)
 
 def displaced(shift):
     measured = accuracy.measure(-(X**2) / 2, -((X - shift) ** 2) / 2, peak=0, tolerance=0.01)
-    return accuracy.Check(**measured, median_shifts={}, model="relbin", nodes=1, seconds=0)
+    return Check(**measured, median_shifts={}, model="relbin", nodes=1, seconds=0)
 
 
 @pytest.fixture

@@ -24,7 +24,7 @@ from tiny_runs import command, contents
 
 from pycbc_relbin import RelbinWarning
 from pycbc_relbin.adapter.core import core_of
-from pycbc_relbin.check.accuracy import read_check
+from pycbc_relbin.check.verdict import read_check
 from pycbc_relbin.event import configure, finding, planning, priors, widening
 from pycbc_relbin.inputs.bad_noise import find_glitches
 from pycbc_relbin.inputs.config import read_config

@@ -10,7 +10,8 @@ from batch.small_pool import read_dag, run_dag
 from tiny_runs import columns, command
 
 from pycbc_relbin import InputError
-from pycbc_relbin.check.accuracy import choose, read_check
+from pycbc_relbin.check.accuracy import choose
+from pycbc_relbin.check.verdict import read_check
 from pycbc_relbin.inputs.config import read_config
 from pycbc_relbin.store import export
 from pycbc_relbin.store.checkpoints import Checkpoints
