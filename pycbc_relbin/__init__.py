@@ -1,19 +1,27 @@
 """Relative binning for PyCBC Inference: fast, self-tuning and self-checking."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from pycbc_relbin.errors import InputError, RelbinWarning
 
 if TYPE_CHECKING:
+    from pycbc_relbin.interface import load, run, run_event
     from pycbc_relbin.model import RelativeBinning
+    from pycbc_relbin.pipeline.result import Result
 
-__all__ = ["InputError", "RelativeBinning", "RelbinWarning"]
+__all__ = ["InputError", "RelativeBinning", "RelbinWarning", "Result", "load", "run", "run_event"]
+
+# On demand, so that `pycbc_relbin.binning` and the commands' help do not wait for PyCBC.
+_MODULES = {"RelativeBinning": "model", "Result": "pipeline.result"}
+_MODULES |= dict.fromkeys(("load", "run", "run_event"), "interface")
 
 
 def __getattr__(name: str) -> Any:
-    # On demand, so that `pycbc_relbin.binning` and the commands' help do not wait for PyCBC.
-    if name == "RelativeBinning":
-        from pycbc_relbin.model import RelativeBinning
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
 
-        return RelativeBinning
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

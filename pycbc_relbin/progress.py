@@ -1,4 +1,4 @@
-"""Progress on standard error: a bar on a terminal, and a line every so often in a log file."""
+"""Progress on standard error: a bar on a terminal or in a notebook; in a log file, some lines."""
 
 import sys
 import threading
@@ -13,7 +13,8 @@ LOG_INTERVAL = 30.0  # seconds
 
 
 def on_terminal() -> bool:
-    return sys.stderr.isatty()
+    """Or in a notebook, which redraws a line as a terminal does, and needs no widgets for it."""
+    return sys.stderr.isatty() or type(sys.stderr).__module__.startswith("ipykernel")
 
 
 def progress_bar(*args: Any, **kwargs: Any) -> tqdm:

@@ -7,11 +7,18 @@ import numpy as np
 
 
 @contextmanager
-def seeded(seed: int) -> Iterator[None]:
-    """Seed that generator for one block, and then put its state back."""
+def keeping_state() -> Iterator[None]:
+    """Put that generator's state back after one block."""
     state = np.random.get_state()  # noqa: NPY002
-    np.random.seed(seed)  # noqa: NPY002
     try:
         yield
     finally:
         np.random.set_state(state)  # noqa: NPY002
+
+
+@contextmanager
+def seeded(seed: int) -> Iterator[None]:
+    """Seed that generator for one block."""
+    with keeping_state():
+        np.random.seed(seed)  # noqa: NPY002
+        yield

@@ -19,6 +19,7 @@ from pycbc_relbin.progress import progress_bar
 
 Value = TypeVar("Value")
 
+MAX_PROCESSES = 1024
 _CHUNKS_PER_PROCESS = 50
 _function: Callable[[Any], Any]
 
@@ -39,6 +40,19 @@ def map_with_progress(
         return list(progress_bar(pool.map(_call, items, chunksize=chunk), **bar))
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def in_own_process(work: Callable[[], Value]) -> Value:
+    """What ``work`` returns or raises in a forked process, whose death raises BrokenExecutor."""
+    sys.stdout.flush()
+    context = multiprocessing.get_context("fork")
+    with ProcessPoolExecutor(1, context, _start_worker, (lambda _: work(),)) as pool:
+        try:
+            return pool.submit(_call, None).result()
+        except KeyboardInterrupt:
+            for process in multiprocessing.active_children():
+                process.kill()
+            raise
 
 
 def _start_worker(function: Callable[[Any], Any]) -> None:

@@ -9,6 +9,7 @@ import pytest
 PACKAGE = Path(__file__).parents[1] / "pycbc_relbin"
 TOP_DOWN = [
     "cli",
+    "interface",
     "event",
     "batch",
     "pipeline",
@@ -28,7 +29,7 @@ TOP_DOWN = [
     "inputs",
     "importance",
     "binning",
-    "plugin arrays caches compiled errors exit_status progress seeding workers",
+    "plugin arrays caches compiled console errors exit_status progress seeding workers",
 ]
 DEPTH = {name: depth for depth, layer in enumerate(TOP_DOWN) for name in layer.split()}
 MODULES = [path for path in PACKAGE.rglob("*.py") if path.name != "__init__.py"]

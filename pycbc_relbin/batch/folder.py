@@ -77,7 +77,7 @@ def prepared_folder(
     """
     _check_folder(folder, batch)
     folder.mkdir(parents=True, exist_ok=True)
-    with locked(folder, by_workers=True):
+    with locked(folder):
         _check_folder(folder, batch)
         # The plan comes first: it is what marks a half-made folder as ours.
         write_manifest(folder, batch.manifest)

@@ -28,6 +28,7 @@ from pycbc_relbin.store import export, metadata, samples
 from pycbc_relbin.store.files import new_hdf
 from pycbc_relbin.store.models import restore_model
 from pycbc_relbin.store.posterior_file import make_posterior
+from pycbc_relbin.store.table import read_table
 
 # A campaign has many posteriors, and needs of each only a rank, to about 1%.
 INJECTION_SAMPLES = 2000
@@ -173,6 +174,6 @@ def _write_report(model: Any, posterior: Path, outcome: Check, report: Path, tit
     report.parent.mkdir(parents=True, exist_ok=True)
     write_check(report.with_name(CHECK), outcome)
     export.write_samples(model, posterior, report.with_name(SAMPLES))
-    table = export.read_table(report.with_name(SAMPLES))
+    table = read_table(report.with_name(SAMPLES))
     write_report(model, posterior, table, outcome, report, title)
     return table

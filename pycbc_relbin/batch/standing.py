@@ -12,7 +12,7 @@ from pycbc_relbin.batch.records import Record, read_record
 from pycbc_relbin.batch.remaining import has_saved_work, jobs_left, refuse_damaged
 from pycbc_relbin.batch.tries import Try, cause_of_failure, read_tries
 from pycbc_relbin.errors import InputError
-from pycbc_relbin.store.lock import is_held_by_workers
+from pycbc_relbin.store.lock import is_locked
 
 # The PRE script skips what is done. A rescue file would go by a node's number, and not its files.
 SUBMIT_COMMAND = ("condor_submit_dag", "-force", str(layout.DAG))
@@ -32,7 +32,7 @@ class Standing:
 def report(folder: Path) -> str:
     """For a terminal. Changes nothing."""
     manifest = read_manifest(folder)
-    by_dagman, locally = (folder / layout.DAG_LOCK).exists(), is_held_by_workers(folder)
+    by_dagman, locally = (folder / layout.DAG_LOCK).exists(), is_locked(folder)
     standings = {
         name: _standing(folder, manifest, name, by_dagman, locally) for name in manifest.names
     }

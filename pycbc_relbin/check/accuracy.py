@@ -20,7 +20,8 @@ from pycbc_relbin.check.lost_weight import find_lost_weight
 from pycbc_relbin.check.verdict import ON_FULL_GRID, Check
 from pycbc_relbin.errors import InputError, RelbinWarning
 from pycbc_relbin.importance.weights import effective_size, systematic
-from pycbc_relbin.store import metadata, samples
+from pycbc_relbin.store import samples
+from pycbc_relbin.store.evidence import log_bayes_factor
 from pycbc_relbin.workers import map_with_progress
 
 DEFAULT_SAMPLES = 200
@@ -124,7 +125,7 @@ def _least_evidence(path: Path) -> float:
     """Only our own sampler's is sure to be normalised as the check's is."""
     with samples.open_result(path) as result:
         is_ours = result.attrs.get("sampler") == "relbin"
-    evidence = metadata.log_bayes_factor(path) if is_ours else None
+    evidence = log_bayes_factor(path) if is_ours else None
     return evidence[0] - 3 * evidence[1] if evidence else -np.inf
 
 

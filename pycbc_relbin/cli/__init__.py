@@ -14,7 +14,8 @@ from importlib.metadata import version
 from pathlib import Path
 from types import ModuleType
 
-from pycbc_relbin.cli.console import console, explain
+from pycbc_relbin.cli.explanations import explain
+from pycbc_relbin.console import console
 
 COMMANDS = ("event", "run", "examples", "bins", "check", "campaign", "workflow", "status")
 

@@ -5,7 +5,7 @@ import os
 import shlex
 from collections.abc import Callable
 
-MAX_PROCESSES = 1024
+from pycbc_relbin.workers import MAX_PROCESSES
 
 
 def add_configs(parser: argparse.ArgumentParser, nargs: str = "+") -> None:

@@ -1,15 +1,23 @@
 """Sample a posterior, check its accuracy and write a report. Run again, it resumes."""
 
 import argparse
-import warnings
 from pathlib import Path
-from typing import Any
 
 from pycbc_relbin.cli import flags
-from pycbc_relbin.errors import RelbinWarning
-from pycbc_relbin.pipeline import configs
-from pycbc_relbin.pipeline.preflight import check_runnable
-from pycbc_relbin.pipeline.runner import Run
+from pycbc_relbin.exit_status import TOLERANCE_MISSED
+from pycbc_relbin.pipeline import configs, products
+from pycbc_relbin.pipeline.result import Result
+from pycbc_relbin.pipeline.runner import LAST_STAGES, RunFlags, run_in_folder
+from pycbc_relbin.report.text_tables import as_text, medians_table
+from pycbc_relbin.store import metadata
+
+_FILES = {
+    "Posterior": products.POSTERIOR,
+    "For PESummary and ligo.skymap": products.SAMPLES,
+    "Corner plot": products.CORNER,
+    "Report": products.REPORT,
+    "Sky map": products.SKYMAP,
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,41 +26,39 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def add_run_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add those that `run_of` reads."""
+    """Add ``output_dir``, and those that `run_flags` reads."""
     parser.add_argument(
         "--output-dir", type=Path, required=True, metavar="DIR", help="the folder for the results"
     )
     flags.add_nprocesses(parser, default=1)
     flags.add_seed(parser)
-    parser.add_argument(
-        "--stop-after", choices=("inference", "posterior", "check"), help="the last stage to do"
-    )
+    parser.add_argument("--stop-after", choices=LAST_STAGES, help="the last stage to do")
     parser.add_argument("--no-report", action="store_true", help="make no plots and no page")
     parser.add_argument(
         "--no-skymap", action="store_true", help="make no skymap.fits, even if ligo.skymap is there"
     )
 
 
-def run_of(args: argparse.Namespace, folder: Path) -> Run:
-    return Run(
-        folder,
-        title=folder.resolve().name,
-        nprocesses=args.nprocesses,
-        seed=args.seed,
-        stop_after=args.stop_after,
-        report=not args.no_report,
-        skymap=not args.no_skymap,
-    )
-
-
-def check_config(cp: Any, seed: int) -> None:
-    check_runnable(cp)
-    if seed and cp.get("sampler", "name") == "dynesty":
-        message = "PyCBC does not seed dynesty, so --seed fixes only the draws after sampling."
-        warnings.warn(message, RelbinWarning, stacklevel=2)
+def run_flags(args: argparse.Namespace) -> RunFlags:
+    return RunFlags(args.nprocesses, args.seed, args.stop_after, args.no_report, args.no_skymap)
 
 
 def main(args: argparse.Namespace) -> int:
     cp = configs.load(args.configs, args.config_overrides)
-    check_config(cp, args.seed)
-    return run_of(args, args.output_dir)(cp)
+    run_in_folder(cp, args.output_dir, run_flags(args))
+    return print_result(args.output_dir, run_flags(args))
+
+
+def print_result(folder: Path, chosen: RunFlags) -> int:
+    """And give the exit status."""
+    if "posterior" not in chosen.stages:
+        return 0
+    result, posterior = Result(folder), folder / products.POSTERIOR
+    samples = metadata.read_posterior(posterior)
+    medians = medians_table(samples, metadata.injected_values(posterior, samples))
+    print(f"\n{as_text(medians)}\n\n{result}\n")
+    for label, name in _FILES.items():
+        if (folder / name).exists():
+            print(f"{label}: {folder / name}", flush=True)
+    has_failed = "check" in chosen.stages and result.check and not result.check.passed
+    return TOLERANCE_MISSED if has_failed else 0

@@ -90,7 +90,7 @@ def _add_strain(
     for detector in detectors:
         name, paths = detector.name, detector.source.paths
         if holes := [gate for gate in gates[name] if not gate.taper]:
-            paths = [str(path := folder.absolute() / f"{name}-inpainted.hdf5")]
+            paths = [str(path := folder.resolve() / f"{name}-inpainted.hdf5")]
             _write_strain(detector, path)
             draft.notes += [
                 f"{_glitch(name, hole)} It is gated by inpainting {2 * hole.half_width:g} s, in "
@@ -129,7 +129,7 @@ def _add_gates(
             else:
                 lines.append(" ".join(numbers) + "\n")
         if lines:
-            write_text(path := folder.absolute() / f"{name}-gates.txt", "".join(lines))
+            write_text(path := folder.resolve() / f"{name}-gates.txt", "".join(lines))
             entries.append(Entry(name, str(path)))
     if words:
         comment = "Loud glitches on the signal, as DETECTOR:GPS:HALF_WIDTH:TAPER, in seconds."
@@ -160,7 +160,7 @@ def _add_psds(
         psd, seconds, is_away = detector.psd_away_from(_lasts(signal, lows[name]))
         frequencies = detector.periodograms.frequencies
         rows = (frequencies >= detector.band[0] - 2) & (frequencies <= detector.band[1] + 2)
-        with atomic_path(path := folder.absolute() / f"{name}-psd.txt") as partial:
+        with atomic_path(path := folder.resolve() / f"{name}-psd.txt") as partial:
             table = np.transpose([frequencies[rows], psd[rows]])
             np.savetxt(partial, table, ("%.2f", "%.6e"), header="Frequency (Hz), PSD (1/Hz)")
         entries.append(Entry(name, str(path)))

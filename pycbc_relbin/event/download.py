@@ -30,12 +30,12 @@ def download(url: str) -> Path:
     # Different releases give different files one name.
     folder = Path(cache, "gwosc", hashlib.sha256(url.encode()).hexdigest()[:12])
     path = folder / re.sub(r"^\.|[^\w.-]", "_", Path(urlparse(url).path).name or "strain.hdf5")
-    if _is_whole(path):
-        logger.info("Using %s, which was downloaded before", path)
-        return path
     folder.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f"{path.name}.partial")
-    with locked(folder, by_workers=False):
+    with locked(folder, wait=True):
+        if _is_whole(path):
+            logger.info("Using %s, which was downloaded before", path)
+            return path
         logger.info("Downloading %s", url)
         try:
             _fetch(url, partial)

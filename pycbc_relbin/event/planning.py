@@ -3,7 +3,6 @@
 import logging
 import math
 import re
-from dataclasses import dataclass
 from pathlib import Path
 
 from pycbc_relbin.errors import InputError
@@ -16,23 +15,13 @@ from pycbc_relbin.event.finding import find_signal
 from pycbc_relbin.event.glitches import without_glitches
 from pycbc_relbin.event.priors import add_source
 from pycbc_relbin.event.psd import Span
+from pycbc_relbin.event.request import Request
 from pycbc_relbin.event.sources import StrainFile, sources_around, strain_file
 
 _FOR_THE_PSD = 128  # seconds on either side of the longest signal
 _ROUNDING = 0.15  # seconds: a catalogue gives tenths
 
 logger = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class Request:
-    """The arguments of the command, for one ``event``. ``strain`` has each detector and path."""
-
-    event: str
-    strain: list[tuple[str, str]]
-    psds: dict[str, str]
-    approximant: str | None
-    mchirp: float | None
 
 
 def is_time(event: str) -> bool:

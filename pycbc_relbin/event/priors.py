@@ -5,18 +5,15 @@ from pathlib import Path
 
 import lalsimulation
 import numpy as np
-from astropy.cosmology import Planck15
 from pycbc.conversions import mass1_from_mchirp_q, mass2_from_mchirp_q
 from pycbc.waveform import waveform as registry
 
 from pycbc_relbin.event.draft import Draft
 from pycbc_relbin.event.finding import HEAVIEST_NEUTRON_STARS, Signal
 from pycbc_relbin.event.psd import SEGMENT
-from pycbc_relbin.store.derived import redshift
-from pycbc_relbin.store.files import atomic_path
+from pycbc_relbin.pipeline.distance_prior import DISTANCE_PRIOR, write_distance_prior
 from pycbc_relbin.waveforms.probe import examine
 
-DISTANCE_PRIOR = "distance-prior.txt"
 _FOR_BLACK_HOLES, _FOR_NEUTRON_STARS = "IMRPhenomXPHM", "IMRPhenomXAS_NRTidalv3"
 _FARTHEST, _BEYOND_THE_HORIZON = 15_000.0, 3.0  # Mpc, and a factor
 _TIME = 0.1  # seconds on either side
@@ -107,7 +104,7 @@ def _add_spins(draft: Draft, approximant: str, largest: float) -> bool:
 
 def _add_distance(draft: Draft, signal: Signal, folder: Path) -> None:
     farthest = float(f"{min(_BEYOND_THE_HORIZON * signal.horizon, _FARTHEST):.2g}")
-    write_distance_prior(path := folder.absolute() / DISTANCE_PRIOR, farthest)
+    write_distance_prior(path := folder.resolve() / DISTANCE_PRIOR, farthest)
     draft.add("variable_params", {"distance": ""})
     draft.add(
         "prior-distance",
@@ -116,16 +113,6 @@ def _add_distance(draft: Draft, signal: Signal, folder: Path) -> None:
         "reaches well beyond where a signal this loud could be. For a Euclidean prior, write name "
         "= uniform_radius with min-distance and max-distance, in Mpc.",
     )
-
-
-def write_distance_prior(path: Path, farthest: float) -> None:
-    distances = np.linspace(0.001, 1, 400) * farthest
-    z = redshift(distances)
-    slopes = Planck15.comoving_distance(z) + (1 + z) * Planck15.hubble_distance / Planck15.efunc(z)
-    density = (Planck15.differential_comoving_volume(z) / slopes).value
-    with atomic_path(path) as partial:
-        table = np.transpose([distances, density / np.trapezoid(density, distances)])
-        np.savetxt(partial, table, "%.7g", header="Luminosity distance (Mpc), density (1/Mpc)")
 
 
 def _inclination_is_a_factor(approximant: str, signal: Signal, f_lower: float) -> bool:

@@ -1,44 +1,43 @@
-"""Several events in turn, and one table of their results."""
+"""Several events: one table of their results, or one workflow for them all."""
 
-import multiprocessing
-import sys
 import traceback
-from collections.abc import Callable, Mapping
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from pycbc_relbin.batch.layout import EVENTS_WORKFLOW
+from pycbc_relbin.batch.pool import Pool
+from pycbc_relbin.batch.prepare import events_batch
+from pycbc_relbin.batch.submission import WrittenWorkflow, write_workflow
+from pycbc_relbin.errors import InputError
 from pycbc_relbin.exit_status import TOLERANCE_MISSED
-from pycbc_relbin.pipeline.runner import REPORT, SAMPLES
+from pycbc_relbin.pipeline.products import REPORT, SAMPLES
+from pycbc_relbin.pipeline.runner import RunFlags
 from pycbc_relbin.report.pages import template
 from pycbc_relbin.report.quoted import table_of, table_row
 from pycbc_relbin.report.text_tables import as_text
-from pycbc_relbin.store import export, files
-from pycbc_relbin.workers import follow_parent
+from pycbc_relbin.store import files
+from pycbc_relbin.store.claim import CONFIG
+from pycbc_relbin.store.table import read_table
 
 PAGE = "index.html"
 Outcome = tuple[int, str]  # an exit status, and the error if there was one
-_work: Callable[[str], int]
 
 
-def in_own_process(work: Callable[[str], int], name: str) -> int:
-    """So that an event that crashes, or fills the memory, takes no other with it."""
-    global _work
-    _work = work  # a forked process inherits it, so it need not pickle
-    sys.stdout.flush()
-    with ProcessPoolExecutor(1, multiprocessing.get_context("fork"), follow_parent) as pool:
-        try:
-            return pool.submit(_call, name).result()
-        except KeyboardInterrupt:
-            for process in multiprocessing.active_children():
-                process.kill()
-            raise
+def check_workflow_flags(flags: RunFlags) -> None:
+    if flags.stop_after or flags.no_report or flags.no_skymap:
+        raise InputError("--stop-after, --no-report and --no-skymap do not apply to --workflow.")
 
 
-def _call(name: str) -> int:
-    try:
-        return _work(name)
-    finally:
-        sys.stdout.flush()
+def write_events_workflow(
+    folder: Path, names: Sequence[str], flags: RunFlags
+) -> tuple[WrittenWorkflow, list[str]]:
+    """For the events whose folders are in ``folder``. The words are a command that does the same."""
+    target, paths = folder / EVENTS_WORKFLOW, {name: [folder / name / CONFIG] for name in names}
+    words = ["pycbc_relbin", "workflow", "--output-dir", str(target), "--seed", str(flags.seed)]
+    words += ["--request-cpus", str(flags.nprocesses)]
+    words += [word for name, (path,) in paths.items() for word in ("--event", name, str(path))]
+    batch = events_batch(paths, (), flags.seed)
+    return write_workflow(target, batch, Pool(), words, cpus=flags.nprocesses), words
 
 
 def unexplained(error: Exception) -> str:
@@ -50,7 +49,7 @@ def unexplained(error: Exception) -> str:
 def write_table(folder: Path, outcomes: Mapping[str, Outcome]) -> str:
     """Write the page; and return the same as text. Each event's folder has its name."""
     rows = {
-        name: table_row(export.read_table(path))
+        name: table_row(read_table(path))
         if not error and (path := folder / name / SAMPLES).exists()
         else {}
         for name, (_, error) in outcomes.items()

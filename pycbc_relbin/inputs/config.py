@@ -17,14 +17,18 @@ from pycbc_relbin.errors import InputError
 from pycbc_relbin.inputs import spelling
 from pycbc_relbin.inputs.comments import Comments, as_lines
 from pycbc_relbin.inputs.paths import (
+    STRAIN_OPTIONS,
     Entry,
     join_entries,
     locate,
     names_files,
+    quoted_path,
     section_kind,
     split_entries,
 )
+from pycbc_relbin.inputs.relocation import relocated
 from pycbc_relbin.inputs.statements import Settings, add_file, add_override
+from pycbc_relbin.inputs.text import unquoted
 
 # PyCBC copies the process's environment here. It may hold secrets, so no copy of ours has it.
 _ENVIRONMENT = "environment"
@@ -50,7 +54,10 @@ def read_config(paths: Sequence[str | Path], overrides: Sequence[str] = ()) -> W
     cp = _respelt(_expanded(settings))
     for section, option, entries in _file_options(cp):
         setting = settings.get(section, {}).get(spelling.folded(option))
-        folders = [setting.folder, Path.cwd()] if setting else [Path.cwd()]
+        folders = [Path.cwd()]
+        if setting and setting.config:
+            folders.insert(0, setting.config.parent)
+            entries = [Entry(det, relocated(path, setting.config)) for det, path in entries]
         found = [file for entry in entries for file in locate(entry, folders, section, option)]
         set_value(cp, section, option, join_entries(section, found))
     return cp
@@ -59,8 +66,12 @@ def read_config(paths: Sequence[str | Path], overrides: Sequence[str] = ()) -> W
 def tidy(cp: configparser.ConfigParser) -> WorkflowConfigParser:
     """A copy of a config that PyCBC has read, without trailing comments and in PyCBC's spelling."""
     values = _values(cp)
-    for options in values.values():
-        options.update({name: spelling.without_comment(value) for name, value in options.items()})
+    for section, options in values.items():
+        for name, value in options.items():
+            if not _is_one_path(section, name):
+                options[name] = spelling.without_comment(value)
+            elif not os.path.isfile(value):  # whose name may have what looks like a comment
+                options[name] = unquoted(spelling.without_comment(value))
     return _respelt(values)
 
 
@@ -72,6 +83,8 @@ def write_config(
     for section, options in _values(cp).items():
         lines += [*as_lines(comments.get((section, ""), "")), f"[{section}]"]
         for option, value in options.items():
+            if _is_one_path(section, option) and spelling.without_comment(value) != value:
+                value = quoted_path(value)
             escaped = value.replace("%", "%%%%").replace("\n", " ")
             lines += as_lines(comments.get((section, option), ""))
             lines.append(f"{option} = {escaped}".rstrip())
@@ -95,6 +108,12 @@ def input_files(cp: configparser.ConfigParser, but_data: bool = False) -> list[P
     return list(dict.fromkeys(files))
 
 
+def strain_files(cp: configparser.ConfigParser) -> set[Path]:
+    """Those of the `input_files` that hold or list strain."""
+    options = (entries for _, option, entries in _file_options(cp) if option in STRAIN_OPTIONS)
+    return {Path(entry.path) for entries in options for entry in entries}
+
+
 def with_paths(cp: configparser.ConfigParser, mapping: Mapping[Path, str]) -> WorkflowConfigParser:
     """A copy of the config in which the `input_files` that are in ``mapping`` have new paths."""
     values = _values(cp)
@@ -107,6 +126,11 @@ def with_paths(cp: configparser.ConfigParser, mapping: Mapping[Path, str]) -> Wo
 def set_value(cp: configparser.ConfigParser, section: str, option: str, value: str) -> None:
     """``cp.set`` for a value that is meant literally, even if it has a percent sign."""
     cp.set(section, option, value.replace("%", "%%"))
+
+
+def _is_one_path(section: str, option: str) -> bool:
+    """Such a value stands without quotes in a parser, since PyCBC opens it as it is."""
+    return names_files(section, option) and section_kind(section) != "data"
 
 
 def _file_options(cp: configparser.ConfigParser) -> Iterator[tuple[str, str, list[Entry]]]:

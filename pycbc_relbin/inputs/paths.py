@@ -16,10 +16,9 @@ from pycbc_relbin.errors import InputError
 from pycbc_relbin.inputs.text import unquoted
 
 FRAME_OPTIONS = ("frame-files", "injection-frame-files")
+STRAIN_OPTIONS = (*FRAME_OPTIONS, "frame-cache", "hdf-store")
 _DATA_FILES = {
-    *FRAME_OPTIONS,
-    "frame-cache",
-    "hdf-store",
+    *STRAIN_OPTIONS,
     "psd-file",
     "asd-file",
     "fake-strain-from-file",
@@ -87,7 +86,9 @@ def join_entries(section: str, entries: Iterable[Entry]) -> str:
     """The value that `split_entries` takes apart, with quotes only where they are needed."""
     if section_kind(section) != "data":
         return " ".join(entry.path for entry in entries)
-    return " ".join(f"{det}:{_quoted(path)}" if det else _quoted(path) for det, path in entries)
+    return " ".join(
+        f"{det}:{quoted_path(path)}" if det else quoted_path(path) for det, path in entries
+    )
 
 
 def locate(entry: Entry, folders: Sequence[Path], section: str, option: str) -> list[Entry]:
@@ -127,7 +128,7 @@ def _matches(folder: Path, name: str, may_be_pattern: bool) -> list[str]:
     return [str((folder / n).parent.resolve() / Path(n).name) for n in names]
 
 
-def _quoted(path: str) -> str:
+def quoted_path(path: str) -> str:
     if not re.search(r"""[\s'"\\,;#:]""", path):
         return path
     if "'" in path and '"' in path:

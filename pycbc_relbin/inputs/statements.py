@@ -16,7 +16,7 @@ class Setting:
     name: str
     value: str
     source: str  # for messages
-    folder: Path  # where a relative path is looked for first
+    config: Path | None  # beside which a relative path is looked for first
 
 
 # Section, then the option's folded name.
@@ -25,7 +25,6 @@ Settings = dict[str, dict[str, Setting]]
 
 def add_file(path: Path, settings: Settings) -> None:
     sections: list[str] = []
-    folder = path.absolute().parent
     for number, text in _statements(path):
         source = f"{path}, line {number}"
         if header := re.fullmatch(r"\[([^\[\]]+)\]", text):
@@ -47,7 +46,7 @@ def add_file(path: Path, settings: Settings) -> None:
                     f"[{section}] {name} is set twice: {first.source} and {source}. "
                     "Keep one, or change it with --config-overrides."
                 )
-            setting = Setting(name, option["value"] or "", source, folder)
+            setting = Setting(name, option["value"] or "", source, path.absolute())
             settings[section][spelling.folded(name)] = setting
     if not sections:
         raise InputError(f"{path} has no [section]. Check that it is the config you mean.")
@@ -59,7 +58,7 @@ def add_override(override: str, settings: Settings) -> None:
         raise InputError(f"The override '{override}' must have the form SECTION:OPTION:VALUE.")
     section = spelling.section_name(section)
     name = spelling.option_name(section, name)
-    setting = Setting(name, value.strip(), override, Path.cwd())
+    setting = Setting(name, value.strip(), override, None)
     settings.setdefault(section, {})[spelling.folded(name)] = setting
 
 

@@ -78,6 +78,12 @@ def quoted(table: Samples) -> list[Quoted]:
     return rows
 
 
+def quoted_as_named(posterior: Samples) -> list[Quoted]:
+    """Every column, for a posterior that has only its config's own names."""
+    levels = {name: np.quantile(values, [0.05, 0.5, 0.95]) for name, values in posterior.items()}
+    return [Quoted(name, name, *interval(*own)) for name, own in levels.items()]
+
+
 def table_of(rows: Mapping[str, Mapping[str, str]]) -> list[list[str]]:
     """A heading, and then each event's name and `table_row`."""
     headings = [each for each in _HEADINGS.values() if any(each in row for row in rows.values())]

@@ -18,6 +18,7 @@ from pycbc_relbin.report.quoted import quoted
 from pycbc_relbin.report.skymap import is_located
 from pycbc_relbin.report.text_tables import medians_table
 from pycbc_relbin.store import export, files, metadata
+from pycbc_relbin.store.evidence import effective_samples, log_bayes_factor
 from pycbc_relbin.store.samples import count, open_result, read_notes, read_samples
 
 _PACKAGES = ("pycbc-relbin", "pycbc", "lalsuite", "numpy", "scipy", "numba", "dynesty", "emcee")
@@ -56,8 +57,8 @@ def write_report(
         check=check,
         warnings=[*notes, *record.warnings],
         nsamples=count(posterior),
-        effective_samples=metadata.effective_samples(posterior_file),
-        evidence=metadata.log_bayes_factor(posterior_file),
+        effective_samples=effective_samples(posterior_file),
+        evidence=log_bayes_factor(posterior_file),
         medians=medians_table(posterior, injected),
         sky=is_located(table) and _embedded(signal_plots.sky_figure(table, truths)),
         strain=fits and _embedded(signal_plots.strain_figure(fits)),

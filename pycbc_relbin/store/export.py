@@ -1,28 +1,28 @@
-"""``posterior_samples.h5``: a posterior as the table that PESummary and ligo.skymap read."""
+"""From a posterior file to the columns of the table that PESummary and ligo.skymap read."""
 
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 from pycbc.detector import get_available_detectors
 
 from pycbc_relbin.adapter.core import core_of
 from pycbc_relbin.arrays import ComplexArray, Params, Samples
-from pycbc_relbin.errors import refuse_newer_format
-from pycbc_relbin.store import files, metadata
+from pycbc_relbin.store import metadata
 from pycbc_relbin.store.derived import derive, heavier_first
 from pycbc_relbin.store.models import of_variable_params
 from pycbc_relbin.store.posterior_file import marginalizes
 from pycbc_relbin.store.samples import count, point, read_samples, take
+from pycbc_relbin.store.table import write_table
 from pycbc_relbin.waveforms.generator import Grid, generate, has_generator
 from pycbc_relbin.waveforms.sequence import DEFAULTS
 
-DATASET = "posterior_samples"
-_FORMAT_VERSION = 1
-
 
 def write_samples(model: Any, posterior_file: Path, path: Path) -> None:
+    write_table(table_columns(model, posterior_file), path)
+
+
+def table_columns(model: Any, posterior_file: Path) -> Samples:
     samples = read_samples(posterior_file)
     if marginalizes(model):  # the sampler's own are of the point before the draw
         samples = {n: values for n, values in samples.items() if not n.endswith("_cplx_loglr")}
@@ -32,7 +32,7 @@ def write_samples(model: Any, posterior_file: Path, path: Path) -> None:
         tables, gone = core_of(model).problem.space.quantiles, core_of(model).marginalized_params
         drawn = [tables[n].log_density(samples[n]) for n in gone if n in tables and n in samples]
         samples["logprior"] = samples["logprior"] + sum(drawn)
-    write_table(_derived(model, samples), path)
+    return _derived(model, samples)
 
 
 def _missing_statistics(model: Any, samples: Samples) -> Samples:
@@ -46,23 +46,6 @@ def _missing_statistics(model: Any, samples: Samples) -> Samples:
         _ = model.loglr
         rows.append(model.get_current_stats(names))
     return dict(zip(names, np.transpose(rows), strict=True))
-
-
-def write_table(columns: Samples, path: Path) -> None:
-    table = np.rec.fromarrays(list(columns.values()), [(name, float) for name in columns])
-    with files.new_hdf(path) as file:
-        file[DATASET] = table
-        file.attrs["format_version"] = _FORMAT_VERSION  # on the dataset, it would become a column
-
-
-def read_table(path: Path) -> Samples:
-    try:
-        with h5py.File(path, "r") as file:
-            refuse_newer_format(file.attrs["format_version"], _FORMAT_VERSION, path)
-            table = file[DATASET][()]
-    except (OSError, KeyError) as error:
-        raise files.damaged(path) from error
-    return {name: table[name] for name in table.dtype.names}
 
 
 def injected_columns(model: Any, posterior_file: Path) -> dict[str, float]:

@@ -1,13 +1,11 @@
-"""What a posterior file says of its samples: their parameters, truths, evidence and worth."""
+"""What a posterior file says of its samples: their parameters, and the true values."""
 
 from collections.abc import Iterable
 from pathlib import Path
 
-import numpy as np
 from pycbc.inject import InjectionSet
 
 from pycbc_relbin.arrays import Samples
-from pycbc_relbin.importance.weights import effective_size
 from pycbc_relbin.store.samples import open_result, read_parameters, read_samples
 
 
@@ -34,25 +32,3 @@ def injected_values(path: Path, names: Iterable[str]) -> dict[str, float]:
         except (AttributeError, NameError, TypeError, ValueError):
             continue  # What it would be derived from was not stored.
     return values
-
-
-def log_bayes_factor(path: Path) -> tuple[float, float] | None:
-    """The log Bayes factor of signal against noise and its error, if the sampler gives one."""
-    with open_result(path) as result:
-        lognl = result[result.samples_group].attrs.get("lognl")
-        if "log_evidence" not in result.attrs or lognl is None:
-            return None
-        return result.attrs["log_evidence"] - lognl, result.attrs["dlog_evidence"]
-
-
-def effective_samples(path: Path) -> float:
-    """The number of independent samples that a posterior file's, with their repeats, are worth."""
-    with open_result(path) as result:
-        info = result.get(result.sampler_group)
-        if info is not None and "effective_samples" in info.attrs:
-            return float(info.attrs["effective_samples"])
-    # Marginalised parameters are drawn afresh for each repeat, and so would hide it.
-    return min(
-        effective_size(np.unique(column, return_counts=True)[1].astype(float))
-        for column in read_posterior(path).values()
-    )

@@ -75,7 +75,7 @@ def test_a_large_campaign_fits_a_screen(workflow, status, tmp_path):
     for number in range(50):
         write_record(tmp_path / "out", f"{number:05d}", Record("failed", f"cause {number}"))
     assert len(status().splitlines()) < 30
-    with locked(tmp_path / "out", by_workers=True):
+    with locked(tmp_path / "out"):
         assert "pycbc_relbin is at work" in status()
 
 

@@ -17,7 +17,7 @@ from pycbc_relbin.batch.injections import write_injections
 from pycbc_relbin.batch.simulate import noise_free_config, simulate
 from pycbc_relbin.inputs.config import read_config
 from pycbc_relbin.pipeline.inference import infer
-from pycbc_relbin.store.metadata import log_bayes_factor
+from pycbc_relbin.store.evidence import log_bayes_factor
 from pycbc_relbin.store.posterior_file import make_posterior
 from pycbc_relbin.store.samples import point, read_samples
 

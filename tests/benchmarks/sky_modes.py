@@ -16,15 +16,15 @@ import dynesty
 import numpy as np
 from pycbc.detector import Detector
 
-from pycbc_relbin.store.metadata import log_bayes_factor
-from pycbc_relbin.store.models import read_config
+from pycbc_relbin.store.evidence import log_bayes_factor
+from pycbc_relbin.store.kept_inputs import config_of
 from pycbc_relbin.store.samples import open_result, read_samples
 
 ANGLES = ("ra", "dec", "inclination", "polarization")
 
 
 def plain_model(result, site):
-    cp = read_config(result)
+    cp = config_of(result)
     cp.remove_option("model", "marginalize_vector_params")
     cp.set("static_params", "tc_ref_frame", site)
     with open_result(result) as file:

@@ -16,6 +16,7 @@ from pycbc_relbin.inputs.config import read_config
 from pycbc_relbin.store import export
 from pycbc_relbin.store.checkpoints import Checkpoints
 from pycbc_relbin.store.models import restore_model
+from pycbc_relbin.store.table import read_table
 
 DATA = Path(__file__).parents[1] / "data"
 RESULT = DATA / "format_1.hdf"
@@ -43,7 +44,7 @@ def test_snrs_from_before_the_draw_are_not_exported(tmp_path):
             file["samples"].pop(name, None)
             file["samples"][name] = file["samples/loglr"][()]
     export.write_samples(restore_model(old), old, tmp_path / "samples.h5")
-    names = export.read_table(tmp_path / "samples.h5").keys()
+    names = read_table(tmp_path / "samples.h5").keys()
     assert "log_likelihood" in names
     assert not [name for name in names if "snr" in name]
 

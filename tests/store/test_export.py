@@ -16,6 +16,7 @@ from pycbc_relbin.store import export
 from pycbc_relbin.store.derived import derive, heavier_first
 from pycbc_relbin.store.posterior_file import make_posterior
 from pycbc_relbin.store.samples import point
+from pycbc_relbin.store.table import read_table, write_table
 from pycbc_relbin.waveforms.sequence import SPINS
 from pycbc_relbin.waveforms.waveform import IN_PLANE_SPINS
 
@@ -82,7 +83,7 @@ def test_each_row_has_its_own_snrs_and_prior(options, tmp_path):
             for name in ("loglr", "H1_cplx_loglr", "H1_optimal_snrsq"):
                 del file["samples"][name]
     export.write_samples(model, tmp_path / "posterior.hdf", tmp_path / "samples.h5")
-    table, theirs = export.read_table(tmp_path / "samples.h5"), event.model("gaussian_noise")
+    table, theirs = read_table(tmp_path / "samples.h5"), event.model("gaussian_noise")
     for row in range(5):
         params = {n: x for n, x in event.truth.items() if n not in ("mchirp", "q")}
         params |= in_pycbcs_terms(table, row)
@@ -119,7 +120,7 @@ def test_pesummary_reads_it_and_derives_the_same(tmp_path):
     from pesummary.gw.conversions import convert
 
     table = derive(heavier_first(draws(200), True), ["H1", "L1"])
-    export.write_table(table, tmp_path / "posterior_samples.h5")
+    write_table(table, tmp_path / "posterior_samples.h5")
     theirs = read(str(tmp_path / "posterior_samples.h5"), package="gw").samples_dict
     for name, column in table.items():
         assert np.array(theirs[name]) == pytest.approx(column), name
@@ -140,7 +141,7 @@ def test_ligo_skymap_agrees_on_the_area_and_credits_us(tmp_path):
     given, rng = draws(2000), np.random.default_rng(1)
     given |= {"ra": rng.normal(2, 0.1, 2000), "dec": rng.normal(0, 0.03, 2000)}
     table = derive(given | {"distance": rng.normal(500, 50, 2000)}, ["H1", "L1"])
-    export.write_table(table, tmp_path / "posterior_samples.h5")
+    write_table(table, tmp_path / "posterior_samples.h5")
     assert len(io.read_samples(str(tmp_path / "posterior_samples.h5"))["ra"]) == 2000
     skymap.write_map(table, tmp_path / "skymap.fits", "GW150914", seed=0)
     sky_map = io.read_sky_map(str(tmp_path / "skymap.fits"), moc=True)

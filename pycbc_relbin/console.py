@@ -1,21 +1,16 @@
-"""What the commands say on the terminal, and the status they end with."""
+"""Showing the log and the warnings on standard error."""
 
-import errno
 import logging
-import os
 import sys
 import warnings
 from collections.abc import Iterator
-from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from pycbc_relbin.errors import WORKER_DIED, InputError, RelbinWarning
-from pycbc_relbin.exit_status import BAD_INPUT, FAILED, INTERRUPTED
+from pycbc_relbin.errors import RelbinWarning
 
-_PACKAGE = str(Path(__file__).parents[1])
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_PACKAGE = str(Path(__file__).parent)
 # PyCBC logs these as warnings for nearly every sound config.
 _ROUTINE = ("No sampling_params section", "parameters are generally not used by CBC waveform")
 
@@ -58,26 +53,3 @@ def _is_progress(record: logging.LogRecord) -> bool:
     # The main loop of PyCBC's MCMC samplers has no other way to show its progress.
     from_mcmc = (record.module, record.funcName) == ("base_mcmc", "run")
     return record.levelno >= logging.WARNING or record.pathname.startswith(_PACKAGE) or from_mcmc
-
-
-def explain(error: BaseException) -> tuple[int, str] | None:
-    """The exit status and message for an error that the user can mend; None for a bug."""
-    if isinstance(error, KeyboardInterrupt):
-        return INTERRUPTED, "interrupted."
-    if isinstance(error, InputError):
-        return BAD_INPUT, f"error: {error}"
-    if isinstance(error, BrokenExecutor):
-        return FAILED, f"error: {WORKER_DIED}"
-    if isinstance(error, MemoryError):
-        return FAILED, f"error: out of memory ({error}). Check the sizes that the config asks for."
-    # HDF5 reports a full disk as several kinds of exception, with the cause only in the text.
-    for reason in map(os.strerror, _NO_ROOM):
-        if isinstance(error, OSError | RuntimeError) and reason in str(error):
-            target = getattr(error, "filename", None) or "the output"
-            return FAILED, (
-                f"error: no room to write {target} ({reason}). Finished files are intact. "
-                "Free some space, and repeat the command."
-            )
-    if isinstance(error, OSError) and error.filename is not None:
-        return FAILED, f"error: {error.filename}: {error.strerror}."
-    return None

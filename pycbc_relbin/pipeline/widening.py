@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from pycbc_relbin.arrays import FloatArray, Samples
-from pycbc_relbin.event.priors import write_distance_prior
+from pycbc_relbin.inputs.config import set_value
+from pycbc_relbin.inputs.relocation import kept_place
+from pycbc_relbin.pipeline.distance_prior import DISTANCE_PRIOR, write_distance_prior
 
 # The limit of each bound, and whether it is widened in its log.
 _BOUNDS = {
@@ -45,11 +47,19 @@ class Edge:
     def description(self) -> str:
         return f"The posterior runs into the prior's edge in {self.name}, at {self.bound:.12g}."
 
-    def widen(self, cp: Any) -> None:
+    @property
+    def note(self) -> str:
+        return f"{self.description} It was widened to {self.wider:.12g}."
+
+    def widen(self, cp: Any, folder: Path) -> None:
+        """A wider table goes into ``folder``. The narrower stays, for the try that used it."""
         if cp.has_option(*self.option):
             cp.set(*self.option, f"{self.wider:.12g}")
-        else:
-            write_distance_prior(Path(cp.get(self.option[0], "file_path")), self.wider)
+            return
+        path = folder.resolve() / kept_place(Path(f"{self.wider:.12g}", DISTANCE_PRIOR))
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_distance_prior(path, self.wider)
+        set_value(cp, self.option[0], "file_path", str(path))
 
 
 def bounds_of(cp: Any) -> dict[str, float]:
