@@ -26,11 +26,14 @@ class ConvergenceError(InputError):
 
 
 class NodesError(ConvergenceError):
-    """The nodes fail at ``points`` of the posterior, for which new ones can be chosen."""
+    """The nodes fail at ``points`` of the posterior, for which new ones can be chosen.
 
-    def __init__(self, message: str, points: Iterable[dict[str, float]] = ()) -> None:
-        super().__init__(message)
-        self.points = list(points)
+    ``cause`` is the message without the ``cure``.
+    """
+
+    def __init__(self, cause: str, points: Iterable[dict[str, float]] = (), cure: str = "") -> None:
+        super().__init__(f"{cause} {cure}".rstrip())
+        self.cause, self.points = cause, list(points)
 
 
 def did_you_mean(name: str, known: Iterable[str], cutoff: float = 0.6) -> str:

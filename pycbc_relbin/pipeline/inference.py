@@ -27,6 +27,7 @@ from pycbc_relbin.store.models import (
     reading_config,
 )
 from pycbc_relbin.store.samples import RunNotes, write_notes
+from pycbc_relbin.tuning.problem import Failures
 from pycbc_relbin.workers import ending_if_a_worker_dies
 
 logger = logging.getLogger(__name__)
@@ -39,18 +40,20 @@ def infer(
     seed: int,
     given: Mapping[str, Any] | None = None,
     after_checkpoint: Callable[[], None] | None = None,
+    failures: Failures | None = None,
 ) -> Any:
     """Sample the posterior into ``output``, from its checkpoint if there is one; give the model.
 
     ``given`` may hold the model's ``data`` and ``psds``. ``after_checkpoint`` is called after each
-    checkpoint but the final one, and may raise to end the run there.
+    checkpoint but the final one, and may raise to end the run there. Set-up must serve the
+    points of earlier ``failures`` too.
     """
     with seeded(seed), np.errstate(divide="ignore", invalid="ignore"), _noting_warnings() as noted:
         start = time.perf_counter()
         logger.info("Reading the data and setting up the model")
         checkpoints = Checkpoints(output)
         cp = checkpoints.with_their_likelihood(cp)
-        model = build_model(cp, **(given or {}))
+        model = build_model(cp, **(given or {}), **({"_also": failures} if failures else {}))
         ready = time.perf_counter()
         logger.info("Sampling with %s", cp.get("sampler", "name"))
         checkpoints.restore(model)

@@ -3,10 +3,10 @@
 import logging
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from pycbc_relbin.arrays import Params
 from pycbc_relbin.store import files
+from pycbc_relbin.tuning.problem import Failures
 
 MOST_TRIES = 3
 TRIES = "try-*"
@@ -15,12 +15,12 @@ _POINTS = "points.json"
 logger = logging.getLogger(__name__)
 
 
-def earlier_failures(folder: Path) -> dict[str, Any]:
-    """The keywords with which the model takes the earlier tries into account."""
+def earlier_failures(folder: Path) -> Failures | None:
+    """What the model must take into account of the earlier tries."""
     paths = sorted(folder.glob(f"{TRIES}/{_POINTS}"))
     tries = [files.read_json(path) for path in paths]
     points = [point for each in tries for point in each["points"]]
-    return {"_also": (points, not all(each["only_nodes"] for each in tries))} if points else {}
+    return Failures(points, not all(each["only_nodes"] for each in tries)) if points else None
 
 
 def set_aside(

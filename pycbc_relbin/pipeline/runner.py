@@ -83,7 +83,7 @@ class Run:
                 check = self._missing_stages(cp)
             except NodesError as error:
                 tunable = not cp.has_option("model", "epsilon")
-                cause = str(error).partition(" Remove")[0]
+                cause = error.cause
                 checkpoints = [f"{INFERENCE}.*"]
                 if tunable and refinement.set_aside(folder, error.points, checkpoints, cause, True):
                     continue
@@ -106,7 +106,7 @@ class Run:
         else:
             self._model = None  # that of an earlier try would double the memory
             failures = refinement.earlier_failures(folder)
-            self._model = infer(cp, inference, self.nprocesses, self.seed, failures)
+            self._model = infer(cp, inference, self.nprocesses, self.seed, failures=failures)
         if self.stop_after == "inference":
             return None
 

@@ -198,9 +198,10 @@ class RelbinSampler(BaseSampler):
             draws, seeds = self._draws_at(points), list(range(len(points)))
             rows = self._target.describe(points, loglr, draws, [1] * len(points), seeds)
             raise NodesError(
-                f"{message} Remove epsilon and optimize-fiducial from [model], or use "
-                "pycbc_relbin run, which refines the nodes.",
+                message,
                 [{name: float(row[name]) for name in self.variable_params} for row in rows],
+                "Remove epsilon and optimize-fiducial from [model], or use pycbc_relbin run, "
+                "which refines the nodes.",
             )
         warnings.warn(
             f"{message} Run pycbc_relbin check on the result.", RelbinWarning, stacklevel=2

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from pycbc_relbin.arrays import FloatArray, Params
 from pycbc_relbin.likelihood.marginalization import Marginalization
@@ -50,6 +51,16 @@ class Problem:
             and experiment.waveform.separable
             and not in_frequency
         )
+
+
+class Failures(NamedTuple):
+    """The ``points``, in the user's parameters, at which earlier tries failed.
+
+    With ``any_time``, more than the nodes were at fault, and every arrival time is looked at.
+    """
+
+    points: list[Params]
+    any_time: bool
 
 
 @dataclass(frozen=True)
