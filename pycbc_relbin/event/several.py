@@ -31,7 +31,7 @@ def check_workflow_flags(flags: RunFlags) -> None:
 def write_events_workflow(
     folder: Path, names: Sequence[str], flags: RunFlags
 ) -> tuple[WrittenWorkflow, list[str]]:
-    """For the events whose folders are in ``folder``. The words are a command that does the same."""
+    """For the events whose folders are in ``folder``. The words are the same as a command."""
     target, paths = folder / EVENTS_WORKFLOW, {name: [folder / name / CONFIG] for name in names}
     words = ["pycbc_relbin", "workflow", "--output-dir", str(target), "--seed", str(flags.seed)]
     words += ["--request-cpus", str(flags.nprocesses)]

@@ -10,7 +10,7 @@ import numpy as np
 
 from pycbc_relbin.arrays import Samples
 from pycbc_relbin.check.verdict import Check, read_check
-from pycbc_relbin.errors import InputError, did_you_mean
+from pycbc_relbin.errors import InputError, RelbinWarning, did_you_mean
 from pycbc_relbin.pipeline.products import CHECK, POSTERIOR, SAMPLES
 from pycbc_relbin.seeding import keeping_state
 from pycbc_relbin.store import evidence
