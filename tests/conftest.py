@@ -20,14 +20,6 @@ def reference_problem(monkeypatch):
     return path_of
 
 
-@pytest.fixture(autouse=True, scope="session")
-def no_sky_maps():
-    """A map takes a minute, so a test makes one only by asking `sky.write_map`."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("pycbc_relbin.report.skymap.can_make_map", lambda: False)
-        yield
-
-
 def pytest_collection_modifyitems(items):
     """The long files go first, so that no worker is left with one at the end."""
     items.sort(key=lambda item: item.path.parent.name != "end_to_end")

@@ -64,7 +64,9 @@ def remove_from(out, first):
 @pytest.mark.parametrize("example", ["bbh", pytest.param("bns", marks=pytest.mark.slow)])
 def test_an_example_recovers_every_parameter_of_its_injection(example, tmp_path, capsys):
     fewer = ("--config-overrides", "sampler:effective-samples:500")
-    assert command("run", example, "--output-dir", tmp_path, "--no-report", *fewer) == 0
+    assert (
+        command("run", example, "--output-dir", tmp_path, "--no-report", "--no-skymap", *fewer) == 0
+    )
     printed = capsys.readouterr().out
     posterior = columns(tmp_path / "posterior.hdf")
     injection = InjectionSet(str(configs.BUNDLED / example / "injection.hdf")).table
@@ -73,6 +75,16 @@ def test_an_example_recovers_every_parameter_of_its_injection(example, tmp_path,
         assert name == "mass1" or re.search(rf"^{name} +-?\d", printed, re.MULTILINE)
     assert "Tolerance met" in printed
     assert not (tmp_path / "report.html").exists()
+
+
+@pytest.mark.slow
+def test_a_run_maps_the_sky_unless_told_not_to(tmp_path, capsys):
+    pytest.importorskip("ligo.skymap", reason="needs the skymap extra")
+    words = ("run", "bbh", "--output-dir", tmp_path, "--no-report")
+    assert command(*words, "--no-skymap") == 0
+    assert not (tmp_path / "skymap.fits").exists()
+    assert command(*words) == 0
+    assert f"Sky map: {tmp_path / 'skymap.fits'}" in capsys.readouterr().out
 
 
 def test_a_run_leaves_the_documented_files(finished):

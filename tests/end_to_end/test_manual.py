@@ -2,10 +2,8 @@
 
 import glob
 import inspect
-import os
 import re
 import shlex
-import sysconfig
 from pathlib import Path
 
 import pytest
@@ -22,8 +20,8 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # So that a page takes seconds, and not what a user's run takes.
 FEWER = ["--config-overrides", "sampler:effective-samples:100"]
 SHORTER = {
-    "run": FEWER,
-    "event": ["--approximant", "IMRPhenomXAS", "--mchirp", "30", *FEWER],
+    "run": ["--no-skymap", *FEWER],
+    "event": ["--approximant", "IMRPhenomXAS", "--mchirp", "30", "--no-skymap", *FEWER],
     "check": ["--samples", "20"],
     "campaign": ["--injections", "1", *FEWER],
 }
@@ -68,7 +66,7 @@ def test_the_tutorial(tmp_path, monkeypatch, capsys):
 
 
 def test_everything_public_has_a_numpydoc_docstring():
-    classes = pycbc_relbin.RelativeBinning, SummaryData, NodeWeights
+    classes = pycbc_relbin.RelativeBinning, pycbc_relbin.Result, SummaryData, NodeWeights
     things = [getattr(module, n) for module in (pycbc_relbin, binning) for n in module.__all__]
     for owner in classes:
         members = (getattr(owner, name) for name in vars(owner) if not name.startswith("_"))
@@ -82,11 +80,12 @@ def test_everything_public_has_a_numpydoc_docstring():
             assert ("Returns" in described) == (signature.return_annotation is not None), thing
 
 
-def test_the_python_of_the_options_page(tmp_path, monkeypatch, capsys):
+def test_the_python_page(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("PATH", sysconfig.get_path("scripts"), prepend=os.pathsep)
-    exec(*blocks(ROOT / "docs" / "options.md", "python"), {})
-    assert "nodes;" in capsys.readouterr().out
+    exec("".join(blocks(ROOT / "docs" / "python.md", "python")), {})
+    printed = capsys.readouterr().out
+    assert "Tolerance met" in printed
+    assert "nodes;" in printed
 
 
 def test_every_option_is_documented():

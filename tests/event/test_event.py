@@ -22,16 +22,18 @@ from pycbc.types import TimeSeries
 from pycbc.workflow import WorkflowConfigParser
 from tiny_runs import command, contents
 
-from pycbc_relbin import RelbinWarning
 from pycbc_relbin.adapter.core import core_of
 from pycbc_relbin.check.verdict import read_check
-from pycbc_relbin.event import configure, finding, planning, priors, widening
+from pycbc_relbin.event import finding, planning
 from pycbc_relbin.inputs.bad_noise import find_glitches
 from pycbc_relbin.inputs.config import read_config
 from pycbc_relbin.inputs.data import read_data
+from pycbc_relbin.pipeline import widening
+from pycbc_relbin.pipeline.distance_prior import write_distance_prior
 from pycbc_relbin.store.models import build_model
 
-QUICK = ("--approximant", "IMRPhenomXAS", "--config-overrides", "sampler:effective-samples:100")
+QUICK = ("--approximant", "IMRPhenomXAS", "--no-skymap")
+QUICK += ("--config-overrides", "sampler:effective-samples:100")
 
 
 @pytest.fixture
@@ -90,21 +92,6 @@ def test_a_whole_run_widens_a_prior_that_is_too_narrow(tmp_path, monkeypatch, ca
     assert contents(out) == before
 
 
-def test_the_prior_of_a_doubtful_signal_is_not_widened(tmp_path, found, monkeypatch):
-    class Railing:
-        folder = tmp_path / "out"
-
-        def __call__(self, cp):
-            self.inspect({"q": np.linspace(1, 20, 500)})
-            return 0
-
-    cp = config(tmp_path, files(tmp_path))
-    monkeypatch.setattr(configure.summary, "log_bayes_factor", lambda _: (6.0, 0.1))
-    with pytest.warns(RelbinWarning, match=r"edge in q, at 20\. The result depends"):
-        assert configure.analyse(cp, Railing()) == 0
-    assert cp.get("prior-q", "max-q") == "20"
-
-
 @pytest.mark.parametrize(
     ("values", "reached"),
     [((25, 1), []), ((29, 1), ["max-mchirp"]), ((21, 1), ["min-mchirp"]), ((29.9, 0.01), [])],
@@ -120,7 +107,7 @@ def test_an_edge_is_judged_by_the_posteriors_own_width(values, reached):
 def test_the_prior_on_distance_is_uniform_in_comoving_volume(tmp_path):
     from astropy.cosmology import Planck15
 
-    priors.write_distance_prior(tmp_path / "prior.txt", Planck15.luminosity_distance(1.5).value)
+    write_distance_prior(tmp_path / "prior.txt", Planck15.luminosity_distance(1.5).value)
     distances, density = np.loadtxt(tmp_path / "prior.txt").T
     near = distances <= Planck15.luminosity_distance(0.7).value
     share = Planck15.comoving_volume(0.7) / Planck15.comoving_volume(1.5)
@@ -235,7 +222,7 @@ def test_an_edited_config_is_kept_with_its_comments(tmp_path, found, capsys):
     assert "For black holes" not in path.read_text()
     assert event(tmp_path, paths, "--mchirp", 20) == 2
     assert "holds config.ini from a different analysis" in capsys.readouterr().err
-    assert json.loads((tmp_path / "out" / configure.RECORD).read_text())["bounds"]["max-q"] == 20
+    assert json.loads((tmp_path / "out" / "event.json").read_text())["bounds"]["max-q"] == 20
 
 
 @pytest.mark.parametrize(

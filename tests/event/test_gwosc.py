@@ -2,6 +2,7 @@
 
 import json
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, urlencode, urlparse
 
@@ -11,6 +12,7 @@ from tiny_runs import command
 
 from pycbc_relbin import InputError
 from pycbc_relbin.event import catalogue, download
+from pycbc_relbin.store import lock
 
 VERSIONS = [
     {"name": name, "shortName": f"{name}-v{version}", "version": version, "catalog": c, "gps": gps}
@@ -160,6 +162,26 @@ def test_a_download_survives_interruptions_and_is_kept(server, resumes):
     assert server.asked[-1][1] == ("bytes=131072-" if resumes else None)
     server.status = 500
     assert download.download(url).read_bytes() == server.contents["H"]
+
+
+def test_a_second_download_waits_for_the_first(server, monkeypatch):
+    url, began, may_end = f"{server.url}/files/H-long", threading.Event(), threading.Event()
+    fetch = download._fetch
+
+    def slowly(*args):
+        began.set()
+        may_end.wait(30)
+        fetch(*args)
+
+    monkeypatch.setattr(download, "_fetch", slowly)
+    monkeypatch.setattr(lock.logger, "info", lambda *_: may_end.set())  # that it is waiting
+    with ThreadPoolExecutor(2) as threads:
+        first = threads.submit(download.download, url)
+        assert began.wait(30)
+        second = threads.submit(download.download, url)
+        assert second.result().read_bytes() == first.result().read_bytes() == server.contents["H"]
+    assert may_end.is_set()
+    assert len(server.asked) == 1
 
 
 def test_a_page_in_place_of_a_file_is_not_kept(server, tmp_path):

@@ -21,6 +21,12 @@ FUNCTIONS = {
     "summary_data": "frequencies data psd fiducial edges",
     "svd_basis": "frequencies ratios size power",
 }
+KEYWORDS = "overrides nprocesses seed stop_after no_report no_skymap verbose"
+INTERFACE = {
+    "load": "folder name",
+    "run": f"config output_dir {KEYWORDS}",
+    "run_event": f"event output_dir strain psd approximant mchirp config_only workflow {KEYWORDS}",
+}
 MODEL_DEFAULTS = {
     "fiducial_params": {},
     "optimize_fiducial": True,
@@ -64,10 +70,28 @@ def flags_in_help(main, capsys, *words):
 
 
 def test_the_names():
-    assert pycbc_relbin.__all__ == ["InputError", "RelativeBinning", "RelbinWarning"]
+    assert pycbc_relbin.__all__ == [
+        "InputError",
+        "RelativeBinning",
+        "RelbinWarning",
+        "Result",
+        *INTERFACE,
+    ]
     assert binning.__all__ == list(FUNCTIONS)
     for name, arguments in FUNCTIONS.items():
         assert list(inspect.signature(getattr(binning, name)).parameters) == arguments.split()
+
+
+@pytest.mark.parametrize(("name", "arguments"), INTERFACE.items())
+def test_the_python_interface(name, arguments):
+    assert list(inspect.signature(getattr(pycbc_relbin, name)).parameters) == arguments.split()
+
+
+def test_what_a_result_has(tmp_path):
+    assert public(pycbc_relbin.Result(tmp_path)) == {
+        *("folder", "name", "samples", "effective_samples", "check", "corner"),
+        *("log_bayes_factor", "log_bayes_factor_error"),
+    }
 
 
 def test_what_the_array_functions_return():

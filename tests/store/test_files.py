@@ -3,13 +3,13 @@ import resource
 import shutil
 
 import pytest
-from tiny_runs import contents, die, forked
+from tiny_runs import command, contents, die, forked
 
 from pycbc_relbin.errors import InputError
 from pycbc_relbin.inputs.config import read_config
 from pycbc_relbin.pipeline import configs
-from pycbc_relbin.store import files
-from pycbc_relbin.store.claim import claim_folder
+from pycbc_relbin.store import files, lock
+from pycbc_relbin.store.claim import claim_folder, taking_folder
 
 
 def claim(folder, cp, seed=0):
@@ -107,8 +107,9 @@ def test_the_users_own_files_are_not_overwritten(tmp_path, name):
     assert (tmp_path / name).read_text() == "[mine]"
 
 
-def test_one_process_at_a_time_works_in_a_folder(used_folder):
+def test_one_process_at_a_time_works_in_a_folder(used_folder, monkeypatch):
     cp = configs.load(["bbh"])
+    monkeypatch.setattr(lock, "_WORKERS_END_WITHIN", 0)
 
     def refused():
         with pytest.raises(InputError, match="Another pycbc_relbin"), claim(used_folder, cp):
@@ -116,3 +117,11 @@ def test_one_process_at_a_time_works_in_a_folder(used_folder):
 
     with claim(used_folder, cp):
         assert forked(refused) == 0
+        refused()  # nor another thread of a notebook
+
+
+def test_a_run_and_a_campaign_exclude_each_other(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(lock, "_WORKERS_END_WITHIN", 0)
+    with taking_folder(tmp_path):
+        assert command("campaign", "bbh-campaign", "--injections", 1, "--output-dir", tmp_path) == 2
+    assert "Another pycbc_relbin" in capsys.readouterr().err
