@@ -2,39 +2,29 @@
 
 import logging
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import combinations
+from functools import partial
 from typing import Any
 
 import numpy as np
 from pycbc.inference.models.base import ModelStats
 from pycbc.inference.models.gaussian_noise import BaseGaussianNoise
-from threadpoolctl import threadpool_limits
 
 from pycbc_relbin import plugin as _registers_the_sampler  # noqa: F401
 from pycbc_relbin.adapter.arguments import Arguments
 from pycbc_relbin.adapter.core import Core
-from pycbc_relbin.adapter.fixed_samples import drawing_from, has_tables, random_state
-from pycbc_relbin.adapter.from_config import arguments_from_config
+from pycbc_relbin.adapter.fixed_samples import drawing_from
+from pycbc_relbin.adapter.from_config import arguments_from_config, preparation_from_config
+from pycbc_relbin.adapter.multi_signal import check_can_overlap, cross_terms
 from pycbc_relbin.adapter.parameters import is_placeholder
-from pycbc_relbin.adapter.posing import pose_problem
-from pycbc_relbin.adapter.start import cubes_of, starting_point
+from pycbc_relbin.adapter.preparation import Preparation, prepared, take_preparation
 from pycbc_relbin.adapter.stored import write_plan, write_random_state
-from pycbc_relbin.arrays import IntArray, Params
-from pycbc_relbin.errors import InputError, RelbinWarning
-from pycbc_relbin.inputs.bad_noise import warn_of_bad_noise
+from pycbc_relbin.arrays import Params
 from pycbc_relbin.inputs.checks import check_data
 from pycbc_relbin.inputs.faulty_section import diagnosing
 from pycbc_relbin.likelihood.draws import detector_statistics
-from pycbc_relbin.likelihood.likelihood import Likelihood
-from pycbc_relbin.overlaps.pair import PairOverlap
-from pycbc_relbin.prior.transforms import quick_transforms, scalars
-from pycbc_relbin.tuning.plan import Plan
-from pycbc_relbin.tuning.problem import Problem
-from pycbc_relbin.tuning.tune import tune
-from pycbc_relbin.waveforms.refusals import refusing_failures
+from pycbc_relbin.prior.transforms import scalars
 from pycbc_relbin.waveforms.waveform import or_failure
 
 logger = logging.getLogger("pycbc_relbin")
@@ -104,80 +94,47 @@ class RelativeBinning(BaseGaussianNoise):
     def __init__(
         self, variable_params: Sequence[str], data: Any, low_frequency_cutoff: Any, **kwargs: Any
     ) -> None:
-        plan: Plan | None = kwargs.pop("_plan", None)
-        also, any_time = kwargs.pop("_also", ((), False))
-        owns_data = kwargs.pop("_owns_data", False)
-        self._random_state: IntArray | None = kwargs.pop("_random_state", None)
+        self._preparation = preparation = take_preparation()
         high = kwargs.get("high_frequency_cutoff")
         check_data(data, kwargs.get("psds"), low_frequency_cutoff, high)
         # Plain dicts: those that PyCBC makes from a config cannot be pickled.
         low_frequency_cutoff = {det: low_frequency_cutoff[det] for det in data}
         kwargs["high_frequency_cutoff"] = None if high is None else {det: high[det] for det in data}
-        arguments = Arguments.of(variable_params, kwargs, low_frequency_cutoff)
+        arguments = Arguments.of(
+            variable_params, kwargs, low_frequency_cutoff, preparation.submodel
+        )
         super().__init__(
             data=data, low_frequency_cutoff=low_frequency_cutoff, **arguments.for_base_class()
         )
         # Long data are large. PyCBC has made copies of those that were read, and never uses these.
-        if owns_data:
+        if preparation.owns_data:
             data.update(self.data)
             kwargs["psds"].update(self.psds)
         self._invpsds.clear()
-        self._transform = quick_transforms(self.waveform_transforms)
         self._lognl_value = (self.normalize, self.lognl)
-        self._pairs: dict[Likelihood, PairOverlap] = {}
-        # One thread, so that the order of sums, and so every choice, is the same each time.
-        with threadpool_limits(1), np.errstate(all="ignore"):
-            problem = pose_problem(arguments.parameters, arguments.options, self)
-            if plan is None:
-                self._core = self._tuned(arguments, problem, also, any_time)
-            else:
-                self._core = Core.restored(arguments, problem, plan)
-        self._likelihood, plan = self._core.likelihood, self._core.plan
-        self.nodes = plan.basis.nodes.copy()
-        self.fiducial_params = dict(plan.fiducial)
-        for table in arguments.parameters.tables:
-            self.fiducial_params |= table.row(plan.fiducial)
+        self._core = core = Core.of(self, arguments, preparation)
+        self._terms: Any = None  # of the current point's loglr
+        self.nodes, self.fiducial_params = core.plan.basis.nodes.copy(), core.fiducial
         if self.sampling_transforms is not None:
             self.fiducial_params = self.sampling_transforms.apply(self.fiducial_params)
         logger.info(
-            "relbin: %d nodes; lnL %.2f at the fiducial", len(self.nodes), plan.tuning.loglr
+            "relbin: %d nodes; lnL %.2f at the fiducial", len(self.nodes), core.tuning.loglr
         )
-
-    def _tuned(
-        self, arguments: Arguments, problem: Problem, also: Sequence[Params], any_time: bool
-    ) -> Core:
-        start = starting_point(problem, self.injection_file)
-        start = replace(start, also=cubes_of(problem.space, also), any_time=any_time)
-        with refusing_failures(problem.experiment.waveform):
-            found, plan, likelihood = tune(problem, start, self.ignore_failed_waveforms)
-        for message in plan.tuning.warnings:
-            warnings.warn(message, RelbinWarning, stacklevel=3)
-        if problem.options.noise_seed is None and problem.experiment.network.on_earth:
-            cutoffs = self.low_frequency_cutoff, self.high_frequency_cutoff
-            signal = plan.fiducial["tc"], plan.snr
-            plan = plan.with_warnings(warn_of_bad_noise(self.data, self.psds, *cutoffs, *signal))
-        return Core(arguments, found.grids.problem, plan, likelihood, found)
 
     def _set_up_again(self, **changes: Any) -> None:
         """As a new model, so that this one is left whole if the change is refused."""
         arguments = self._core.arguments
-        now = {
-            "data": self.data,
-            "psds": self.psds,
-            "normalize": self.normalize,
-            "ignore_failed_waveforms": self.ignore_failed_waveforms,
-            "no_save_data": self.no_save_data,
-            "static_params": self.static_params,
-            "_random_state": self._random_state,
-        }
+        kept = "data", "psds", "static_params", "normalize", "ignore_failed_waveforms"
+        now = {name: getattr(self, name) for name in (*kept, "no_save_data")}
         given = arguments.given["static_params"]
         placeholders = {name: value for name, value in given.items() if is_placeholder(value)}
         changes["static_params"] = placeholders | (now | changes)["static_params"]
-        fresh = type(self)(
-            arguments.variable_params,
-            low_frequency_cutoff=self.low_frequency_cutoff,
-            **arguments.given | now | changes,
-        )
+        with prepared(replace(self._preparation, plan=None, failures=None, owns_data=False)):
+            fresh = type(self)(
+                arguments.variable_params,
+                low_frequency_cutoff=self.low_frequency_cutoff,
+                **arguments.given | now | changes,
+            )
         fresh._psd_segments = self._psd_segments | fresh._psd_segments
         if self._current_params is not None:
             fresh._current_params, fresh._transformed = self._current_params, self._transformed
@@ -205,11 +162,11 @@ class RelativeBinning(BaseGaussianNoise):
         RelativeBinning
             The model, set up and ready to be called.
         """
+        # PyCBC's hierarchical models hand a submodel nothing but keywords.
+        known = kwargs.pop("preparation", None) or Preparation()
         cp, arguments = arguments_from_config(cp, data_section, data, psds, kwargs)
-        saved = arguments.get("_random_state")
-        if saved is None and has_tables(cp):
-            arguments["_random_state"] = random_state()
-        with diagnosing(cp), drawing_from(saved):
+        preparation = preparation_from_config(cp, known, owns_data=data is None or psds is None)
+        with diagnosing(cp), drawing_from(known.random_state), prepared(preparation):
             return super().from_config(cp, data_section, **arguments)
 
     def update(self, **params: Any) -> None:
@@ -229,12 +186,12 @@ class RelativeBinning(BaseGaussianNoise):
             values = self._transform_params(**values)
         self._current_params = values
         self._current_stats = ModelStats()
-        self._transformed = False
+        self._transformed, self._terms = False, None
 
     def _waveform_params(self) -> Params:
         params = self.current_params
         if not self._transformed:
-            params = self._current_params = self._transform(params)
+            params = self._current_params = self._core.transform(params)
             self._transformed = True
         return params
 
@@ -247,12 +204,16 @@ class RelativeBinning(BaseGaussianNoise):
         return stats["loglr"]
 
     def _loglr(self) -> float:
-        return self._or_failure(self._likelihood.loglr)
+        return self._or_failure(self._evaluate)
+
+    def _evaluate(self, params: Params) -> float:
+        loglr, self._terms = self._core.likelihood.evaluate(params)
+        return loglr
 
     @property
     def exact_loglr(self) -> float:
         """The same quantity as ``loglr``, from the waveform on the full grid."""
-        return self._or_failure(self._likelihood.exact)
+        return self._or_failure(partial(self._core.likelihood.exact, terms=self._terms))
 
     def _or_failure(self, evaluate: Callable[[Params], float]) -> float:
         params = self._waveform_params()
@@ -306,23 +267,26 @@ class RelativeBinning(BaseGaussianNoise):
     @property
     def _extra_stats(self) -> list[str]:
         # With more than an overall phase integrated out, no one waveform is in the detectors.
-        each = ("cplx_loglr", "optimal_snrsq") if self._likelihood.has_one_waveform else ()
+        each = ("cplx_loglr", "optimal_snrsq") if self._core.likelihood.has_one_waveform else ()
         return ["loglr", *(f"{det}_{stat}" for stat in each for det in self._data)]
 
     def _fill_stats(self) -> None:
         """Only when they are asked for, since most samplers never do."""
         stats = self._current_stats.__dict__
-        if "loglr" in stats and self._likelihood.has_one_waveform:
-            failed = stats["loglr"] == -math.inf
-            data = self._likelihood.d_h[:, 0].tolist()
-            norm = self._likelihood.h_h[:, 0, 0].real.tolist()
-            for det, overlap, power in zip(self._data, data, norm, strict=True):
-                stats.setdefault(
-                    f"{det}_cplx_loglr", -math.inf if failed else overlap.conjugate() - power / 2
-                )
-                stats.setdefault(f"{det}_optimal_snrsq", 0.0 if failed else power)
-        if "loglr" in stats:
-            _ = self.loglikelihood
+        if "loglr" not in stats:
+            return
+        _ = self.loglikelihood
+        if not self._core.likelihood.has_one_waveform:
+            return
+        each = [(-math.inf, 0.0)] * len(self._data)
+        if stats["loglr"] > -math.inf:
+            if self._terms is None:  # a shallow copy of the model has computed it
+                self._loglr()
+            d_h, h_h = self._terms
+            pairs = zip(d_h[:, 0].tolist(), h_h[:, 0, 0].real.tolist(), strict=True)
+            each = [(overlap.conjugate() - power / 2, power) for overlap, power in pairs]
+        for det, (loglr, power) in zip(self._data, each, strict=True):
+            stats[f"{det}_cplx_loglr"], stats[f"{det}_optimal_snrsq"] = loglr, power
 
     def get_current_stats(self, names: Sequence[str] | None = None) -> tuple[Any, ...]:
         """Statistics of the current point.
@@ -396,37 +360,16 @@ class RelativeBinning(BaseGaussianNoise):
             Each marginalised parameter, and ``loglr`` and ``loglikelihood`` at the draw.
         """
         seed = np.random.randint(2**32) if seed is None else seed  # noqa: NPY002
-        drawn = self._draws(np.random.default_rng(seed), 1)[0]
+        rng, tolerant = np.random.default_rng(seed), self.ignore_failed_waveforms
+        (drawn,) = self._core.draws(self._waveform_params(), rng, 1, tolerant)
+        drawn["loglikelihood"] = drawn["loglr"] + self.lognl
         statistics = detector_statistics(self.detectors)
         return (rec or {}) | {name: x for name, x in drawn.items() if name not in statistics}
-
-    def _draws(self, rng: np.random.Generator, count: int) -> list[Params]:
-        self._fill_stats()  # a draw overwrites the overlaps that they come from
-        failed = dict.fromkeys(self._likelihood.drawn_names, math.nan)
-        rows = [failed | {"loglr": -math.inf}] * count
-
-        def draw(params: Params) -> float:
-            rows[:] = [failed | row for row in self._likelihood.draws(params, rng, count)]
-            return rows[0]["loglr"]
-
-        self._or_failure(draw)
-        lognl = self.lognl
-        return [row | {"loglikelihood": row["loglr"] + lognl} for row in rows]
 
     @property
     def multi_signal_support(self) -> list[type]:
         """The classes of model with which this one can share data, in PyCBC's ``multi_signal``."""
-        if marginalized := self._core.marginalized_params:
-            raise InputError(
-                "Overlapping signals cannot be marginalised one by one, but this one has "
-                f"{', '.join(marginalized)} marginalised. Set marginalize_phase = "
-                "false, and remove the other marginalize options."
-            )
-        if self._core.problem.has_nodes_in_time:
-            raise InputError(
-                "Overlapping signals need nodes in frequency: give epsilon or basis = svd, or a "
-                "frequency-domain model."
-            )
+        check_can_overlap(self._core)
         return [type(self)]
 
     def multi_loglikelihood(self, models: list["RelativeBinning"]) -> float:
@@ -446,14 +389,8 @@ class RelativeBinning(BaseGaussianNoise):
         loglr = sum(model.loglr for model in models)
         if loglr == -math.inf:
             return loglr
-        for first, second in combinations(models, 2):
-            other = second._likelihood  # not the model, which may be set up again
-            if other not in first._pairs:
-                signals = (first._likelihood.binned, other.binned)
-                bases = (first._core.plan.basis, second._core.plan.basis)
-                first._pairs[other] = PairOverlap(signals, bases)
-            loglr -= first._pairs[other](first.current_params, second.current_params)
-        return loglr + self.lognl
+        signals = [(model._core, model.current_params) for model in models]
+        return loglr - cross_terms(signals) + self.lognl
 
     def write_metadata(self, fp: Any, group: str | None = None) -> None:
         """Add the nodes, the fiducial and the settings to what PyCBC writes.
@@ -467,5 +404,5 @@ class RelativeBinning(BaseGaussianNoise):
         """
         super().write_metadata(fp, group=group)
         write_plan(fp, group, self._core.plan, self._core.options)
-        if self._random_state is not None:
-            write_random_state(fp, group, self._random_state)
+        if (state := self._preparation.random_state) is not None:
+            write_random_state(fp, group, state)

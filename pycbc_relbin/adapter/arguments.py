@@ -21,7 +21,7 @@ from pycbc_relbin.prior.space import Space
 from pycbc_relbin.prior.transforms import quick_transforms, scalars, with_true_names
 from pycbc_relbin.waveforms.probe import domain_of
 
-_NOT_OPTIONS = {*BASE_OPTIONS, "_submodel", "det_frame_waveform"}
+_NOT_OPTIONS = {*BASE_OPTIONS, "det_frame_waveform"}
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,9 @@ class Arguments:
         variable_params: Sequence[str],
         given: dict[str, Any],
         cutoffs: Mapping[str, float] | None = None,
+        submodel: tuple[Any, list[Any]] | None = None,
     ) -> "Arguments":
+        """A ``submodel``'s prior and transforms stand for those that PyCBC denies it."""
         variable = (
             (variable_params,) if isinstance(variable_params, str) else tuple(variable_params)
         )
@@ -45,10 +47,7 @@ class Arguments:
         options = _options(given, static)
         static = with_one_f_lower(static, cutoffs or {})
         given = given | {"static_params": static, "waveform_transforms": _transforms(given)}
-        prior, derived = given.get("_submodel") or (
-            given.get("prior"),
-            given.get("waveform_transforms"),
-        )
+        prior, derived = submodel or (given.get("prior"), given.get("waveform_transforms"))
         prior = None if prior is None else QuickPrior.wrap(prior)
         parameters = Parameters.of(options, variable, static, prior, derived or [])
         return cls(variable, given, options, parameters)

@@ -1,47 +1,79 @@
 """What a model is behind its public face. The rest of the package reaches it by `core_of`."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from pycbc.inference.models.gaussian_noise import BaseGaussianNoise
+from threadpoolctl import threadpool_limits
 
 from pycbc_relbin.adapter.arguments import Arguments
-from pycbc_relbin.adapter.start import cubes_of
+from pycbc_relbin.adapter.posing import pose_problem
+from pycbc_relbin.adapter.preparation import Preparation
+from pycbc_relbin.adapter.start import cubes_of, starting_point
 from pycbc_relbin.arrays import FloatArray, Params
+from pycbc_relbin.errors import RelbinWarning
+from pycbc_relbin.inputs.bad_noise import warn_of_bad_noise
 from pycbc_relbin.likelihood.choice import widest_marginalization
 from pycbc_relbin.likelihood.likelihood import Likelihood
 from pycbc_relbin.likelihood.posterior import Posterior
 from pycbc_relbin.likelihood.shortcuts import Shortcuts
 from pycbc_relbin.options import Options
 from pycbc_relbin.overlaps.binned import BinnedOverlaps
+from pycbc_relbin.overlaps.pair import PairOverlap
 from pycbc_relbin.overlaps.reference import Reference
 from pycbc_relbin.prior.azimuths import spin_azimuths
+from pycbc_relbin.prior.transforms import quick_transforms, scalars
 from pycbc_relbin.search.templates import Strain
 from pycbc_relbin.tuning.plan import Plan, Tuning
-from pycbc_relbin.tuning.problem import Problem, Start
-from pycbc_relbin.tuning.tune import Exploration, explore
+from pycbc_relbin.tuning.problem import Failures, Problem, Start
+from pycbc_relbin.tuning.tune import Exploration, explore, tune
+from pycbc_relbin.waveforms.refusals import refusing_failures
+from pycbc_relbin.waveforms.waveform import or_failure
 
 
 @dataclass(frozen=True)
 class Core:
+    """``transform`` adds the waveform's parameters to the variable and static ones."""
+
     arguments: Arguments
+    transform: Callable[[Params], Params]
     problem: Problem
     plan: Plan
     likelihood: Likelihood
-    found: Exploration | None = None  # a restored model has none
+    found: Exploration | None  # a restored model has none
+    pairs: dict[Likelihood, PairOverlap] = field(default_factory=dict)  # with other signals
 
     @classmethod
-    def restored(cls, arguments: Arguments, problem: Problem, plan: Plan) -> "Core":
-        """From the plan of a result file, with no tuning."""
-        experiment = replace(problem.experiment, finite_arms=plan.finite_arms)
-        problem = replace(problem, experiment=experiment).on_full_grid(plan.tuning.full_grid)
-        reference = Reference.of(
-            problem.experiment, plan.carrier_params, plan.origin, plan.lead, plan.edges
-        )
-        likelihood = plan.likelihood(plan.binned(reference), problem.marginalization)
-        return cls(arguments, problem, plan, likelihood)
+    def of(cls, model: BaseGaussianNoise, arguments: Arguments, preparation: Preparation) -> "Core":
+        """Tuned on the data of ``model``, unless the ``preparation`` has a plan."""
+        transform = quick_transforms(model.waveform_transforms)
+        # One thread, so that the order of sums, and so every choice, is the same each time.
+        with threadpool_limits(1), np.errstate(all="ignore"):
+            problem = pose_problem(arguments.parameters, arguments.options, model)
+            if (plan := preparation.plan) is None:
+                found, plan, likelihood = _tuned(model, problem, preparation.failures)
+                return cls(arguments, transform, found.grids.problem, plan, likelihood, found)
+            problem, likelihood = _restored(problem, plan)
+            return cls(arguments, transform, problem, plan, likelihood, None)
+
+    def draws(
+        self, params: Params, rng: np.random.Generator, count: int, tolerant: bool
+    ) -> list[Params]:
+        """Of the marginalised parameters, at the waveform's ``params``; NaN where that fails."""
+        failed = dict.fromkeys(self.likelihood.drawn_names, math.nan)
+        rows = [failed | {"loglr": -math.inf}] * count
+
+        def draw(params: Params) -> float:
+            rows[:] = [failed | row for row in self.likelihood.draws(params, rng, count)]
+            return rows[0]["loglr"]
+
+        or_failure(draw, scalars(params), tolerant)
+        return rows
 
     @cached_property
     def exploration(self) -> Exploration:
@@ -99,6 +131,14 @@ class Core:
     def marginalized_params(self) -> tuple[str, ...]:
         return self.problem.marginalization.names
 
+    @property
+    def fiducial(self) -> Params:
+        """With its nearest row in each table of a ``fixed_samples`` prior."""
+        params = dict(self.plan.fiducial)
+        for table in self.arguments.parameters.tables:
+            params |= table.row(self.plan.fiducial)
+        return params
+
     def fiducial_amplitude(self, frequencies: FloatArray) -> dict[str, FloatArray]:
         """The modulus of the fiducial's dominant mode in each detector."""
         reference = self.likelihood.binned.reference
@@ -110,6 +150,33 @@ class Core:
             det: carrier * np.interp(frequencies, points, ratios[k, main[k]])
             for k, det in enumerate(observation.names)
         }
+
+
+def _tuned(
+    model: BaseGaussianNoise, problem: Problem, failures: Failures | None
+) -> tuple[Exploration, Plan, Likelihood]:
+    start = starting_point(problem, model.injection_file)
+    if failures is not None:
+        also = cubes_of(problem.space, failures.points)
+        start = replace(start, also=also, any_time=failures.any_time)
+    with refusing_failures(problem.experiment.waveform):
+        found, plan, likelihood = tune(problem, start, model.ignore_failed_waveforms)
+    for message in plan.tuning.warnings:
+        warnings.warn(message, RelbinWarning, stacklevel=4)
+    if problem.options.noise_seed is None and problem.experiment.network.on_earth:
+        cutoffs = model.low_frequency_cutoff, model.high_frequency_cutoff
+        signal = plan.fiducial["tc"], plan.snr
+        plan = plan.with_warnings(warn_of_bad_noise(model.data, model.psds, *cutoffs, *signal))
+    return found, plan, likelihood
+
+
+def _restored(problem: Problem, plan: Plan) -> tuple[Problem, Likelihood]:
+    experiment = replace(problem.experiment, finite_arms=plan.finite_arms)
+    problem = replace(problem, experiment=experiment).on_full_grid(plan.tuning.full_grid)
+    reference = Reference.of(
+        problem.experiment, plan.carrier_params, plan.origin, plan.lead, plan.edges
+    )
+    return problem, plan.likelihood(plan.binned(reference), problem.marginalization)
 
 
 def core_of(model: Any) -> Core:

@@ -1,11 +1,14 @@
 """The model's arguments from a config, with the data read by our own readers."""
 
+from dataclasses import replace
 from typing import Any
 
 from pycbc import distributions, transforms
 from pycbc.inference.models.base import BaseModel
 
+from pycbc_relbin.adapter.fixed_samples import has_tables, random_state
 from pycbc_relbin.adapter.parameters import PLACEHOLDER
+from pycbc_relbin.adapter.preparation import Preparation
 from pycbc_relbin.errors import InputError
 from pycbc_relbin.inputs.data import read_data
 from pycbc_relbin.inputs.section import cutoffs, injection_file, without_files
@@ -43,15 +46,17 @@ def arguments_from_config(
     arguments = dict(given)
     if data is None or psds is None:
         data, psds = read_data(cp, section)
-        arguments["_owns_data"] = True
     if "injection_file" not in arguments:
         arguments["injection_file"] = injection_file(cp, section)
-    if (
-        clean.has_section("static_params")
-        and PLACEHOLDER in dict(clean.items("static_params")).values()
-    ):
-        arguments["_submodel"] = _take_submodel_prior(clean)
     return clean, arguments | {"data": data, "psds": psds}
+
+
+def preparation_from_config(cp: Any, known: Preparation, owns_data: bool) -> Preparation:
+    """For the config of `arguments_from_config`, out of which it takes a submodel's prior."""
+    known = replace(known, submodel=_take_submodel_prior(cp), owns_data=owns_data)
+    if known.random_state is None and has_tables(cp):
+        return replace(known, random_state=random_state())
+    return known
 
 
 def read_waveform_transforms(cp: Any) -> list[Any]:
@@ -60,8 +65,10 @@ def read_waveform_transforms(cp: Any) -> list[Any]:
     return list(transforms.read_transforms_from_config(cp, "waveform_transforms"))
 
 
-def _take_submodel_prior(cp: Any) -> tuple[Any, list[Any]]:
+def _take_submodel_prior(cp: Any) -> tuple[Any, list[Any]] | None:
     """Sections that tell a submodel where to search. PyCBC allows it no prior of its own."""
+    if not cp.has_section("static_params") or PLACEHOLDER not in cp["static_params"].values():
+        return None
     derived = read_waveform_transforms(cp)
     prior = None
     if cp.get_subsections("prior"):

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pycbc_relbin.adapter.preparation import Preparation
 from pycbc_relbin.arrays import IntArray
 from pycbc_relbin.binning.aliasing import PenalizedBasis
 from pycbc_relbin.binning.basis import Basis, SplineBasis, SvdBasis
@@ -143,13 +144,15 @@ def saved_arguments(file: Any, parent: str, path: Path) -> dict[str, Any]:
     """The keywords with which ``from_config`` rebuilds the model in ``parent`` without tuning."""
     if f"{parent}/{GROUP}" not in file:
         return {}
-    arguments: dict[str, Any] = {"_plan": read_plan(file[f"{parent}/{GROUP}"], path)}
-    if (state := f"{parent}/{GROUP}/random_state") in file:
-        arguments["_random_state"] = file[state][()]
+    group = file[f"{parent}/{GROUP}"]
+    plan = read_plan(group, path)
+    state = group["random_state"][()] if "random_state" in group else None
+    arguments: dict[str, Any] = {"preparation": Preparation(plan, state)}
     if f"{parent}/{file.data_group}" in file:
-        arguments |= {
-            "data": file.read_data(parent),
-            "psds": file.read_psds(parent),
-            "injection_file": None,
-        }
+        data, psds, attrs = file.read_data(parent), file.read_psds(parent), file[parent].attrs
+        for det, psd in psds.items():
+            if (segment := attrs.get(f"{det}_psd_segment")) is not None:
+                psd.psd_segment = tuple(segment)
+        # The plan numbers the detectors in the model's order, and the file sorts them.
+        arguments |= {"data": {det: data[det] for det in plan.tuning.snr}, "psds": psds}
     return arguments

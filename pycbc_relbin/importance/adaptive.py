@@ -21,6 +21,7 @@ from pycbc_relbin.importance.weights import clipped, effective_size, normalized,
 
 # From points to their lnL and log prior; it is told the effective samples so far.
 LogDensity = Callable[[FloatArray, float], tuple[FloatArray, FloatArray]]
+Goal = tuple[int, int]  # the effective samples wanted, and the most calls
 _BROAD_POWER, _BROAD_SHARE, _FIRST_SHARE = 0.45, 0.12, 0.06
 _BROAD_SHARE_IF_SCREENED = 0.5  # since a draw that is dropped costs little
 _MOST_PILOT_ROUNDS = 12
@@ -106,7 +107,8 @@ class ImportanceSampler:
 
         return Screened.of(blend, predict, self.rng)
 
-    def run(self, first: FloatArray) -> WeightedSamples:
+    def run(self, first: FloatArray, goal: Callable[[], Goal] | None = None) -> WeightedSamples:
+        """A ``goal`` that may change is asked for after each round."""
         blend = self._start(
             first, _SCREENED_ROUND if self.features else 1000 + 30 * first.shape[1] ** 2
         )
@@ -115,6 +117,8 @@ class ImportanceSampler:
             efficiency = self._draw(blend, count, size)
             if not len(self._history.loglr):
                 return self._without_weight()
+            if goal is not None:
+                self.wanted, self.most_calls = goal()
             pool = best_pool(self._history, self.wanted)
             size = _KEPT_BY_PICKS * pool.size * pool.is_sound
             is_spent = self._calls >= self.most_calls

@@ -5,10 +5,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from pycbc.waveform import FailedWaveformError
 
-from pycbc_relbin.arrays import ComplexArray, Params
+from pycbc_relbin.arrays import Params
 from pycbc_relbin.likelihood.integral import Integral, Integrand
 from pycbc_relbin.likelihood.phase_and_distance import pick
 from pycbc_relbin.likelihood.points import ANGLES, Projection
+from pycbc_relbin.overlaps.binned import Overlaps
 from pycbc_relbin.prior.quantiles import Quantiles
 
 
@@ -19,23 +20,25 @@ def detector_statistics(detectors: Sequence[str]) -> list[str]:
 
 def draw_from(
     integrand: Integrand,
-    integral: Integral | None,
+    integral: Integral | Overlaps,
     params: Params,
-    overlaps_at: Callable[[Params], tuple[ComplexArray, ComplexArray]],
+    overlaps_at: Callable[[Params], Overlaps],
     rng: np.random.Generator,
 ) -> Params:
     """One draw, with ``loglr`` and the `detector_statistics` there.
 
-    There is no ``integral`` for phase and distance alone.
+    For phase and distance alone, the overlaps at ``params`` stand for the ``integral``.
     """
     marginalization, drawn = integrand.marginalization, {}
     priors = marginalization.priors
-    if integral is not None:
+    if isinstance(integral, Integral):
         if not np.isfinite(integral.loglr):
             raise FailedWaveformError("the waveform is not finite")
         terms, index = integral.pick(rng)
         drawn = _point(integrand, terms.projection, index, integral.shift, rng)
-    if marginalization.uses_coherent_score:
+    if not isinstance(integral, Integral):
+        d_h, h_h = integral
+    elif marginalization.uses_coherent_score:
         # A GPS time is rounded to 2e-7 s, which moves the lnL of a loud signal.
         late = drawn["tc"] - integrand.reference.network.origin
         late -= terms.projection.tc[index] + terms.series.shift

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pycbc_relbin.arrays import ComplexArray, FloatArray, Params
+from pycbc_relbin.arrays import FloatArray, Params
 from pycbc_relbin.likelihood.draws import detector_statistics, draw_from
 from pycbc_relbin.likelihood.integral import Integral, Integrand
 from pycbc_relbin.likelihood.integrator import (
@@ -19,7 +19,7 @@ from pycbc_relbin.likelihood.integrator import (
 )
 from pycbc_relbin.likelihood.marginalization import Marginalization
 from pycbc_relbin.likelihood.shortcuts import Shortcuts
-from pycbc_relbin.overlaps.binned import BinnedOverlaps
+from pycbc_relbin.overlaps.binned import BinnedOverlaps, Overlaps
 from pycbc_relbin.overlaps.direct import DirectOverlaps, ExactOverlaps, QuadratureOverlaps
 from pycbc_relbin.overlaps.reference import RADIANS_IN_A_BIN, Reference
 from pycbc_relbin.waveforms.sequence import Polarizations
@@ -28,12 +28,13 @@ from pycbc_relbin.waveforms.waveform import turned_spins
 _COST_OF_A_PHASE_SUM = 6  # at a point, over that of all else
 _GATED_DRAWS = 4
 _POSTERIOR_DEPTH, _COST_OF_MARGINALIZING = 15.0, 20.0  # in lnL
+# lnL and its terms: the integral over the vector parameters, or with none of those the overlaps.
+Evaluation = tuple[float, Integral | Overlaps]
 
 
 class Likelihood:
     """`loglr` is a function of the point alone. `estimate`, at ``effort``, is noisy but unbiased.
 
-    ``d_h`` and ``h_h`` hold the last call's overlaps, if no vector parameter is integrated.
     ``snrs`` are the fiducial's in each detector, and ``snr`` sets how fine the integrals are.
     Near the peak, a waveform above ``most_roughness`` is summed on the quadrature instead.
     """
@@ -53,7 +54,6 @@ class Likelihood:
         if "ra" in marginalization.priors and binned.reference.experiment.response_varies:
             binned = binned.on(binned.reference.for_any_sky())
         self.binned, self.marginalization = binned, marginalization
-        self.d_h, self.h_h = binned.d_h, binned.h_h
         self._reference = reference = binned.reference
         self._waveform, self._vector = reference.experiment.waveform, marginalization.vector
         self._phase_and_distance = inner = marginalization.phase_and_distance(
@@ -61,7 +61,6 @@ class Likelihood:
         )
         self.integrand = Integrand(reference, binned.weights.times, marginalization, inner)
         self.integrator = Integrator(binned, self.integrand, snr, snrs, shortcuts or Shortcuts())
-        self._last: tuple[Params, Integral] | None = None  # which `exact` is mostly asked about
         self._for_an_estimate = effort
         if inner.sums_phase:
             most = effort.most_points // _COST_OF_A_PHASE_SUM
@@ -77,32 +76,20 @@ class Likelihood:
         self._worth_care = min(snr**2 / 4, snr**2 / 2 - 30)
 
     def loglr(self, params: Params) -> float:
+        return self.evaluate(params)[0]
+
+    def evaluate(self, params: Params) -> Evaluation:
+        """`loglr` and its terms. An integral is that on the nodes, whose points `exact` takes."""
         if self._stand_ins:
             params = params | self._stand_ins
-        if self._vector:
-            self._last = dict(params), self.integrator(params)
-            return self._refined(self._last[1], params).loglr
-        if self._waveform.full_grid:
-            return self._at_one_point(self._exact, params, keep=True)
-        polarizations = self.binned.waveform_at_nodes(params)
-        cut = self._band_top and (end := self._waveform.end(params)) < self._band_top
-        if cut:
-            plus, cross = polarizations
-            beyond = 1 + self.binned.weights.nodes.searchsorted(end)
-            plus[beyond:] = cross[beyond:] = 0
-        self.binned.overlaps(params, polarizations)
-        loglr = self._phase_and_distance.one(self.d_h, self.h_h)
-        if (cut and loglr > self._worth_care) or self._is_rough(loglr, polarizations):
-            return self._at_one_point(self._on_quadrature, params, keep=True)
-        return loglr
-
-    def estimate(self, params: Params, rng: np.random.Generator) -> tuple[float, Integral | None]:
-        """The log of an unbiased estimate of L, and the integral to `draw` from."""
         if not self._vector:
-            return self.loglr(params), None
-        params = params | self._stand_ins
-        integral = self._refined(self.integrator(params, self._for_an_estimate, rng), params)
-        return integral.loglr, integral
+            return self._at_one_point(params)
+        integral = self.integrator(params)
+        return self._refined(integral, params).loglr, integral
+
+    def estimate(self, params: Params, rng: np.random.Generator) -> Evaluation:
+        """The log of an unbiased estimate of L, and the terms to `draw` from."""
+        return self._at_effort(params | self._stand_ins, self._for_an_estimate, rng)
 
     @cached_property
     def drawn_names(self) -> list[str]:
@@ -113,24 +100,26 @@ class Likelihood:
 
     def draws(self, params: Params, rng: np.random.Generator, count: int) -> list[Params]:
         """As `draw`, but several from one integral."""
-        params, integral = params | self._stand_ins, None
-        if self._vector:
-            effort = replace(FOR_A_DRAW, error=FOR_A_DRAW.error / math.sqrt(max(count / 4, 1)))
-            integral = self._refined(self.integrator(params, effort, rng), params)
-        arguments = self.integrand, integral, params, self._overlaps_at, rng
-        return [draw_from(*arguments) for _ in range(count)]
+        params = params | self._stand_ins
+        effort = replace(FOR_A_DRAW, error=FOR_A_DRAW.error / math.sqrt(max(count / 4, 1)))
+        terms = self._at_effort(params, effort, rng)[1]
+        return [self._draw_from(terms, params, rng) for _ in range(count)]
 
     def draw(
-        self, params: Params, rng: np.random.Generator, integral: Integral | None = None
+        self, params: Params, rng: np.random.Generator, terms: Integral | Overlaps | None = None
     ) -> Params:
         """The integrated parameters from their posterior at ``params``, and ``loglr`` there."""
-        if self._vector and (integral is None or integral.loglr == -math.inf):
+        if terms is None or (isinstance(terms, Integral) and terms.loglr == -math.inf):
             return self.draws(params, rng, 1)[0]  # an estimate of 0 has no point to offer
-        params = params | self._stand_ins
-        return draw_from(self.integrand, integral, params, self._overlaps_at, rng)
+        return self._draw_from(terms, params | self._stand_ins, rng)
 
-    def exact(self, params: Params, multibanding: bool = True) -> float:
-        """From PyCBC's own waveform on the full grid, at the extrinsic points of `loglr`."""
+    def exact(
+        self, params: Params, multibanding: bool = True, terms: Integral | Overlaps | None = None
+    ) -> float:
+        """From PyCBC's own waveform on the full grid, at the extrinsic points of `loglr`.
+
+        It saves time to give the ``terms`` that `evaluate` gave at these ``params``.
+        """
         experiment = self._reference.experiment
         if self._vector and (experiment.observation.is_gated or experiment.response_basis):
             count = _GATED_DRAWS if experiment.observation.is_gated else 1
@@ -139,10 +128,9 @@ class Likelihood:
         exact = ExactOverlaps(self._reference, multibanding)
         params = params | self._stand_ins
         if self._vector:
-            known = self._last is not None and self._last[0] == params
-            integral = self._last[1] if self._last and known else self.integrator(params)
+            integral = terms if isinstance(terms, Integral) else self.integrator(params)
             return self._again(exact, integral, params).loglr
-        return self._at_one_point(exact, params)
+        return self._directly(exact, params)[0]
 
     def quadrature_correction(self, params: Params, verify: bool) -> tuple[float, float]:
         """lnL on the quadrature, whose cost does not grow with the data, less `loglr`.
@@ -161,8 +149,8 @@ class Likelihood:
             return self.loglr(params) - self.exact(params)
         loglr, integral = self.estimate(params, rng)
         params = params | self._stand_ins
-        if integral is None:
-            return loglr - self._at_one_point(self._on_quadrature, params)
+        if not isinstance(integral, Integral):
+            return loglr - self._directly(self._on_quadrature, params)[0]
         return loglr - self._again(self._on_quadrature, integral, params).loglr
 
     def fresh(self, params: Params, rng: np.random.Generator) -> float:
@@ -171,29 +159,59 @@ class Likelihood:
 
     def learn(self, points: Sequence[Params], rng: np.random.Generator, fix: bool = False) -> None:
         """Make the integral cheap for these waveforms; with ``fix``, also that of `loglr`."""
-        self._last = None
         self.integrator.learn([params | self._stand_ins for params in points], rng, fix)
+
+    def _instead_of_nodes(
+        self,
+        params: Params,
+        loglr: float,
+        at_nodes: Polarizations | None,
+        shift: float | None = None,
+    ) -> DirectOverlaps | None:
+        """The one choice of evaluator: None if the nodes, which gave ``loglr``, can serve."""
+        if self._waveform.full_grid:
+            return self._exact
+        # No spline follows a step or a kink. Far below the peak, that does no harm.
+        top = self._band_top
+        if top and loglr > self._worth_care and self._waveform.end(params) < top:
+            return self._on_quadrature
+        if self._most_roughness == math.inf or at_nodes is None:
+            return None
+        if (peak := self.integrator.shortcuts.peak) == -math.inf:
+            peak = self._snr**2 / 2 - _COST_OF_MARGINALIZING
+        matters = loglr > peak - _POSTERIOR_DEPTH
+        is_rough = matters and self.binned.roughness(at_nodes, shift) > self._most_roughness
+        return self._on_quadrature if is_rough else None
+
+    def _at_one_point(self, params: Params) -> tuple[float, Overlaps]:
+        """With only phase and distance integrated."""
+        loglr, at_nodes, binned = math.nan, None, self.binned
+        if not self._waveform.full_grid:  # which would throw this away
+            plus, cross = at_nodes = binned.waveform_at_nodes(params)
+            if self._band_top and (end := self._waveform.end(params)) < self._band_top:
+                beyond = 1 + binned.weights.nodes.searchsorted(end)
+                plus[beyond:] = cross[beyond:] = 0
+            d_h, h_h = overlaps = binned.overlaps(params, at_nodes)
+            loglr = self._phase_and_distance.one(d_h, h_h)
+        direct = self._instead_of_nodes(params, loglr, at_nodes)
+        return (loglr, overlaps) if direct is None else self._directly(direct, params)
 
     def _refined(self, integral: Integral, params: Params) -> Integral:
         """The same points, without the nodes where those cannot serve."""
-        if self._waveform.full_grid:
-            return self._again(self._exact, integral, params)
-        # No spline follows a step. Far below the peak, that does no harm.
-        cut = self._band_top and self._waveform.end(params) < self._band_top
         at_nodes = integral.parts[0].series.polarizations
-        is_rough = at_nodes and self._is_rough(integral.loglr, at_nodes, integral.shift)
-        if (cut and integral.loglr > self._worth_care) or is_rough:
-            return self._again(self._on_quadrature, integral, params)
-        return integral
+        direct = self._instead_of_nodes(params, integral.loglr, at_nodes, integral.shift)
+        return integral if direct is None else self._again(direct, integral, params)
 
-    def _is_rough(self, loglr: float, at_nodes: Polarizations, shift: float | None = None) -> bool:
-        if self._most_roughness == math.inf:
-            return False
-        if (peak := self.integrator.shortcuts.peak) == -math.inf:
-            peak = self._snr**2 / 2 - _COST_OF_MARGINALIZING
-        if not loglr > peak - _POSTERIOR_DEPTH:
-            return False
-        return self.binned.roughness(at_nodes, shift) > self._most_roughness
+    def _at_effort(self, params: Params, effort: Effort, rng: np.random.Generator) -> Evaluation:
+        if not self._vector:
+            return self._at_one_point(params)
+        integral = self._refined(self.integrator(params, effort, rng), params)
+        return integral.loglr, integral
+
+    def _draw_from(
+        self, terms: Integral | Overlaps, params: Params, rng: np.random.Generator
+    ) -> Params:
+        return draw_from(self.integrand, terms, params, lambda x: self._at_one_point(x)[1], rng)
 
     def _again(self, overlaps: DirectOverlaps, integral: Integral, params: Params) -> Integral:
         log_terms = integral.log_terms
@@ -202,19 +220,9 @@ class Likelihood:
         series = overlaps.series(params, self.integrand.times, projection.rows, integral.shift)
         return Integral(integral.shift).add(self.integrand(projection, series), integral.draws)
 
-    def _at_one_point(self, overlaps: DirectOverlaps, params: Params, keep: bool = False) -> float:
+    def _directly(self, overlaps: DirectOverlaps, params: Params) -> tuple[float, Overlaps]:
         d_h, h_h = (np.ascontiguousarray(x) for x in overlaps.overlaps(params))
-        if keep:
-            self.d_h[:], self.h_h[:] = d_h, h_h
-        return self._phase_and_distance.one(d_h, h_h)
-
-    def _overlaps_at(self, params: Params) -> tuple[ComplexArray, ComplexArray]:
-        if self._waveform.full_grid:
-            return self._exact.overlaps(params)
-        if self._waveform.end(params) < self._band_top:
-            return self._on_quadrature.overlaps(params)
-        self.binned.overlaps(params, self.binned.waveform_at_nodes(params))
-        return self.d_h, self.h_h
+        return self._phase_and_distance.one(d_h, h_h), (d_h, h_h)
 
     def _corrections(self, params: Params, count: int, *overlaps: DirectOverlaps) -> FloatArray:
         """lnL from each of ``overlaps`` less that on the nodes, as (draw, overlaps).

@@ -154,9 +154,9 @@ class Posterior:
         log_prior = 0.0 if self.is_coupled else space.log_prior(params)
 
         def estimate(params: Params) -> float:
-            loglr, integral = self.likelihood.estimate(params, rng)
+            loglr, terms = self.likelihood.estimate(params, rng)
             if draw and loglr > -np.inf:
-                whole.update(self.joined(params, self.likelihood.draw(params, rng, integral)))
+                whole.update(self.joined(params, self.likelihood.draw(params, rng, terms)))
             return loglr
 
         try:

@@ -25,6 +25,8 @@ from pycbc_relbin.waveforms.waveform import Waveform
 _FAINT = 1e3  # a squared SNR, at which single precision errs by 3e-4 in lnL
 _UNRESOLVED = 0.3  # a roughness, which is relative to the waveform
 _NOTHING = np.empty((0, 0), dtype=complex)
+# <d|h> as (detector, harmonic), and <h|h> as (detector, harmonic, harmonic).
+Overlaps = tuple[ComplexArray, ComplexArray]
 
 
 class Series(NamedTuple):
@@ -41,7 +43,7 @@ class Series(NamedTuple):
 
 
 class BinnedOverlaps:
-    """``overlaps`` fills ``d_h``, (detector, harmonic), and ``h_h``, with one more harmonic."""
+    """`overlaps` are at one extrinsic point, and a `series` is over arrival times."""
 
     def __init__(
         self,
@@ -69,8 +71,7 @@ class BinnedOverlaps:
         )
         self._geometry = experiment.sites.geometry
         detectors, harmonics = len(times.start), len(waveform.phase_harmonics)
-        self.d_h = np.zeros((detectors, harmonics), dtype=complex)
-        self.h_h = np.zeros((detectors, harmonics, harmonics), dtype=complex)
+        self._shapes = (detectors, harmonics), (detectors, harmonics, harmonics)
 
     def with_waveform(self, waveform: Waveform) -> "BinnedOverlaps":
         """The same weights, for another treatment of the phase."""
@@ -82,15 +83,18 @@ class BinnedOverlaps:
 
     def overlaps(
         self, params: Params, polarizations: Polarizations, shift: float = math.nan
-    ) -> None:
+    ) -> Overlaps:
         """``shift`` is the delay put into the ratio; the default is the lead detector's."""
-        weights = self.weights
+        weights, shapes = self.weights, self._shapes
+        # Made here, which is quicker than returning arrays from compiled code.
+        d_h, h_h = np.empty(shapes[0], complex), np.empty(shapes[1], complex)
         _overlaps(
             *polarizations, params["tc"] - self._origin, *self._direction(params), shift,
             self._calibration(params) if self._calibration else _NOTHING,
             self._turn, self._inverse, self._modes, self._constants, self._geometry,
-            weights.overlap, weights.gram, weights.cross, self.d_h, self.h_h,
+            weights.overlap, weights.gram, weights.cross, d_h, h_h,
         )  # fmt: skip
+        return d_h, h_h
 
     def flattening_shift(self, polarizations: Polarizations) -> float:
         """The delay that lines the waveform up best with the carrier."""

@@ -18,15 +18,14 @@ import numpy as np
 from pycbc.inference import sampler
 from pycbc.inference.io import loadfile
 
+from pycbc_relbin.adapter.preparation import Preparation
 from pycbc_relbin.errors import RelbinWarning
 from pycbc_relbin.progress import ProgressLog, on_terminal
 from pycbc_relbin.seeding import seeded
 from pycbc_relbin.store.checkpoints import Checkpoints
-from pycbc_relbin.store.models import (
-    build_model,
-    reading_config,
-)
-from pycbc_relbin.store.samples import RunNotes, write_notes
+from pycbc_relbin.store.models import build_model, reading_config, saved_keywords
+from pycbc_relbin.store.samples import RunNotes, read_notes, write_notes
+from pycbc_relbin.store.stored_config import add_config
 from pycbc_relbin.tuning.problem import Failures
 from pycbc_relbin.workers import ending_if_a_worker_dies
 
@@ -46,40 +45,63 @@ def infer(
 
     ``given`` may hold the model's ``data`` and ``psds``. ``after_checkpoint`` is called after each
     checkpoint but the final one, and may raise to end the run there. Set-up must serve the
-    points of earlier ``failures`` too.
+    points of earlier ``failures`` too. It is not repeated if the checkpoint holds its outcome.
     """
     with seeded(seed), np.errstate(divide="ignore", invalid="ignore"), _noting_warnings() as noted:
         start = time.perf_counter()
-        logger.info("Reading the data and setting up the model")
         checkpoints = Checkpoints(output)
+        checkpoints.discard_damaged()
         cp = checkpoints.with_their_likelihood(cp)
-        model = build_model(cp, **(given or {}), **({"_also": failures} if failures else {}))
+        model, earlier = _model(cp, checkpoints, given or {}, failures)
+        for message in [each for each in earlier.warnings if each not in noted]:
+            warnings.warn(message, RelbinWarning, stacklevel=2)
         ready = time.perf_counter()
+        notes = _extended(earlier, noted, "Data and model", ready - start)
         logger.info("Sampling with %s", cp.get("sampler", "name"))
         checkpoints.restore(model)
         with checkpoints.writing():
-            chosen = _sampler(cp, model, output, nprocesses)
+            chosen = _sampler(cp, model, output, nprocesses, notes)
         try:
             _sample(chosen, checkpoints, after_checkpoint)
         finally:
             if isinstance(getattr(chosen, "pool", None), Pool):
                 chosen.pool.terminate()
-    seconds = {"Data and model": ready - start, "Sampling": time.perf_counter() - ready}
+    notes = _extended(notes, noted, "Sampling", time.perf_counter() - ready)
     with checkpoints.writing(), loadfile(chosen.checkpoint_file, "a") as result:
         result.write_run_end_time()
-        write_notes(result, RunNotes(list(dict.fromkeys(noted)), seconds))
+        write_notes(result, notes)
     checkpoints.finish()
     return model
 
 
-def _sampler(cp: Any, model: Any, output: Path, nprocesses: int) -> Any:
+def _model(
+    cp: Any, checkpoints: Checkpoints, given: Mapping[str, Any], failures: Failures | None
+) -> tuple[Any, RunNotes]:
+    """And the notes of the earlier run whose set-up it takes, if there was one."""
+    path = checkpoints.with_set_up(cp.get("sampler", "name"))
+    if path is not None and (saved := saved_keywords(cp, path)):
+        logger.info("Taking the model from the checkpoint")
+        return build_model(cp, **{**given, **saved}), read_notes(path)
+    logger.info("Reading the data and setting up the model")
+    if failures is not None and cp.get("model", "name") == "relbin":
+        given = {**given, "preparation": Preparation(failures=failures)}
+    return build_model(cp, **given), RunNotes()
+
+
+def _extended(notes: RunNotes, noted: list[str], stage: str, seconds: float) -> RunNotes:
+    spent = notes.seconds | {stage: notes.seconds.get(stage, 0.0) + seconds}
+    return RunNotes(list(dict.fromkeys([*notes.warnings, *noted])), spent)
+
+
+def _sampler(cp: Any, model: Any, output: Path, nprocesses: int, notes: RunNotes) -> Any:
     with reading_config("sampler"):
         chosen = sampler.load_from_config(
             cp, model, output_file=str(output), nprocesses=nprocesses, use_mpi=False
         )
     for name in (chosen.checkpoint_file, chosen.backup_file):
         with loadfile(name, "a") as file:
-            file.write_config_file(cp)
+            add_config(file, cp)
+            write_notes(file, notes)
     if chosen.name == "dynesty" and not on_terminal():
         chosen.run_kwds["print_func"] = _dynesty_log()
     return chosen

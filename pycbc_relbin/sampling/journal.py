@@ -11,8 +11,9 @@ import numpy as np
 
 from pycbc_relbin.arrays import FloatArray
 from pycbc_relbin.errors import refuse_newer_format
+from pycbc_relbin.importance.adaptive import Goal
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _NEAR, _LEADS = 10.0, 100  # in lnL below the best; points
 GROUP = "sampler_info/relbin_journal"
 
@@ -21,13 +22,16 @@ GROUP = "sampler_info/relbin_journal"
 class Journal:
     """Each row is a point in the cube, its lnL and its log prior.
 
-    ``leads`` are points at which to start, beside the pilot sample.
+    ``leads`` are points at which to start, beside the pilot sample. ``goals`` are the effective
+    samples wanted and the most calls, as they stood after each round.
     """
 
     seed: int
     saved: FloatArray = field(default_factory=lambda: np.empty((0, 0)))
     version: int = FORMAT_VERSION
     leads: FloatArray = field(default_factory=lambda: np.empty((0, 0)))
+    goals: list[Goal] = field(default_factory=list)
+    _goals: list[Goal] = field(default_factory=list)
     _entries: list[FloatArray] = field(default_factory=list)
     _length: int = 0
 
@@ -41,14 +45,15 @@ class Journal:
                     refuse_newer_format(rows.attrs["format_version"], FORMAT_VERSION, path)
                     leads = rows.attrs.get("leads", np.empty((0, 0)))
                     version = int(rows.attrs["format_version"])
-                    return cls(int(rows.attrs["seed"]), rows[()], version, leads)
+                    goals = [(int(a), int(b)) for a, b in rows.attrs.get("goals", ())]
+                    return cls(int(rows.attrs["seed"]), rows[()], version, leads, goals)
             except (OSError, KeyError, RuntimeError):
                 continue
         return cls(seed)
 
     def upgraded(self, dimensions: int) -> "Journal":
         """Format 1 is of a sampler that drew other points, so its best ones become ``leads``."""
-        if self.version == FORMAT_VERSION:
+        if self.version > 1:
             return self
         if self.saved.shape[1] != dimensions + 2:
             return Journal(self.seed)
@@ -65,17 +70,22 @@ class Journal:
         self.saved = np.empty((0, 0))
         return None
 
+    def goal(self, present: Goal) -> Goal:
+        """After a round. A goal sizes the next round, so saved rounds must keep their own."""
+        number = len(self._goals)
+        is_saved = self._length < len(self.saved) and number < len(self.goals)
+        self._goals.append(self.goals[number] if is_saved else present)
+        return self._goals[-1]
+
     def note(self, rows: FloatArray) -> None:
         self._entries.append(rows)
         self._length += len(rows)
 
     def write(self, file: Any) -> None:
-        rows = np.concatenate(self._entries) if self._length > len(self.saved) else self.saved
-        self.erase(file)
+        rows, goals = self.saved, self.goals
+        if self._length > len(self.saved):
+            rows, goals = np.concatenate(self._entries), self._goals
+        file.pop(GROUP, None)
         dataset = file.create_dataset(GROUP, data=rows, fletcher32=rows.size > 0)
         dataset.attrs.update(format_version=FORMAT_VERSION, seed=self.seed, leads=self.leads)
-
-    @staticmethod
-    def erase(file: Any) -> None:
-        if GROUP in file:
-            del file[GROUP]
+        dataset.attrs["goals"] = np.array(goals, dtype=np.int64).reshape(-1, 2)

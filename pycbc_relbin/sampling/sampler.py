@@ -5,6 +5,7 @@ import os
 import shutil
 import time
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,12 @@ from pycbc.inference.sampler.base import BaseSampler, setup_output
 from pycbc.pool import choose_pool
 from threadpoolctl import threadpool_limits
 
+from pycbc_relbin.adapter.core import core_of
 from pycbc_relbin.arrays import FloatArray
 from pycbc_relbin.errors import ConvergenceError, InputError, NodesError, RelbinWarning
 from pycbc_relbin.importance.adaptive import ImportanceSampler
 from pycbc_relbin.progress import progress_bar
+from pycbc_relbin.sampling.foothold import Foothold
 from pycbc_relbin.sampling.journal import Journal
 from pycbc_relbin.sampling.settings import Settings
 from pycbc_relbin.sampling.target import Target
@@ -37,7 +40,12 @@ class RelbinSampler(BaseSampler):
     io = PosteriorFile
 
     def __init__(
-        self, model: Any, settings: Settings, nprocesses: int = 1, use_mpi: bool = False
+        self,
+        model: Any,
+        settings: Settings,
+        nprocesses: int = 1,
+        use_mpi: bool = False,
+        checkpoints: Sequence[str] = (),
     ) -> None:
         if model.name != "relbin":
             raise InputError(
@@ -52,7 +60,9 @@ class RelbinSampler(BaseSampler):
         self._settings, self._samples = settings, dict[str, FloatArray]()
         self._draws: dict[bytes, FloatArray] = {}
         self._journal = Journal(int(np.random.randint(2**31)))  # noqa: NPY002 (--seed sets it)
-        models._global_instance = self._target = Target(model)
+        # A model that was rebuilt from a checkpoint has no pilot of its own.
+        foothold = Foothold.read(checkpoints) if core_of(model).found is None else None
+        models._global_instance = self._target = Target(model, foothold)
         with threadpool_limits(1):  # workers inherit it
             self.pool = choose_pool(mpi=use_mpi, processes=nprocesses)
 
@@ -65,11 +75,13 @@ class RelbinSampler(BaseSampler):
         nprocesses: int = 1,
         use_mpi: bool = False,
     ) -> "RelbinSampler":
-        sampler = cls(model, Settings.from_config(cp), nprocesses, use_mpi)
-        sampler.checkpoint_file = f"{output_file}.checkpoint"
-        sampler.backup_file = f"{output_file}.bkup"
+        paths = f"{output_file}.checkpoint", f"{output_file}.bkup"
+        sampler = cls(model, Settings.from_config(cp), nprocesses, use_mpi, paths)
+        sampler.checkpoint_file, sampler.backup_file = paths
         sampler.resume_from_checkpoint()
         setup_output(sampler, output_file, check_nsamples=False, validate=False)
+        with sampler.io(sampler.checkpoint_file, "a") as file:
+            sampler._target.foothold.write(file)
         sampler.checkpoint()
         return sampler
 
@@ -148,17 +160,16 @@ class RelbinSampler(BaseSampler):
                 "peak that the search did. Narrow the prior on the chirp mass, or use [sampler] "
                 "name = dynesty."
             )
-        from_prior = target.core.exploration.grids.extent.share_from_prior
         most_calls = int(settings.max_calls or 500 * wanted)
         sampler = ImportanceSampler(
             self._evaluate,
             wanted,
             most_calls,
-            from_prior,
+            target.foothold.share_from_prior,
             rng,
             target.posterior.edge_on,
             target.posterior.features,
-            target.known,
+            target.foothold.known,
         )
         self._calls, self._saved_at = 0, time.monotonic()
         with (
@@ -166,7 +177,8 @@ class RelbinSampler(BaseSampler):
             np.errstate(all="ignore"),
             progress_bar(total=wanted, desc="Effective samples", miniters=0) as self._bar,
         ):
-            result = sampler.run(np.vstack([target.first_points(rng), *self._journal.leads]))
+            first = np.vstack([target.first_points(rng), *self._journal.leads])
+            result = sampler.run(first, lambda: self._journal.goal((wanted, most_calls)))
             self._bar.n = min(int(result.effective_samples), wanted)
             self._result = result
         if result.trouble:
@@ -218,7 +230,7 @@ class RelbinSampler(BaseSampler):
     def finalize(self) -> None:
         result = self._result
         with self.io(self.checkpoint_file, "a") as file:
-            Journal.erase(file)
+            self._journal.write(file)  # from which more samples can be added
             file.write_samples(self._samples)
             file.write_logevidence(result.log_evidence + self.model.lognl, result.error)
             file.write_effective_nsamples(int(result.effective_samples))

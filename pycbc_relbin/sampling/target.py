@@ -1,7 +1,6 @@
 """What the sampler integrates, and how its points become samples of the user's parameters."""
 
 import warnings
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from pycbc_relbin.adapter.core import core_of
 from pycbc_relbin.arrays import FloatArray, Params
 from pycbc_relbin.errors import RelbinWarning
+from pycbc_relbin.sampling.foothold import Foothold
 from pycbc_relbin.tuning.pilot import SHORTCUT_POINTS, spread_out
 
 DRAWN = "drawn_"  # starts the name of a column that the sampler drew, and the model marginalises
@@ -17,36 +17,24 @@ DRAWN = "drawn_"  # starts the name of a column that the sampler drew, and the m
 class Target:
     """Extrinsic parameters that the model samples are integrated all the same, and drawn back."""
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: Any, foothold: Foothold | None = None) -> None:
         self.model, self.core = model, core_of(model)
         self.posterior = self.core.posterior(model.ignore_failed_waveforms)
+        self.foothold = foothold or Foothold.of(self.core, self.posterior)
         if (likelihood := self.posterior.likelihood) is not self.core.likelihood:
             rng = np.random.default_rng(0)
-            cubes = self.posterior.cubes(rng.permutation(self._pilot)[: SHORTCUT_POINTS // 2])
+            some = rng.permutation(self.foothold.points)[: SHORTCUT_POINTS // 2]
+            cubes = self.posterior.cubes(some)
             likelihood.learn(list(self.posterior.space.points(cubes)), rng)
         self._warn_of_many_peaks()
-
-    @cached_property
-    def _pilot(self) -> FloatArray:
-        """The pilot sample, in the posterior's coordinates."""
-        space, columns = self.posterior.space, self.posterior.columns
-        values = self.core.pilot_values([space.names[n] for n in columns])
-        return self.posterior.points_of(space.levels(values))
-
-    @property
-    def known(self) -> tuple[FloatArray, FloatArray] | None:
-        """The pilot's points and their lnL, if it had the same coordinates."""
-        pilot, space = self.core.exploration.pilot, self.posterior.space
-        same = space is self.core.problem.space and pilot.columns == self.posterior.columns
-        return pilot.known if same and len(pilot.known[1]) and self.posterior.features else None
 
     @property
     def draws_back(self) -> bool:
         return self.posterior.likelihood is not self.core.likelihood
 
     def first_points(self, rng: np.random.Generator) -> FloatArray:
-        count, dimensions = self._pilot.shape
-        return spread_out(np.resize(self._pilot, (max(count, 300), dimensions)), rng)
+        points = self.foothold.points
+        return spread_out(np.resize(points, (max(len(points), 300), points.shape[1])), rng)
 
     def evaluate(self, points: FloatArray) -> FloatArray:
         return self.posterior.evaluate(points, draw=self.draws_back)
@@ -85,13 +73,14 @@ class Target:
         model.update(**params)
         if estimate is None and likelihood.marginalization.priors:
             params |= {DRAWN + n: whole[n] for n in likelihood.drawn_names if n in whole}
-        if likelihood.integrator.is_expensive:
-            own = model._waveform_params()
-            model._current_stats.loglr = (
-                likelihood.estimate(own, rng)[0] if estimate is None else estimate
-            )
-        _ = model.logposterior
-        return params | model.current_stats
+        if not likelihood.integrator.is_expensive:
+            _ = model.logposterior
+            return params | model.current_stats
+        if estimate is None:
+            estimate = likelihood.estimate(self.core.transform(model.current_params), rng)[0]
+        _ = model.logprior
+        estimated = {"loglr": estimate, "loglikelihood": estimate + model.lognl}
+        return params | model.current_stats | estimated
 
     def binning_errors(self, points: FloatArray) -> FloatArray:
         posterior, rng = self.posterior, np.random.default_rng(0)

@@ -5,7 +5,6 @@ errors that it meets. Both files can then look whole, and hold zeros for samples
 checkpoint that was written without error is copied, and a run goes on from that copy.
 """
 
-import copy
 import errno
 import logging
 import os
@@ -21,8 +20,10 @@ from pycbc.inference.io import loadfile
 
 from pycbc_relbin.adapter.stored import GROUP
 from pycbc_relbin.inputs.spelling import folded
+from pycbc_relbin.sampling import foothold, journal
 from pycbc_relbin.store.files import atomic_path, publish
-from pycbc_relbin.store.models import COMPOSITE
+from pycbc_relbin.store.models import COMPOSITE, copy_config
+from pycbc_relbin.store.samples import NOTES, open_result
 
 _SPARE = 2**20  # bytes for new samples, at the least
 
@@ -46,7 +47,7 @@ class Checkpoints:
         """
         if cp.get("sampler", "name") == "relbin":
             return cp
-        cp = copy.deepcopy(cp)
+        cp = copy_config(cp)
         for section in (name for name in cp.sections() if name.rpartition("__")[2] == "model"):
             options = set(map(folded, cp.options(section)))
             group = f"{section.rpartition('__')[0]}/{GROUP}"
@@ -57,12 +58,22 @@ class Checkpoints:
                 cp.set(section, "finite_arms", "false")
         return cp
 
+    def discard_damaged(self) -> None:
+        for path in (self._latest, self._backup, self._whole):
+            # The first copy has no samples yet, and must still replace copies that are spoilt.
+            _discard_if_damaged(path, may_be_empty=path == self._whole)
+
+    def with_set_up(self, sampler: str) -> Path | None:
+        """The checkpoint to go on from, if it holds all that set-up gave, its warnings too."""
+        needed = [NOTES, foothold.GROUP] if sampler == "relbin" else [NOTES]
+        for path in filter(Path.exists, (self._whole, self._latest, self._backup)):
+            with h5py.File(path, "r") as file:
+                return path if all(name in file for name in needed) else None
+        return None
+
     def restore(self, model: Any) -> None:
         """Put the last whole checkpoint where the sampler looks for it."""
         paths = (self._latest, self._backup, self._whole)
-        for path in paths:
-            # The first copy has no samples yet, and must still replace copies that are spoilt.
-            _discard_if_damaged(path, may_be_empty=path == self._whole)
         # The copy and its replacement each hold the data too.
         written = sum(path.stat().st_size for path in paths if path.exists())
         self._require_room(4 * (_bytes_of_data(model) + _SPARE) - written)
@@ -89,6 +100,19 @@ class Checkpoints:
         publish(self._latest, self._output)
         for path in (self._backup, self._whole):
             path.unlink(missing_ok=True)
+
+    def reopen(self) -> None:
+        """Turn the finished result, if there is one, back into the checkpoint."""
+        if not self._output.exists():
+            return
+        with open_result(self._output) as result:
+            if result.attrs.get("sampler") == "relbin" and journal.GROUP not in result:
+                logger.warning(
+                    "%s holds no record of its likelihood calls, so sampling starts afresh",
+                    self._output,
+                )
+        # One rename, which a kill cannot split. This copy outranks any other that was left.
+        self._output.replace(self._whole)
 
     def _require_room(self, size: int) -> None:
         if shutil.disk_usage(self._output.parent).free < size:

@@ -20,6 +20,7 @@ from pycbc_relbin.store.samples import open_result
 
 PYCBC_RELATIVE = ("relative", "relative_time", "relative_time_dom")
 COMPOSITE = ("hierarchical", "multi_signal")
+ENVIRONMENT = "environment"
 
 
 def chosen_name(cp: Any, section: str, known: Collection[str]) -> str:
@@ -81,10 +82,17 @@ def reading_config(what: str) -> Iterator[None]:
         ) from error
 
 
+def copy_config(cp: Any) -> Any:
+    """PyCBC puts the process's environment, secrets and all, in every config that it copies."""
+    copied = copy.deepcopy(cp)
+    copied.remove_section(ENVIRONMENT)
+    return copied
+
+
 def build_model(cp: Any, **given: Any) -> Any:
     """The model of a config. ``given`` may hold its ``data`` and ``psds``."""
     with reading_config("model"):
-        return models.read_from_config(copy.deepcopy(cp), **given)
+        return models.read_from_config(copy_config(cp), **given)
 
 
 def restore_model(path: Path) -> Any:
@@ -93,18 +101,24 @@ def restore_model(path: Path) -> Any:
     name = checkable_name(cp)
     if name in PYCBC_RELATIVE:
         return restore_relative(cp, path)
-    with open_result(path) as result:
-        if name == "relbin":
-            given = saved_arguments(result, "/", path)
-        else:
-            given = {
-                f"{label}__{keyword}": value
-                for label in cp.get("model", "submodels").split()
-                for keyword, value in saved_arguments(result, label, path).items()
-            }
-    if not given:
+    if not (given := saved_keywords(cp, path)):
         raise InputError(f"{path} has no group {GROUP}: use the file that pycbc_inference wrote.")
+    # With the data at hand, the injection's file need not be.
+    for prefix in [name.removesuffix("psds") for name in given if name.endswith("psds")]:
+        given[f"{prefix}injection_file"] = None
     return build_model(cp, **given)
+
+
+def saved_keywords(cp: Any, path: Path) -> dict[str, Any]:
+    """Those with which `build_model` takes the plans and the data of a result or a checkpoint."""
+    with open_result(path) as result:
+        if cp.get("model", "name") not in COMPOSITE:
+            return saved_arguments(result, "/", path)
+        return {
+            f"{label}__{keyword}": value
+            for label in cp.get("model", "submodels").split()
+            for keyword, value in saved_arguments(result, label, path).items()
+        }
 
 
 def restore_relative(cp: Any, path: Path) -> Any:

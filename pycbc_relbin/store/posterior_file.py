@@ -64,9 +64,12 @@ def draw_marginalized(model: Any, samples: Samples, nprocesses: int, seed: int) 
 
     def draw(rows: list[int]) -> list[Params]:
         model.update(**point(sampled, rows[0]))
-        if model.name == "relbin":
-            return list(model._draws(np.random.default_rng(seeds[rows[0]]), len(rows)))
-        return [_reconstruct(model, int(seeds[rows[0]]))]
+        if model.name != "relbin":
+            return [_reconstruct(model, int(seeds[rows[0]]))]
+        core, rng, lognl = core_of(model), np.random.default_rng(seeds[rows[0]]), model.lognl
+        params = core.transform(model.current_params)
+        drawn = core.draws(params, rng, len(rows), model.ignore_failed_waveforms)
+        return [each | {"loglikelihood": each["loglr"] + lognl} for each in drawn]
 
     with seeded(seed):
         parts = map_with_progress(draw, groups, nprocesses, "Marginalised parameters")

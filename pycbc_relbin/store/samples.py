@@ -12,11 +12,13 @@ from pycbc.inference.io.base_hdf import format_attr
 
 from pycbc_relbin.arrays import Params, Samples
 from pycbc_relbin.errors import InputError
+from pycbc_relbin.sampling import foothold, journal
 from pycbc_relbin.seeding import seeded
 from pycbc_relbin.store.files import damaged, dump_json, load_json, new_hdf
 
 MAX_SAMPLES = 10_000_000
-_RECORD = "relbin_record"
+_FOR_RESUMING = {"sampler_info/saved_state", journal.GROUP, foothold.GROUP}
+NOTES = "relbin_record"
 # These describe a sampler's chains, and would be wrong of samples taken from them.
 _CHAIN_ATTRS = frozenset(
     {"filetype", "thin_start", "thin_interval", "thin_end", "thinned_by", "effective_nsamples"}
@@ -111,13 +113,13 @@ def read_parameters(path: Path) -> list[str]:
 def read_notes(path: Path) -> RunNotes:
     """The file's record; an empty one if ``pycbc_inference`` wrote it."""
     with open_result(path) as result:
-        return RunNotes(**load_json(result[_RECORD][()], path)) if _RECORD in result else RunNotes()
+        return RunNotes(**load_json(result[NOTES][()], path)) if NOTES in result else RunNotes()
 
 
 def write_notes(file: h5py.File, record: RunNotes) -> None:
     """Put ``record`` in an open file, in place of any that is there."""
-    file.pop(_RECORD, None)
-    file[_RECORD] = dump_json(asdict(record))
+    file.pop(NOTES, None)
+    file[NOTES] = dump_json(asdict(record))
 
 
 def write_posterior(
@@ -128,10 +130,19 @@ def write_posterior(
     with new_hdf(target, PosteriorFile, size) as posterior, open_result(source) as result:
         posterior.write_samples(samples)
         for name in result:
-            if name != result.samples_group:
+            if name == result.sampler_group:
+                _copy_sampler_info(result[name], posterior.create_group(name))
+            elif name != result.samples_group:
                 h5py.Group.copy(result, name, posterior)
-        posterior.pop("sampler_info/saved_state", None)
         posterior[posterior.samples_group].attrs.update(result[result.samples_group].attrs)
         posterior.attrs.update({k: v for k, v in result.attrs.items() if k not in _CHAIN_ATTRS})
         posterior.attrs.update(attrs)
         write_notes(posterior, record)
+
+
+def _copy_sampler_info(source: h5py.Group, target: h5py.Group) -> None:
+    """Without the checkpoint's own parts, whose room a later deletion would not give back."""
+    target.attrs.update(source.attrs)
+    for name, item in source.items():
+        if item.name.lstrip("/") not in _FOR_RESUMING:
+            source.copy(name, target)

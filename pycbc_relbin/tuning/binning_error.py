@@ -152,8 +152,8 @@ class BinningError:
         overlaps, pairs, values = self._overlaps(basis, gated), self._at(basis), []
         for sample, (plus, cross) in zip(self._pilot, pairs, strict=True):
             shift = np.nan if self._most_shift is None else overlaps.flattening_shift((plus, cross))
-            overlaps.overlaps(sample.params, (plus, cross), shift)
-            values.append(overlaps.d_h.sum().real - overlaps.h_h.sum().real / 2)
+            d_h, h_h = overlaps.overlaps(sample.params, (plus, cross), shift)
+            values.append(d_h.sum().real - h_h.sum().real / 2)
         if not self._measures_roughness(chosen):
             return np.array(values), None
         return np.array(values), np.array([overlaps.roughness(tuple(pair)) for pair in pairs])

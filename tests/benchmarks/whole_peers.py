@@ -56,7 +56,7 @@ def relative(folder):
 
     def estimate(point):
         ours.update(**point)
-        likelihood.estimate(ours._waveform_params(), rng)
+        likelihood.estimate(core_of(ours).transform(ours.current_params), rng)
 
     tasks = {"plain": common.calls(plain, points), "relative": common.calls(theirs, points)}
     tasks |= {

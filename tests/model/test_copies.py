@@ -117,3 +117,9 @@ def test_the_marginalised_fiducial_has_every_parameter():
     event = KINDS["marginalised"][0]
     assert event.loglr(fiducial) > event.loglr(event.truth) - 0.5
     assert np.all(np.diff(model_of("marginalised").nodes) > 0)
+
+
+@pytest.mark.parametrize("name", ["_plan", "_owns_data", "preparation"])
+def test_no_option_is_taken_for_what_a_result_file_gives(name):
+    with pytest.raises(InputError, match=name):
+        SMALL.model(**{name: 1})

@@ -34,7 +34,8 @@ def references(event, **options):
     return given | {f"{n}_ref": event.truth[n] for n in ("tc", "coa_phase")} | options
 
 
-def joint(name, submodel, options=lambda event: {}, searched=False):
+def joint_config(name, submodel, options=lambda event: {}, searched=False):
+    """And the submodels' data, as keywords."""
     sections = {"model": {"name": name, "submodels": "one two"}}
     sections |= {"variable_params": {}, "static_params": {}}
     given = {}
@@ -55,7 +56,12 @@ def joint(name, submodel, options=lambda event: {}, searched=False):
         if name == "multi_signal":
             data["data"] = {det: FIRST.data[det] + SECOND.data[det] for det in FIRST.data}
         given |= {f"{label}__{kind}": series for kind, series in data.items()}
-    return models.read_from_config(config_of(sections), **given)
+    return config_of(sections), given
+
+
+def joint(*arguments):
+    cp, given = joint_config(*arguments)
+    return models.read_from_config(cp, **given)
 
 
 def assert_agree(model, full):

@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 from simulate import BBH, BNS, at, masses_of
 
 from pycbc_relbin.adapter.core import core_of
-from pycbc_relbin.binning.basis import SplineBasis
+from pycbc_relbin.binning.basis import SplineBasis, SvdBasis
 from pycbc_relbin.binning.network_weights import time_step
 from pycbc_relbin.errors import ToleranceError
 from pycbc_relbin.tuning.binning_error import BinningError
@@ -41,7 +41,13 @@ def test_is_met(event, options, most_nodes):
     assert errors[-3] < tolerance  # 1% may exceed it
     assert core_of(model).tuning.expected_error < tolerance
     assert len(model.nodes) <= most_nodes
-    assert core_of(model).tuning.degree == options.get("degree", core_of(model).tuning.degree)
+    basis, degree = core_of(model).plan.basis, core_of(model).tuning.degree
+    basis = getattr(basis, "core", basis)  # without the probes
+    if options.get("basis") == "svd":
+        assert (type(basis), degree) == (SvdBasis, 0)
+    else:
+        assert basis.degree == degree
+        assert degree in ([options["degree"]] if "degree" in options else [3, 5])
 
 
 @pytest.mark.parametrize("basis", ["spline", "svd"])

@@ -110,6 +110,22 @@ def test_a_rough_waveform_is_summed_without_the_nodes():
     assert errors[1] < 0.03 < errors[0]
 
 
+@pytest.mark.parametrize("also", [(), ("polarization",)], ids=["no vector", "a rule"])
+def test_a_draw_at_a_rough_waveform_has_the_lnl_that_loglr_gives(also):
+    options = {"marginalize_distance": True, "marginalize_vector_params": also}
+    event, model = analysis("IMRPhenomXPHM", also=["distance", *also], **options)
+    core, params = core_of(model), masses_of(event.truth)
+    few = replace(core.plan, basis=SplineBasis(core.plan.basis.nodes[::25], 1), most_roughness=0.0)
+    binned = few.binned(core.likelihood.binned.reference)
+    params |= {"spin1x": params["spin1x"] + 0.02}
+    likelihood = few.likelihood(binned, core.problem.marginalization)
+    drawn = likelihood.draw(params, np.random.default_rng(0))
+    nothing = core_of(analysis("IMRPhenomXPHM")[1]).problem.marginalization
+    on_nodes = replace(few, most_roughness=np.inf).likelihood(binned, nothing)
+    assert drawn["loglr"] == pytest.approx(few.likelihood(binned, nothing).loglr(params | drawn))
+    assert abs(drawn["loglr"] - on_nodes.loglr(params | drawn)) > 0.01
+
+
 def test_a_waveform_that_the_nodes_cannot_follow_makes_no_false_peak():
     event, model = analysis("IMRPhenomXPHM")
     core, nodes = core_of(model), core_of(model).plan.basis.nodes[::20]
@@ -120,8 +136,9 @@ def test_a_waveform_that_the_nodes_cannot_follow_makes_no_false_peak():
     likelihood = few.likelihood(binned, core.problem.marginalization)
     params = masses_of(event.truth) | {"mass1": 300.0, "mass2": 20.0}
     at_nodes = binned.waveform_at_nodes(params)
-    assert likelihood._is_rough(event.snr**2, at_nodes)
-    assert not likelihood._is_rough(event.snr**2, binned.waveform_at_nodes(masses_of(event.truth)))
+    usual = binned.waveform_at_nodes(masses_of(event.truth))
+    assert likelihood._instead_of_nodes(params, event.snr**2, at_nodes) is not None
+    assert likelihood._instead_of_nodes(masses_of(event.truth), event.snr**2, usual) is None
 
 
 def test_with_a_gate_the_exact_likelihood_turns_the_spins_too():
