@@ -114,6 +114,7 @@ class RelativeBinning(BaseGaussianNoise):
         self._lognl_value = (self.normalize, self.lognl)
         self._core = core = Core.of(self, arguments, preparation)
         self._terms: Any = None  # of the current point's loglr
+        self._transformed = False
         self.nodes, self.fiducial_params = core.plan.basis.nodes.copy(), core.fiducial
         if self.sampling_transforms is not None:
             self.fiducial_params = self.sampling_transforms.apply(self.fiducial_params)
@@ -189,22 +190,21 @@ class RelativeBinning(BaseGaussianNoise):
         self._transformed, self._terms = False, None
 
     def _waveform_params(self) -> Params:
-        params = self.current_params
         if not self._transformed:
-            params = self._current_params = self._core.transform(params)
+            self._current_params = self._core.transform(self._current_params or self.current_params)
             self._transformed = True
-        return params
+        return self._current_params
 
     @property
     def loglr(self) -> float:
         """The log likelihood ratio at the current point, marginalised as the options ask."""
         stats = self._current_stats.__dict__
         if "loglr" not in stats:
-            stats["loglr"] = self._loglr()
+            stats["loglr"] = self._or_failure(self._evaluate)
         return stats["loglr"]
 
     def _loglr(self) -> float:
-        return self._or_failure(self._evaluate)
+        return self.loglr
 
     def _evaluate(self, params: Params) -> float:
         loglr, self._terms = self._core.likelihood.evaluate(params)
@@ -278,14 +278,14 @@ class RelativeBinning(BaseGaussianNoise):
         _ = self.loglikelihood
         if not self._core.likelihood.has_one_waveform:
             return
-        each = [(-math.inf, 0.0)] * len(self._data)
-        if stats["loglr"] > -math.inf:
-            if self._terms is None:  # a shallow copy of the model has computed it
-                self._loglr()
-            d_h, h_h = self._terms
-            pairs = zip(d_h[:, 0].tolist(), h_h[:, 0, 0].real.tolist(), strict=True)
-            each = [(overlap.conjugate() - power / 2, power) for overlap, power in pairs]
-        for det, (loglr, power) in zip(self._data, each, strict=True):
+        failed = stats["loglr"] == -math.inf
+        if self._terms is None and not failed:  # a shallow copy of the model has computed it
+            self._or_failure(self._evaluate)
+        for k, det in enumerate(self._data):
+            loglr, power = -math.inf, 0.0
+            if not failed:
+                power = self._terms[1].item(k, 0, 0).real
+                loglr = self._terms[0].item(k, 0).conjugate() - power / 2
             stats[f"{det}_cplx_loglr"], stats[f"{det}_optimal_snrsq"] = loglr, power
 
     def get_current_stats(self, names: Sequence[str] | None = None) -> tuple[Any, ...]:

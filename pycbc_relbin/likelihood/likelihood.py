@@ -162,18 +162,16 @@ class Likelihood:
         self.integrator.learn([params | self._stand_ins for params in points], rng, fix)
 
     def _instead_of_nodes(
-        self,
-        params: Params,
-        loglr: float,
-        at_nodes: Polarizations | None,
-        shift: float | None = None,
+        self, loglr: float, end: float, at_nodes: Polarizations | None, shift: float | None = None
     ) -> DirectOverlaps | None:
-        """The one choice of evaluator: None if the nodes, which gave ``loglr``, can serve."""
+        """The one choice of evaluator: None if the nodes, which gave ``loglr``, can serve.
+
+        ``end`` is the frequency at which the waveform stops.
+        """
         if self._waveform.full_grid:
             return self._exact
         # No spline follows a step or a kink. Far below the peak, that does no harm.
-        top = self._band_top
-        if top and loglr > self._worth_care and self._waveform.end(params) < top:
+        if end < self._band_top and loglr > self._worth_care:
             return self._on_quadrature
         if self._most_roughness == math.inf or at_nodes is None:
             return None
@@ -185,7 +183,7 @@ class Likelihood:
 
     def _at_one_point(self, params: Params) -> tuple[float, Overlaps]:
         """With only phase and distance integrated."""
-        loglr, at_nodes, binned = math.nan, None, self.binned
+        loglr, end, at_nodes, binned = math.nan, math.inf, None, self.binned
         if not self._waveform.full_grid:  # which would throw this away
             plus, cross = at_nodes = binned.waveform_at_nodes(params)
             if self._band_top and (end := self._waveform.end(params)) < self._band_top:
@@ -193,13 +191,14 @@ class Likelihood:
                 plus[beyond:] = cross[beyond:] = 0
             d_h, h_h = overlaps = binned.overlaps(params, at_nodes)
             loglr = self._phase_and_distance.one(d_h, h_h)
-        direct = self._instead_of_nodes(params, loglr, at_nodes)
+        direct = self._instead_of_nodes(loglr, end, at_nodes)
         return (loglr, overlaps) if direct is None else self._directly(direct, params)
 
     def _refined(self, integral: Integral, params: Params) -> Integral:
         """The same points, without the nodes where those cannot serve."""
         at_nodes = integral.parts[0].series.polarizations
-        direct = self._instead_of_nodes(params, integral.loglr, at_nodes, integral.shift)
+        end = self._waveform.end(params) if self._band_top else math.inf
+        direct = self._instead_of_nodes(integral.loglr, end, at_nodes, integral.shift)
         return integral if direct is None else self._again(direct, integral, params)
 
     def _at_effort(self, params: Params, effort: Effort, rng: np.random.Generator) -> Evaluation:

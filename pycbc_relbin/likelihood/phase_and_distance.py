@@ -49,11 +49,11 @@ class PhaseAndDistance:
         grid = PhaseGrid.of(harmonics, None if analytic else phase, snr)
         return cls(_shared_table(analytic, prior, distance, snr), grid, distance)
 
-    @property
+    @cached_property
     def sums_phase(self) -> bool:
         return len(self.grid.turns) > 0
 
-    @property
+    @cached_property
     def integrates_distance(self) -> bool:
         return len(self.distances.breaks) > 0
 
@@ -67,10 +67,10 @@ class PhaseAndDistance:
         """For ``d_h`` as (detector, harmonic) and ``h_h`` as (detector, harmonic, harmonic)."""
         if self.sums_phase:
             return float(self.many(d_h.sum(axis=0)[None], h_h.sum(axis=0)[None])[0])
-        overlap, total = _summed(d_h, h_h, self.distances.any_phase)
+        distances = self.distances
         if self.integrates_distance:
-            return integrate_distance(overlap, total, self.distances)
-        return at_fixed_distance(overlap, total, self.distances.any_phase)
+            return integrate_distance(*_summed(d_h, h_h, distances.any_phase), distances)
+        return _summed_at_fixed_distance(d_h, h_h, distances.any_phase)
 
     @cached_property
     def _turns(self) -> ComplexArray:
@@ -126,6 +126,13 @@ def _turned(
 @compiled
 def _summed(d_h: ComplexArray, h_h: ComplexArray, any_phase: bool) -> tuple[float, float]:
     return abs(d_h.sum()) if any_phase else d_h.sum().real, h_h.sum().real
+
+
+@compiled
+def _summed_at_fixed_distance(d_h: ComplexArray, h_h: ComplexArray, any_phase: bool) -> float:
+    """In one call, since each costs more than its arithmetic."""
+    overlap, norm = _summed(d_h, h_h, any_phase)
+    return at_fixed_distance(overlap, norm, any_phase)
 
 
 @compiled

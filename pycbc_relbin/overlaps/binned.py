@@ -71,7 +71,8 @@ class BinnedOverlaps:
         )
         self._geometry = experiment.sites.geometry
         detectors, harmonics = len(times.start), len(waveform.phase_harmonics)
-        self._shapes = (detectors, harmonics), (detectors, harmonics, harmonics)
+        shapes = (detectors, harmonics), (detectors, harmonics, harmonics)
+        self._zeros = [np.zeros(shape, dtype=complex) for shape in shapes]
 
     def with_waveform(self, waveform: Waveform) -> "BinnedOverlaps":
         """The same weights, for another treatment of the phase."""
@@ -85,11 +86,11 @@ class BinnedOverlaps:
         self, params: Params, polarizations: Polarizations, shift: float = math.nan
     ) -> Overlaps:
         """``shift`` is the delay put into the ratio; the default is the lead detector's."""
-        weights, shapes = self.weights, self._shapes
-        # Made here, which is quicker than returning arrays from compiled code.
-        d_h, h_h = np.empty(shapes[0], complex), np.empty(shapes[1], complex)
+        # Copies are the quickest new arrays, and far quicker than any from compiled code.
+        weights, d_h, h_h = self.weights, self._zeros[0].copy(), self._zeros[1].copy()
+        (plus, cross), (ra, dec, polarization) = polarizations, self._direction(params)
         _overlaps(
-            *polarizations, params["tc"] - self._origin, *self._direction(params), shift,
+            plus, cross, params["tc"] - self._origin, ra, dec, polarization, shift,
             self._calibration(params) if self._calibration else _NOTHING,
             self._turn, self._inverse, self._modes, self._constants, self._geometry,
             weights.overlap, weights.gram, weights.cross, d_h, h_h,
@@ -183,6 +184,7 @@ def _overlaps(
     table: ComplexArray, gram: FloatArray, cross_weights: ComplexArray,
     d_h: ComplexArray, h_h: ComplexArray,
 ) -> None:  # fmt: skip
+    """Adds to ``d_h`` and ``h_h``."""
     detectors, carriers, rows, count = table.shape
     lead, step = int(constants[1]), constants[2]
     start, nodes = constants[3 : 3 + detectors], constants[3 + detectors :]
@@ -199,7 +201,6 @@ def _overlaps(
         shifted = phasor(-2 * np.pi * nodes[j] * shift)
         for m in range(carriers):
             flatten[m, j] = shifted * inverse[m, j]
-    d_h[:], h_h[:] = 0, 0
     for k in range(detectors):
         place = geometry[k]
         lag = delay(place, hour.real, hour.imag, cos_d, sin_d)

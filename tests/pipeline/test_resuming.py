@@ -147,7 +147,7 @@ def test_a_finished_result_gains_samples_from_only_the_missing_calls(tmp_path, m
     forbid_set_up(monkeypatch)
     calls, evaluate = [], Target.evaluate
     monkeypatch.setattr(Target, "evaluate", lambda self, x: calls.extend(x) or evaluate(self, x))
-    for wanted in (1000, 1600):
+    for wanted in (500, 800):
         before = journal(output)
         cp.set("sampler", "effective-samples", str(wanted))
         Checkpoints(output).reopen()
@@ -156,6 +156,7 @@ def test_a_finished_result_gains_samples_from_only_the_missing_calls(tmp_path, m
         stop(cp, output)
         model, after = infer(cp, output, 1, 0), journal(output)
         np.testing.assert_array_equal(after[: len(before)], before)
+        assert len(after) > len(before)
         # Each start tries 20 points, to know that the checkpoint is this analysis's.
         assert len(calls) == len(after) - len(before) + 2 * 20
         with h5py.File(output) as file:

@@ -137,8 +137,8 @@ def test_a_waveform_that_the_nodes_cannot_follow_makes_no_false_peak():
     params = masses_of(event.truth) | {"mass1": 300.0, "mass2": 20.0}
     at_nodes = binned.waveform_at_nodes(params)
     usual = binned.waveform_at_nodes(masses_of(event.truth))
-    assert likelihood._instead_of_nodes(params, event.snr**2, at_nodes) is not None
-    assert likelihood._instead_of_nodes(masses_of(event.truth), event.snr**2, usual) is None
+    assert likelihood._instead_of_nodes(event.snr**2, np.inf, at_nodes) is not None
+    assert likelihood._instead_of_nodes(event.snr**2, np.inf, usual) is None
 
 
 def test_with_a_gate_the_exact_likelihood_turns_the_spins_too():
