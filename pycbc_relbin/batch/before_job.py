@@ -11,11 +11,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from pycbc_relbin.batch import environment, layout, policy
-from pycbc_relbin.batch.graph import SUMMARY_JOB
+from pycbc_relbin.batch.graph import STAGES, SUMMARY_JOB
 from pycbc_relbin.batch.manifest import Manifest, read_manifest
 from pycbc_relbin.batch.records import read_record, write_record
-from pycbc_relbin.batch.remaining import make_ready
+from pycbc_relbin.batch.remaining import make_ready, must_run
 from pycbc_relbin.batch.tries import cause_of_failure, read_tries
+from pycbc_relbin.batch.work_folder import discard_work, gather_work
 from pycbc_relbin.store import files
 
 SKIP = 99  # an exit code that neither Python nor the shell uses
@@ -36,7 +37,7 @@ def shell_script() -> str:
 
 
 def main(folder: Path, node: str, retry: int) -> int:
-    """``node`` is a step and an analysis's number, as in ``inference:0``."""
+    """``node`` is a step and an analysis's number, as in ``analysis:0``."""
     manifest = read_manifest(folder)
     step, _, number = node.partition(":")
     if step == SUMMARY_JOB.step:
@@ -44,8 +45,12 @@ def main(folder: Path, node: str, retry: int) -> int:
             _record_the_outcome(folder, manifest, name)
         return 0
     name = manifest.names[int(number)]
-    if step not in (job.step for job in make_ready(folder, manifest, name)):
+    if not must_run(step, make_ready(folder, manifest, name)):
         return SKIP
+    if step in STAGES[1:]:  # such a node is sent the published result, and sampling is over
+        discard_work(folder, name)
+    else:
+        gather_work(folder, manifest, name)
     # So that an error in the record is always that of the last try.
     if (record := read_record(folder, name)).status == "failed":
         write_record(folder, name, replace(record, status="unfinished", error=None))

@@ -1,4 +1,4 @@
-"""A batch's job graph as an HTCondor DAG: one submit file a step, however many analyses there are.
+"""A batch's job graph as an HTCondor DAG: two submit files, however many analyses there are.
 
 The summary is the DAG's FINAL node, so it runs even if analyses fail. It then fails too, and with
 it the DAG. Without a shared file system a job's sandbox mirrors the batch's folder
@@ -7,14 +7,15 @@ it the DAG. Without a shared file system a job's sandbox mirrors the batch's fol
 
 import shutil
 import subprocess
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
 from pycbc_relbin.batch import before_job, environment, layout, policy
-from pycbc_relbin.batch.folder import Batch, copy_input
-from pycbc_relbin.batch.graph import MODULE, SUMMARY_JOB, Job, jobs_of
+from pycbc_relbin.batch.folder import copy_input
+from pycbc_relbin.batch.graph import MODULE, STAGES, SUMMARY_JOB, Job, job_of
+from pycbc_relbin.batch.manifest import Manifest
 from pycbc_relbin.batch.pool import Pool
 from pycbc_relbin.batch.resources import Resources
 from pycbc_relbin.batch.standing import SUBMIT_COMMAND
@@ -29,42 +30,37 @@ _OF_ALL = "_all"  # in the names of the summary's logs; no analysis has it
 
 @dataclass
 class Workflow:
-    """``requests`` are by step."""
+    """``request`` is that of each analysis."""
 
     folder: Path
-    batch: Batch
+    manifest: Manifest
     pool: Pool
-    requests: Mapping[str, Resources]
+    request: Resources
+    summary_request: Resources
 
     @cached_property
     def variables(self) -> dict[str, str]:
         """The jobs' environment."""
         return environment.variables(bool(self.pool.container_image), self._detectors)
 
-    def write(self, left: Mapping[str, Sequence[Job]]) -> Path:
-        """Write the DAG and its submit files. ``left`` has the jobs still to do, by analysis."""
+    def write(self, left: Collection[str]) -> Path:
+        """Write the DAG and its submit files. ``left`` are the analyses still to do."""
         htcondor, dags = bindings()
-        manifest, dag, previous, texts = self.batch.manifest, dags.DAG(), None, {}
+        jobs = {name: job_of(self.manifest, name) for name in self.manifest.names}
+        dag, first = dags.DAG(), next(iter(jobs.values()))
         pre = dags.Script("/bin/sh", [layout.PRE_SCRIPT, *before_job.ARGUMENTS])
-        for jobs in zip(*(jobs_of(manifest, name) for name in manifest.names), strict=True):
-            step, pairs = jobs[0].step, list(zip(manifest.names, jobs, strict=True))
-            submit = htcondor.Submit(
-                self._commands(jobs[0], _NAME, "$(job_arguments)", "$(job_inputs)")
-            )
-            texts[step] = f"include ifexist : {layout.retry_file(_NAME)}\n{submit}"
-            layer = dag.layer(
-                name=step,
-                submit_description=submit,
-                vars=[self._macros(name, job) for name, job in pairs],
-                retries=self.pool.retries or None,
-                retry_unless_exit=BAD_INPUT,
-                pre=pre,
-                pre_skip_exit_code=before_job.SKIP,
-                done={index: job not in left[name] for index, (name, job) in enumerate(pairs)},
-            )
-            if previous is not None:
-                previous.add_children(layer, edge=dags.OneToOne())
-            previous = layer
+        submit = htcondor.Submit(self._commands(first, _NAME, "$(job_arguments)", "$(job_inputs)"))
+        texts = {first.step: f"include ifexist : {layout.retry_file(_NAME)}\n{submit}"}
+        dag.layer(
+            name=first.step,
+            submit_description=submit,
+            vars=[self._macros(name, job) for name, job in jobs.items()],
+            retries=self.pool.retries or None,
+            retry_unless_exit=BAD_INPUT,
+            pre=pre,
+            pre_skip_exit_code=before_job.SKIP,
+            done={index: name not in left for index, name in enumerate(jobs)},
+        )
         words, inputs = " ".join(SUMMARY_JOB.arguments), self._inputs(SUMMARY_JOB)
         summary = htcondor.Submit(self._commands(SUMMARY_JOB, _OF_ALL, words, inputs))
         texts[SUMMARY_JOB.step] = str(summary)
@@ -73,23 +69,21 @@ class Workflow:
         # The bindings write no `include`, and no submit file for the FINAL node.
         for step, text in texts.items():
             files.write_text(self.folder / f"{step}.sub", text)
+        for step in STAGES:  # of an earlier release's DAG, which this one replaces
+            (self.folder / f"{step}.sub").unlink(missing_ok=True)
         files.write_text(self.folder / layout.PRE_SCRIPT, before_job.shell_script())
-        for made in {folder for job in self._kinds_of_job for folder in job.output_folders}:
+        for made in (*first.output_folders, *SUMMARY_JOB.output_folders):
             (self.folder / made).mkdir(exist_ok=True)
             if not self.pool.shared_filesystem and made != layout.RECORDS:
                 (self.folder / layout.placeholder(made)).touch()
         return path
-
-    @property
-    def _kinds_of_job(self) -> list[Job]:
-        return [*jobs_of(self.batch.manifest, self.batch.manifest.names[0]), SUMMARY_JOB]
 
     @cached_property
     def _detectors(self) -> list[Path]:
         return [copy_input(self.folder, path) for path in environment.detector_files()]
 
     def _commands(self, job: Job, name: str, arguments: str, inputs: str) -> dict[str, str]:
-        pool, request = self.pool, self.requests[job.step]
+        pool, request = self.pool, self.summary_request if job is SUMMARY_JOB else self.request
         # HTCondor takes a relative executable to be a file, so env looks it up on the job's PATH.
         is_path = Path(pool.python).is_absolute()
         commands = {
@@ -109,7 +103,7 @@ class Workflow:
             commands["preserve_relative_paths"] = "True"
             commands["transfer_input_files"] = inputs
             commands["transfer_output_files"] = _listed(job.output_folders)
-            if job.samples:
+            if job is not SUMMARY_JOB:
                 commands["checkpoint_exit_code"] = str(CHECKPOINTED)
                 commands["transfer_checkpoint_files"] = _listed((layout.INFERENCE, layout.RECORDS))
         if pool.container_image:
@@ -128,24 +122,16 @@ class Workflow:
         return commands | extra
 
     def _macros(self, name: str, job: Job) -> dict[str, str]:
-        pool, arguments = self.pool, list(job.arguments)
-        if job.samples:
-            arguments += ["--nprocesses", str(self.requests[job.step].cpus)]
-            arguments += ["--checkpoint-seconds", f"{pool.checkpoint_seconds:g}"]
-            # On a shared file system a checkpoint is safe where it is written.
-            arguments += [] if pool.shared_filesystem else ["--exit-at-checkpoint"]
+        pool, arguments = self.pool, [*job.arguments, "--nprocesses", str(self.request.cpus)]
+        arguments += ["--checkpoint-seconds", f"{pool.checkpoint_seconds:g}"]
+        # On a shared file system a checkpoint is safe where it is written.
+        arguments += [] if pool.shared_filesystem else ["--exit-at-checkpoint"]
         macros = {"analysis": name, "job_arguments": " ".join(arguments)}
-        return (
-            macros if pool.shared_filesystem else macros | {"job_inputs": self._inputs(job, name)}
-        )
+        return macros if pool.shared_filesystem else macros | {"job_inputs": self._inputs(job)}
 
-    def _inputs(self, job: Job, name: str = "") -> str:
-        inputs = list(job.inputs)
-        if name and not job.samples:
-            (staged,) = (each for each in self.batch.configs if each.setup.name == name)
-            inputs += staged.needed_to_restore
-        unmade = set(job.output_folders).difference(*({p, *p.parents} for p in inputs))
-        return _listed([*inputs, *self._detectors, *map(layout.placeholder, sorted(unmade))])
+    def _inputs(self, job: Job) -> str:
+        unmade = set(job.output_folders).difference(*({p, *p.parents} for p in job.inputs))
+        return _listed([*job.inputs, *self._detectors, *map(layout.placeholder, sorted(unmade))])
 
 
 def check_can_submit() -> None:

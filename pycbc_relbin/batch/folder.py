@@ -7,9 +7,11 @@ mean the same analysis.
 
 import hashlib
 import json
+import os
 import re
+import shlex
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from configparser import ConfigParser, RawConfigParser
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -20,12 +22,14 @@ from pycbc.io import FieldArray
 from pycbc_relbin.batch import layout
 from pycbc_relbin.batch.injections import write_injections
 from pycbc_relbin.batch.manifest import Manifest, Setup, read_manifest, write_manifest
-from pycbc_relbin.batch.remaining import has_begun, has_saved_work
+from pycbc_relbin.batch.remaining import can_add_samples, has_begun, has_saved_work
 from pycbc_relbin.errors import InputError
 from pycbc_relbin.inputs.config import input_files, with_paths, write_config
 from pycbc_relbin.store.claim import PACING
 from pycbc_relbin.store.files import atomic_path, file_digest, write_text
 from pycbc_relbin.store.lock import locked
+
+_GOAL = ("effective-samples", "effective_samples")
 
 
 @dataclass(frozen=True)
@@ -35,13 +39,6 @@ class StagedConfig:
     setup: Setup
     config: ConfigParser
     links: Mapping[str, Path]
-
-    @property
-    def needed_to_restore(self) -> list[Path]:
-        """The inputs, such as a prior's table, that a result file has no copy of."""
-        return input_files(
-            self.config, but_data=not self.config.has_option("model", "no-save-data")
-        )
 
 
 @dataclass(frozen=True)
@@ -64,16 +61,17 @@ def stage_config(label: str, cp: ConfigParser) -> StagedConfig:
     safe = _safe(label)[:60].strip("-._")
     name = label if safe == label else f"{safe or 'event'}-{_text_digest(label)[:6]}"
     links = {link: path for path, link in targets.items()}
-    return StagedConfig(Setup(name, label, _digest(config), tuple(sorted(links))), config, links)
+    setup = Setup(name, label, _digest(_values(config)), tuple(sorted(links)))
+    return StagedConfig(setup, config, links)
 
 
 @contextmanager
 def prepared_folder(
-    folder: Path, batch: Batch, command: str = "", copy_inputs: bool = False
+    folder: Path, batch: Batch, words: Sequence[str] = (), copy_inputs: bool = False
 ) -> Iterator[None]:
     """Write all that the jobs read, and keep other commands out until the block ends.
 
-    ``command`` is kept to show how to resume. ``copy_inputs`` is for jobs that cannot follow links.
+    ``words`` are the command, kept for resuming. ``copy_inputs`` is for jobs that follow no links.
     """
     _check_folder(folder, batch)
     folder.mkdir(parents=True, exist_ok=True)
@@ -89,8 +87,9 @@ def prepared_folder(
                 _link(folder / link, original, copy_inputs)
         if batch.injections is not None:
             write_injections(folder / layout.INJECTIONS, batch.injections)
-        if command:
-            write_text(folder / layout.COMMAND, f"{command}\n")
+        if words:
+            command = f"(cd {shlex.quote(os.getcwd())} && {shlex.join(words)})\n"
+            write_text(folder / layout.COMMAND, command.encode(errors="replace").decode())
         yield
 
 
@@ -113,7 +112,9 @@ def _check_folder(folder: Path, batch: Batch) -> None:
         conflict = batch.manifest.conflict(replace(earlier, setups=setups))
         # While it has no work, another batch may take the folder, so that a typo can be mended.
         if conflict and _has_work(folder, earlier):
-            raise InputError(f"{folder} holds {conflict}. Choose another --output-dir.")
+            raise InputError(
+                f"{folder} holds {_goal_conflict(folder, batch, earlier) or conflict}. Choose another --output-dir."
+            )
         return
     # Hidden files are all that a command can have left if it was killed before it wrote the plan.
     if folder.exists() and (not folder.is_dir() or any(folder.glob("[!.]*"))):
@@ -125,11 +126,37 @@ def _if_mendable(folder: Path, batch: Batch, earlier: Setup) -> Setup:
     for staged in (each for each in batch.configs if each.setup.label == earlier.label):
         if not (batch.manifest.campaign or has_saved_work(folder, earlier.name)):
             return staged.setup
-        saved = RawConfigParser()
-        saved.read(folder / earlier.config, encoding="utf-8")
-        if earlier.digest == _digest(staged.config, pacing_of=saved):
+        may_add = not batch.manifest.campaign and can_add_samples(folder, earlier.name)
+        if _differs_only_in(PACING + _GOAL * may_add, folder, staged, earlier):
             return staged.setup
     return earlier
+
+
+def _goal_conflict(folder: Path, batch: Batch, earlier: Manifest) -> str | None:
+    """If nothing but ``effective-samples`` sets a config apart from the work in the folder."""
+    staged = {each.setup.label: each for each in batch.configs}
+    for setup in earlier.setups:
+        own = staged.get(setup.label)
+        if own is None or _if_mendable(folder, batch, setup) == own.setup:
+            continue
+        if _differs_only_in(PACING + _GOAL, folder, own, setup):
+            cause = f"{layout.inference_file(setup.name)} is gone"
+            if earlier.campaign:
+                cause = "a campaign does not keep the sampler's files"
+            return f"work with another effective-samples, and none can be added, since {cause}"
+    return None
+
+
+def _differs_only_in(
+    options: tuple[str, ...], folder: Path, staged: StagedConfig, earlier: Setup
+) -> bool:
+    """``options`` are of ``[sampler]``."""
+    saved, values = RawConfigParser(), _values(staged.config)
+    saved.read(folder / earlier.config, encoding="utf-8")
+    if saved.has_section("sampler"):
+        values["sampler"] = {n: text for n, text in values["sampler"].items() if n not in options}
+        values["sampler"] |= {n: text for n, text in saved.items("sampler") if n in options}
+    return earlier.digest == _digest(values)
 
 
 def _has_work(folder: Path, manifest: Manifest) -> bool:
@@ -137,12 +164,11 @@ def _has_work(folder: Path, manifest: Manifest) -> bool:
     return was_submitted or any(has_begun(folder, name) for name in manifest.names)
 
 
-def _digest(config: ConfigParser, pacing_of: RawConfigParser | None = None) -> str:
-    """As it would be if the sampler paused and gave up when that of another config does."""
-    values = {section: dict(config.items(section)) for section in config.sections()}
-    if pacing_of is not None and pacing_of.has_section("sampler"):
-        values["sampler"] = {n: text for n, text in values["sampler"].items() if n not in PACING}
-        values["sampler"] |= {n: text for n, text in pacing_of.items("sampler") if n in PACING}
+def _values(config: ConfigParser) -> dict[str, dict[str, str]]:
+    return {section: dict(config.items(section)) for section in config.sections()}
+
+
+def _digest(values: Mapping[str, Mapping[str, str]]) -> str:
     return _text_digest(json.dumps(values, sort_keys=True))
 
 

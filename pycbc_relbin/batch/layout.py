@@ -39,7 +39,7 @@ def placeholder(folder: Path) -> Path:
 
 
 def work_folder(name: str) -> Path:
-    """An analysis's checkpoints, and all else that it needs only until it is done."""
+    """Where the pipeline makes an analysis's files, until it is done."""
     return INFERENCE / f"{name}.work"
 
 
@@ -59,8 +59,12 @@ def posterior_file(name: str) -> Path:
     return POSTERIORS / f"{name}.hdf"
 
 
+def report_folder(name: str) -> Path:
+    return REPORTS / name
+
+
 def report_file(name: str) -> Path:
-    return REPORTS / name / "report.html"
+    return report_folder(name) / "report.html"
 
 
 def record_file(name: str) -> Path:

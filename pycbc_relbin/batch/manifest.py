@@ -1,6 +1,6 @@
 """What a batch is to do, as its folder's ``plan.json`` records it."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Literal
 
@@ -13,12 +13,18 @@ Noise = Literal["summary", "full"]
 
 @dataclass(frozen=True)
 class Setup:
-    """One config in the batch's folder: an event's, or the one that all injections share."""
+    """One config in the batch's folder: an event's, or the one that all injections share.
+
+    ``bounds`` and ``notes`` are those that ``event`` chose. The first releases' plans lack them,
+    so they make no other batch.
+    """
 
     name: str  # safe in a path or a submit file
     label: str  # as the user wrote it
     digest: str  # of the config, whose paths hold the digests of its input files
     inputs: tuple[str, ...]
+    bounds: dict[str, float] = field(default_factory=dict, compare=False)
+    notes: list[str] = field(default_factory=list, compare=False)
 
     @property
     def config(self) -> Path:

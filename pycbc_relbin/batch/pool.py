@@ -84,6 +84,14 @@ class Pool:
         return f"Each job needs {software}."
 
 
+def as_jobs_find_them(python: str | None, image: str | None) -> tuple[str, str | None]:
+    """The interpreter and the image that the user names. Jobs start in another folder."""
+    if image and Path(image).exists():
+        image = str(Path(image).absolute())
+    python = python or ("python3" if image else sys.executable)
+    return str(Path(python).absolute()) if "/" in python and not image else python, image
+
+
 def check_pool(pool: Pool, folder: Path) -> None:
     """Refuse, before anything is written, what could not work on any pool."""
     texts = {

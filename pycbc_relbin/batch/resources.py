@@ -19,7 +19,7 @@ _WORKER_MEMORY_MB = 200  # what a forked worker does not share
 _MEMORY_PER_SAMPLE = 60  # bytes, for each time sample that a detector has in the analysis
 _MEMORY_PER_RAW_SAMPLE = 50  # the same before resampling, for one detector at a time
 _FILE_PER_SAMPLE = 12  # the data and the PSD in a result file
-_RESULT_COPIES = 5  # checkpoint, backup, whole copy and its replacement, and one spare
+_RESULT_COPIES = 9  # four of a checkpoint, two for each of two kept tries, and one spare
 _BASE_DISK_MB = 200  # samples, a sampler's state, plots and numba's cache
 _SUMMARY_MB_PER_ANALYSIS = 0.02
 _DETECTOR_RATE = 16384.0  # of frames, at most, and of PyCBC's fake strain by default
@@ -33,7 +33,7 @@ class Resources:
 
 
 def analysis_resources(configs: Iterable[StagedConfig], cpus: int, image_mb: float) -> Resources:
-    """Enough for the largest of these analyses, whose steps share their submit files."""
+    """Enough for the largest of these analyses, which share a submit file."""
     memory, disk = zip(*map(_use_in_mb, configs), strict=True)
     workers = _WORKER_MEMORY_MB * cpus if cpus > 1 else 0
     return Resources(cpus, _request(max(memory) + workers), _request(max(disk) + image_mb))

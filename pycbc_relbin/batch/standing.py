@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from pycbc_relbin.batch import layout
+from pycbc_relbin.batch.graph import STAGES, step_of
 from pycbc_relbin.batch.manifest import Manifest, read_manifest
 from pycbc_relbin.batch.records import Record, read_record
-from pycbc_relbin.batch.remaining import has_saved_work, jobs_left, refuse_damaged
+from pycbc_relbin.batch.remaining import has_saved_work, must_run, next_stage, refuse_damaged
 from pycbc_relbin.batch.tries import Try, cause_of_failure, read_tries
 from pycbc_relbin.errors import InputError
 from pycbc_relbin.store.lock import is_locked
@@ -64,18 +65,20 @@ def _standing(
     folder: Path, manifest: Manifest, name: str, by_dagman: bool, locally: bool
 ) -> Standing:
     record = read_record(folder, name)
-    if not (left := jobs_left(folder, manifest, name)):
+    if not (stage := next_stage(folder, manifest, name)):
         return Standing("done", _remark_on_result(record))
     try:
         refuse_damaged(folder, name)
     except InputError as error:
         return Standing("failed", str(error))
-    step, log = left[0].step, folder / layout.log_file(name)
+    # The DAGs of the first releases have a node, and so a submit file, for each stage of an event.
+    step = stage if (folder / f"{stage}.sub").exists() else step_of(manifest)
+    log = folder / layout.log_file(name)
     tries = [] if locally else [job for job in read_tries(folder, name) if job.step == step]
     if tries and tries[-1].state != "ended" and by_dagman:
         return _in_the_queue(folder, name, tries)
     if record.status == "done":
-        lost = layout.posterior_file(name) if step != "check" else layout.report_file(name)
+        lost = layout.posterior_file(name) if stage != "check" else layout.report_file(name)
         return Standing("unfinished", f"it had finished, but {lost} is missing")
     if (
         tries
@@ -92,8 +95,8 @@ def _standing(
         return Standing("running")
     if by_dagman or locally:
         return Standing("waiting", f"for its {step} job")
-    saved = ", from its checkpoint" * (left[0].samples and has_saved_work(folder, name))
-    return Standing("unfinished", f"{step} is next{saved}")
+    saved = ", from its checkpoint" * (stage == STAGES[0] and has_saved_work(folder, name))
+    return Standing("unfinished", f"{step if manifest.campaign else stage} is next{saved}")
 
 
 def _remark_on_result(record: Record) -> str:
@@ -151,10 +154,9 @@ def _dag_can_resume(folder: Path, manifest: Manifest) -> bool:
     """An earlier release's would do everything again; and one may skip what has been lost since."""
     text, names = (folder / layout.DAG).read_text(), manifest.names
     return "PRE_SKIP" in text and not any(
-        job.step == step
+        must_run(step, next_stage(folder, manifest, name))
         for step, number in re.findall(r"(?m)^JOB (\w+):(\d+) \S+ DONE$", text)
         for name in names[int(number) : int(number) + 1]
-        for job in jobs_left(folder, manifest, name)
     )
 
 

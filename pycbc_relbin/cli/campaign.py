@@ -1,26 +1,18 @@
 """Analyse simulated signals on this machine's cores, and make a P-P plot. Run again, it resumes."""
 
 import argparse
-import logging
-import time
-from datetime import timedelta
 from pathlib import Path
 
-from threadpoolctl import threadpool_limits
-
-from pycbc_relbin.batch import layout, offline, summary_page
-from pycbc_relbin.batch.folder import Batch, prepared_folder
+from pycbc_relbin.batch import summary_page
+from pycbc_relbin.batch.folder import Batch
 from pycbc_relbin.batch.injections import MAX_INJECTIONS
-from pycbc_relbin.batch.local import run_analyses
-from pycbc_relbin.batch.manifest import Manifest
-from pycbc_relbin.batch.prepare import campaign_batch, jobs_to_do, rehearse
+from pycbc_relbin.batch.local import run_campaign
+from pycbc_relbin.batch.prepare import campaign_batch
 from pycbc_relbin.cli import flags
 from pycbc_relbin.exit_status import FAILED
 from pycbc_relbin.pipeline import configs
 
 DEFAULT_INJECTIONS = 100
-
-logger = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -56,28 +48,7 @@ def load_campaign(args: argparse.Namespace) -> Batch:
 
 
 def main(args: argparse.Namespace) -> int:
-    offline.use_bundled_earth_tables()
-    batch, folder = load_campaign(args), args.output_dir
-    with prepared_folder(folder, batch, flags.command_line(args)), threadpool_limits(1):
-        names = batch.manifest.names
-        left = [name for name, jobs in jobs_to_do(folder, batch.manifest).items() if jobs]
-        logger.info("%d of %d injections to analyse", len(left), len(names))
-        if left:
-            rehearse(folder, batch.manifest, left)
-            _run(folder, batch.manifest, left, args.nprocesses)
-        outcome = summary_page.summarize(folder, batch.manifest)
+    folder, words = args.output_dir, ["pycbc_relbin", *args.words]
+    outcome = run_campaign(folder, load_campaign(args), words, args.nprocesses)
     print(f"\n{summary_page.as_text(outcome)}\nSummary: {folder / summary_page.PAGE}")
     return FAILED if outcome.failures else 0
-
-
-def _run(folder: Path, manifest: Manifest, names: list[str], nprocesses: int) -> None:
-    start = time.monotonic()
-    for count, (name, record) in enumerate(
-        run_analyses(folder, manifest, names, nprocesses), start=1
-    ):
-        if record.status == "done":
-            outcome = f"SNR {record.snr:.1f}, {sum(record.cpu_seconds.values()):.0f} s of CPU"
-        else:
-            outcome = f"failed, see {folder / layout.log_file(name)}. {record.error}"
-        left = timedelta(seconds=round((time.monotonic() - start) * (len(names) / count - 1)))
-        logger.info("[%d/%d, %s left] %s: %s", count, len(names), left, name, outcome)
