@@ -112,9 +112,8 @@ def _check_folder(folder: Path, batch: Batch) -> None:
         conflict = batch.manifest.conflict(replace(earlier, setups=setups))
         # While it has no work, another batch may take the folder, so that a typo can be mended.
         if conflict and _has_work(folder, earlier):
-            raise InputError(
-                f"{folder} holds {_goal_conflict(folder, batch, earlier) or conflict}. Choose another --output-dir."
-            )
+            conflict = _goal_conflict(folder, batch, earlier) or conflict
+            raise InputError(f"{folder} holds {conflict}. Choose another --output-dir.")
         return
     # Hidden files are all that a command can have left if it was killed before it wrote the plan.
     if folder.exists() and (not folder.is_dir() or any(folder.glob("[!.]*"))):

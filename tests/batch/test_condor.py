@@ -12,7 +12,7 @@ from batch.small_batch import mark_done, write_empty_result
 from batch.small_pool import read_dag
 
 from pycbc_relbin.batch import layout
-from pycbc_relbin.batch.graph import MODULE, jobs_of
+from pycbc_relbin.batch.graph import MODULE, job_of
 from pycbc_relbin.batch.injections import read_injections
 from pycbc_relbin.batch.manifest import read_manifest
 from pycbc_relbin.batch.records import Record, read_record
@@ -38,19 +38,18 @@ def test_ten_thousand_injections_take_two_submit_files(workflow, tmp_path):
     assert read_injections(folder / layout.INJECTIONS).size == 10_000
     assert sorted(path.name for path in folder.glob("*.sub")) == ["injection.sub", "summary.sub"]
     # It is the command that a local campaign runs.
-    (job,) = jobs_of(read_manifest(folder), "09999")
+    job = job_of(read_manifest(folder), "09999")
     arguments = nodes["injection:9999"].commands()["arguments"]
     assert arguments.startswith(f'"-m {MODULE} {" ".join(job.arguments)} --')
 
 
-def test_each_event_is_a_chain_of_its_own(workflow, tmp_path):
+def test_each_event_is_a_job_of_its_own(workflow, tmp_path):
     assert workflow("--event", "a b", "--event", "a'b", "--event", "GW150914") == 0
     nodes, _ = read_dag(tmp_path / "out" / "workflow.dag")
     assert len({node.macros["analysis"] for node in nodes.values()}) == 3
-    for index in range(3):
-        assert nodes[f"inference:{index}"].parents == []
-        assert nodes[f"reconstruct:{index}"].parents == [f"inference:{index}"]
-        assert nodes[f"check:{index}"].parents == [f"reconstruct:{index}"]
+    assert {name: node.parents for name, node in nodes.items()} == {
+        f"analysis:{index}": [] for index in range(3)
+    }
     logs = [each[name] for each in all_commands(tmp_path / "out") for name in ("output", "error")]
     assert len(set(logs)) == len(logs)
 
@@ -60,17 +59,17 @@ def test_the_pools_settings_reach_every_job(workflow, tmp_path):
     options += ["--submit-line", "+Project = \"a 'b'\"", "--submit-line", "Requirements = A == 1"]
     options += ["--request-cpus", "4", "--request-memory", "3000", "--retries", "5"]
     assert workflow(*options) == 0
-    inference, reconstruct, _, _ = jobs = all_commands(tmp_path / "out")
+    analysis, summary = jobs = all_commands(tmp_path / "out")
     for job in jobs:
         assert (job["universe"], job["container_image"]) == ("container", "docker://site/image:1")
         assert job["executable"] == "/usr/bin/env"
         assert job["arguments"].startswith('"python3 -m ')
         assert job["accounting_group"] == "ligo.dev.o4"
         assert (job["MY.Project"], job["requirements"]) == ("\"a 'b'\"", "(A == 1) && True")
-    assert (inference["request_cpus"], reconstruct["request_cpus"]) == ("4", "1")
-    assert "--nprocesses 4" in inference["arguments"]
-    assert first_request(inference, "memory") == 3000
-    assert inference["checkpoint_exit_code"] == "85"
+    assert (analysis["request_cpus"], summary["request_cpus"]) == ("4", "1")
+    assert "--nprocesses 4" in analysis["arguments"]
+    assert first_request(analysis, "memory") == 3000
+    assert analysis["checkpoint_exit_code"] == "85"
     nodes, _ = read_dag(tmp_path / "out" / "workflow.dag")
     assert {(node.retries, node.unless_exit) for node in nodes.values()} == {(5, 2)}
 
@@ -101,24 +100,26 @@ def test_written_again_it_skips_what_is_done(workflow, tmp_path):
 
 
 @pytest.mark.parametrize("written_again", [False, True])
-def test_each_stage_is_skipped_while_its_result_is_there(workflow, tmp_path, written_again):
-    def skipped():
+def test_a_job_is_skipped_or_sent_the_results_that_are_there(workflow, tmp_path, written_again):
+    def sent():
         assert not written_again or workflow() == 0
-        nodes = read_dag(folder / "workflow.dag")[0].values()
-        return [node.done if written_again else node.is_skipped() for node in nodes]
+        (node,) = read_dag(folder / "workflow.dag")[0].values()
+        if node.done if written_again else node.is_skipped():
+            return None
+        return sorted(path.stem for path in (folder / layout.work_folder("event")).glob("*.hdf"))
 
     folder = tmp_path / "out"
     assert workflow() == 0
     write_empty_result(folder / layout.inference_file("event"))
-    assert skipped() == [True, False, False]
+    assert sent() == ["inference"]
     mark_done(folder, "event")
-    assert skipped() == [True, True, True]
+    assert sent() is None
     (folder / layout.report_file("event")).unlink()
-    assert skipped() == [True, True, False]
+    assert sent() == ["inference", "posterior"]
     mark_done(folder, "event")
     (folder / layout.posterior_file("event")).unlink()
     os.truncate(folder / layout.inference_file("event"), 100)  # as a transfer that was cut short
-    assert skipped() == [False, False, False]
+    assert sent() == []
     assert read_record(folder, "event") == Record()
 
 
@@ -126,7 +127,7 @@ def test_a_job_runs_even_if_the_script_before_it_cannot(workflow, tmp_path):
     assert workflow() == 0
     script = tmp_path / "out" / layout.PRE_SCRIPT
     script.write_text(script.read_text().replace(sys.executable, "/no/python"))
-    words = ["/bin/sh", script, "inference:0", "0"]
+    words = ["/bin/sh", script, "analysis:0", "0"]
     assert subprocess.run(words, cwd=script.parent).returncode == 0
 
 
@@ -184,8 +185,6 @@ def test_htcondors_own_programs_take_the_files(workflow, tmp_path, monkeypatch, 
     call("condor_dag_checker", "workflow.dag")
     call("condor_submit_dag", "-force", "-no_submit", "workflow.dag")
     nodes, final = read_dag(folder / "workflow.dag")
-    for path in (layout.inference_file("event"), layout.posterior_file("event")):
-        write_empty_result(folder / path)
     for node in (*nodes.values(), final):
         macros = [f"{name}={value}" for name, value in node.macros.items()]
         ad = call("condor_submit", "-dry-run", "-", node.submit_file.name, *macros)

@@ -28,13 +28,13 @@ def test_each_state_and_its_reason(workflow, status, tmp_path):
     folder = tmp_path / "out"
     logs = {}
     for number, name in enumerate(names[1:-1], start=1):
-        logs[name] = EventLog(folder / layout.event_log(name), f"inference:{number}", number)
+        logs[name] = EventLog(folder / layout.event_log(name), f"analysis:{number}", number)
         logs[name].started("node.test")
     mark_done(folder, "done")
     write_empty_result(folder / layout.inference_file("later"))
     logs["held"].held("Job has gone over its memory limit", 34)
     write_record(folder, "typo", Record("failed", "In inference: raise max-calls."))
-    (folder / "logs" / "bare.inference.5.err").write_text("Traceback\nNo module named 'lal'\n")
+    (folder / "logs" / "bare.analysis.5.err").write_text("Traceback\nNo module named 'lal'\n")
     for name, code in {"typo": 2, "killed": -9, "bare": 1}.items():
         logs[name].ended(code)
     (folder / layout.DAG_LOCK).touch()
@@ -43,13 +43,13 @@ def test_each_state_and_its_reason(workflow, status, tmp_path):
 
     assert shown.startswith("7 events: 1 done, 1 running, 1 waiting, 1 held, 3 failed.")
     for line in (
-        "runs: inference, on node.test",
-        "later: for its reconstruct job",
-        "held: inference, job 2: Job has gone over its memory limit",
+        "runs: analysis, on node.test",
+        "later: for its analysis job",
+        "held: analysis, job 2: Job has gone over its memory limit",
         "typo: In inference: raise max-calls.",
-        "killed: In inference: it was ended by signal 9 on node.test, perhaps for want of memory.",
-        "bare: In inference: it exited with code 1 on node.test: No module named 'lal'.",
-        "logs/bare.inference.5.err",
+        "killed: In analysis: it was ended by signal 9 on node.test, perhaps for want of memory.",
+        "bare: In analysis: it exited with code 1 on node.test: No module named 'lal'.",
+        "logs/bare.analysis.5.err",
         "DAGMan is at work",
     ):
         assert line in shown

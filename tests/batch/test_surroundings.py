@@ -50,8 +50,6 @@ def test_a_users_detectors_travel_with_the_jobs(workflow, tmp_path, monkeypatch)
 def test_a_job_that_cannot_even_start_has_its_outputs(workflow, tmp_path, options):
     assert workflow("--python", "/bin/false", *options) == 0
     folder = tmp_path / "out"
-    for path in (layout.inference_file("event"), layout.posterior_file("event")):
-        (folder / path).touch()
     nodes, final = read_dag(folder / "workflow.dag")
     assert {run_job(node, as_written)[0] for node in (*nodes.values(), final)} == {1}
 

@@ -12,10 +12,11 @@ import pytest
 from batch.small_batch import small_config, write_small_config
 from pycbc.inference.io import loadfile
 
-from pycbc_relbin.batch import layout, remaining, stages, summary_page
+from pycbc_relbin.batch import layout, publishing, setting_up, summary_page, work_folder
 from pycbc_relbin.batch.injections import draw_injections, read_injections, write_injections
 from pycbc_relbin.batch.records import read_record
 from pycbc_relbin.cli import main
+from pycbc_relbin.pipeline import stages
 
 
 def arguments(folder, *options):
@@ -62,7 +63,7 @@ def test_run_again_it_does_only_what_was_added(finished, tmp_path):
     "last_step",
     [
         "infer",
-        "_drop_data",
+        "publish",
         *(
             pytest.param(step, marks=pytest.mark.slow)
             for step in ("simulate", "make_posterior", "discard_work")
@@ -72,7 +73,8 @@ def test_run_again_it_does_only_what_was_added(finished, tmp_path):
 def test_a_worker_killed_after_any_step_resumes_to_the_same_result(
     finished, tmp_path, monkeypatch, last_step
 ):
-    owner = remaining if last_step == "discard_work" else stages
+    owners = {"publish": publishing, "simulate": setting_up, "discard_work": work_folder}
+    owner = owners.get(last_step, stages)
     step, parent = getattr(owner, last_step), os.getpid()
 
     def step_and_die(*args, **kwargs):

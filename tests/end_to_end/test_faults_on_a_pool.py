@@ -10,8 +10,9 @@ from batch.small_pool import in_a_fork, run_dag
 from pycbc.waveform import waveform as registry
 from tiny_runs import command
 
-from pycbc_relbin.batch import layout, stages
+from pycbc_relbin.batch import layout, publishing
 from pycbc_relbin.batch.records import read_record
+from pycbc_relbin.pipeline import stages
 from pycbc_relbin.sampling.journal import Journal
 
 pytest.importorskip("htcondor2", reason="needs the condor extra")
@@ -20,7 +21,7 @@ pytest.importorskip("htcondor2", reason="needs the condor extra")
 @pytest.fixture
 def write(tmp_path, monkeypatch):
     """A workflow of one injection."""
-    monkeypatch.setattr("pycbc_relbin.cli.workflow.rehearse", lambda *_: None)
+    monkeypatch.setattr("pycbc_relbin.batch.submission.rehearse", lambda *_: None)
 
     def write(*options):
         words = "--injections", 1, "--output-dir", tmp_path / "out", *options
@@ -63,7 +64,7 @@ def fail():
 def test_an_injection_samples_once_whatever_befalls_its_later_stages(write, calls):
     samplings = calls(stages, "infer")
     calls(stages, "make_posterior", first_time=evict)
-    calls(stages, "_drop_data", first_time=fail)
+    calls(publishing, "publish", first_time=fail)
     dag = write("--request-cpus", 2)
 
     assert run_dag(dag) == {"injection:0": [85, -9, 1, 0], "FINAL": [0]}

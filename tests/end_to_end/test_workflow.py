@@ -69,10 +69,8 @@ def test_events_run_from_their_declared_inputs_and_one_may_fail(tmp_path):
 
     codes = run_dag(folder / "workflow.dag")
 
-    assert [codes[f"{step}:0"] for step in ("inference", "reconstruct", "check")] == [[0]] * 3
-    # Bad input is not tried again, and what depends on it does not run. The summary does.
-    assert [codes[f"{step}:1"] for step in ("inference", "reconstruct", "check")] == [[2], [], []]
-    assert codes["FINAL"] == [1]
+    # Bad input is not tried again. The summary runs all the same.
+    assert codes == {"analysis:0": [85, 0], "analysis:1": [2], "FINAL": [1]}
     estimate = read_record(folder, read_manifest(folder).names[0]).estimates["mchirp"]
     assert abs(estimate.median - truth) < estimate.high - estimate.low < 3
     page = (folder / summary_page.PAGE).read_text()
@@ -86,10 +84,10 @@ def test_events_run_from_their_declared_inputs_and_one_may_fail(tmp_path):
     # Submitted again as it is, it does only what failed.
     codes = run_dag(folder / "workflow.dag")
     assert {name: each for name, each in codes.items() if each} == {
-        "inference:1": [2],
+        "analysis:1": [2],
         "FINAL": [1],
     }
-    assert len(list(folder.glob("logs/wrong.inference.*.err"))) == 2
+    assert len(list(folder.glob("logs/wrong.analysis.*.err"))) == 2
 
 
 SAMPLERS = {

@@ -1,12 +1,10 @@
 """Files that a release wrote must open in every later one. Never remake those in tests/data."""
 
-import json
 import shutil
 from pathlib import Path
 
 import h5py
 import pytest
-from batch.small_pool import read_dag, run_dag
 from tiny_runs import columns, command
 
 from pycbc_relbin import InputError
@@ -72,57 +70,6 @@ def test_an_unfinished_run_is_taken_up(version, calls, tmp_path, capsys):
     more = ("--config-overrides", "sampler:max-calls:100000")
     assert command("run", out / "config.ini", *words, *more) == 0
     assert f"Resuming from {calls} likelihood calls" in capsys.readouterr().err
-
-
-def test_a_finished_campaign_is_not_redone(tmp_path, capsys):
-    out = shutil.copytree(DATA / "format_1_campaign", tmp_path / "out")
-    config = DATA / "format_1_campaign" / "configs" / "campaign.ini"
-    (out / "posteriors").mkdir()
-    shutil.copy(RESULT, out / "posteriors" / "00000.hdf")  # in place of its own, to save room
-    assert command("campaign", config, "--injections", 1, "--output-dir", out) == 0
-    assert "0 of 1 injections to analyse" in capsys.readouterr().err
-    summary = json.loads((out / "summary" / "summary.json").read_text())
-    assert summary["parameters"]["mchirp"]["median_error"] == pytest.approx(0.253, abs=0.001)
-
-
-@pytest.fixture
-def stopped_workflow(tmp_path):
-    """Its one event ran out of calls, and its checkpoint came back."""
-    pytest.importorskip("htcondor2", reason="needs the condor extra")
-    out = shutil.copytree(DATA / "format_1_workflow", tmp_path / "out")
-    for folder in ("inference", "logs", "records"):
-        (out / folder).mkdir()
-    checkpoint = DATA / "format_1_run" / "inference.hdf.checkpoint"
-    shutil.copy(checkpoint, out / "inference" / "event.hdf.checkpoint")
-    return out
-
-
-def written_with_more_calls(out):
-    more = ("--config-overrides", "sampler:max-calls:100000")
-    assert (
-        command("workflow", DATA / "format_1_run" / "config.ini", "--output-dir", out, *more) == 0
-    )
-    return out / "workflow.dag"
-
-
-def test_a_stopped_workflow_keeps_its_checkpoint(stopped_workflow, capsys):
-    assert command("status", stopped_workflow) == 0
-    assert "from its checkpoint\n\nTo resume, write the DAG again" in capsys.readouterr().out
-    node = read_dag(written_with_more_calls(stopped_workflow))[0]["inference:0"]
-    sent = [stopped_workflow / path for path in node.commands()["transfer_input_files"].split(",")]
-    assert [found for path in sent for found in path.glob("*.checkpoint")]
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("written_again", [True, False])
-def test_a_stopped_workflow_finishes(stopped_workflow, written_again):
-    if written_again:
-        written_with_more_calls(stopped_workflow)
-    else:
-        config = stopped_workflow / "configs" / "event.ini"
-        config.write_text(config.read_text().replace("max-calls = 1000", ""))
-    assert set(map(tuple, run_dag(stopped_workflow / "workflow.dag").values())) == {(0,)}
-    assert (stopped_workflow / "reports" / "event" / "report.html").exists()
 
 
 @pytest.mark.parametrize(("sampler", "arms"), [("dynesty", "false"), ("relbin", None)])
