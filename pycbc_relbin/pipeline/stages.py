@@ -7,6 +7,7 @@ import logging
 import tempfile
 import warnings
 from collections.abc import Callable, Collection, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from pycbc_relbin.arrays import Samples
@@ -94,6 +95,8 @@ def _check(analysis: Analysis) -> Findings:
         check = accuracy.check_samples(
             posterior, chosen, analysis.nprocesses, model=analysis.model, seed=seed
         )
+        if seed is None and not check.passed:  # only the whole check says where to refine
+            return _check(replace(analysis, in_campaign=False))
         write_check(path, check)
     return Findings(check=read_check(path))
 

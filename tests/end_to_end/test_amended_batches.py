@@ -1,4 +1,4 @@
-"""A batch's jobs refine the model and widen the prior, as `run` and `event` do."""
+"""A batch's jobs refine the model, widen the prior and add samples, as `run` and `event` do."""
 
 import re
 import shutil
@@ -17,6 +17,7 @@ from pycbc_relbin.check.verdict import read_check
 from pycbc_relbin.pipeline import stages
 from pycbc_relbin.pipeline.distance_prior import write_distance_prior
 from pycbc_relbin.store.event_record import EventRecord, write_event_record
+from pycbc_relbin.store.evidence import stated_effective_samples
 from pycbc_relbin.tuning import tune
 from pycbc_relbin.tuning.nodes import Nodes
 
@@ -81,11 +82,11 @@ def test_a_check_that_goes_on_failing_is_a_warning_for_good(tmp_path, monkeypatc
     assert read_check(report / "check.json").verdict in read_record(out, "event").warnings
 
 
-def test_a_campaign_refines(tmp_path, monkeypatch):
+def test_a_campaign_refines(tmp_path, monkeypatch, capfd):
     spoil_nodes(monkeypatch)
     out, words = tmp_path / "out", ("--injections", 1, "--nprocesses", 1)
     assert command("campaign", write_small_config(tmp_path), *words, "--output-dir", out) == 0
-    assert "Tolerance missed" in (out / layout.log_file("00000")).read_text()
+    assert capfd.readouterr().err.count("Refining the model") == 1
     record = read_record(out, "00000")
     assert record.likelihood_error < record.tolerance
 
@@ -128,3 +129,19 @@ def test_a_job_widens_a_prior_that_event_chose(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for result in (posterior, layout.inference_file("event")):
         assert command("check", copy / result, "--samples", 5) == 0
+
+
+def test_a_finished_event_adds_samples(tmp_path):
+    out, config = tmp_path / "out", write_signal(tmp_path / "event")
+    assert command("workflow", config, "--output-dir", out) == 0
+    assert run_dag(out / layout.DAG)["analysis:0"] == [85, 0]
+    wanted = round(2 * stated_effective_samples(out / layout.inference_file("event")))
+    more = f"sampler:effective-samples:{wanted}", "sampler:checkpoint_time_interval:0"
+    assert command("workflow", config, "--output-dir", out, "--config-overrides", *more) == 0
+
+    # The smaller result is among the inputs, and so comes again after each checkpoint.
+    codes = run_dag(out / layout.DAG, evictions=1)
+
+    assert codes == {"analysis:0": [85, 85, 0], "FINAL": [0]}
+    for path in (layout.inference_file("event"), layout.posterior_file("event")):
+        assert stated_effective_samples(out / path) >= wanted
