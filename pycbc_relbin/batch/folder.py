@@ -25,11 +25,9 @@ from pycbc_relbin.batch.manifest import Manifest, Setup, read_manifest, write_ma
 from pycbc_relbin.batch.remaining import can_add_samples, has_begun, has_saved_work
 from pycbc_relbin.errors import InputError
 from pycbc_relbin.inputs.config import input_files, with_paths, write_config
-from pycbc_relbin.store.claim import PACING
+from pycbc_relbin.store.claim import GOAL, PACING
 from pycbc_relbin.store.files import atomic_path, file_digest, write_text
 from pycbc_relbin.store.lock import locked
-
-_GOAL = ("effective-samples", "effective_samples")
 
 
 @dataclass(frozen=True)
@@ -126,7 +124,7 @@ def _if_mendable(folder: Path, batch: Batch, earlier: Setup) -> Setup:
         if not (batch.manifest.campaign or has_saved_work(folder, earlier.name)):
             return staged.setup
         may_add = not batch.manifest.campaign and can_add_samples(folder, earlier.name)
-        if _differs_only_in(PACING + _GOAL * may_add, folder, staged, earlier):
+        if _differs_only_in(PACING + GOAL * may_add, folder, staged, earlier):
             return staged.setup
     return earlier
 
@@ -138,7 +136,7 @@ def _goal_conflict(folder: Path, batch: Batch, earlier: Manifest) -> str | None:
         own = staged.get(setup.label)
         if own is None or _if_mendable(folder, batch, setup) == own.setup:
             continue
-        if _differs_only_in(PACING + _GOAL, folder, own, setup):
+        if _differs_only_in(PACING + GOAL, folder, own, setup):
             cause = f"{layout.inference_file(setup.name)} is gone"
             if earlier.campaign:
                 cause = "a campaign does not keep the sampler's files"

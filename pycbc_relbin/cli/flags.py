@@ -2,7 +2,6 @@
 
 import argparse
 import os
-import shlex
 from collections.abc import Callable
 
 from pycbc_relbin.workers import MAX_PROCESSES
@@ -68,9 +67,3 @@ def whole_number(lowest: int, highest: int) -> Callable[[str], int]:
         return int(text)
 
     return parse
-
-
-def command_line(args: argparse.Namespace) -> str:
-    """The command that ``args`` came from, to be repeated from any folder."""
-    words = shlex.join(["pycbc_relbin", *args.words])
-    return f"(cd {shlex.quote(os.getcwd())} && {words})".encode(errors="replace").decode()

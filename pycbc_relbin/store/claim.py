@@ -20,7 +20,7 @@ CONFIG = "config.ini"
 # These say when a sampler pauses or gives up, and do not change a result that it reaches.
 PACING = ("max-calls", "max_calls", "checkpoint_time_interval", "checkpoint-time-interval")
 # A run goes on until it has these, from the samples that it has.
-_GOAL = ("effective-samples", "effective_samples")
+GOAL = ("effective-samples", "effective_samples")
 
 
 def taking_folder(folder: Path) -> AbstractContextManager[None]:
@@ -106,7 +106,7 @@ def _options(cp: Any) -> dict[str, str]:
     options = {f"[{section}]": "" for section in cp.sections()}
     for section in cp.sections():
         for name, value in cp.items(section, raw=True):
-            if not (section == "sampler" and name in (*PACING, *_GOAL)):
+            if not (section == "sampler" and name in (*PACING, *GOAL)):
                 options[f"[{section}] {name}"] = " ".join((value or "").split())
     return options
 
@@ -115,7 +115,7 @@ def _digest(cp: Any, goal_of: Any = None) -> str:
     contents = {path: file_digest(path) for path in input_files(cp)}
     options = _options(with_paths(cp, contents))
     if goal_of is not None and goal_of.has_section("sampler"):
-        options |= {f"[sampler] {n}": text for n, text in goal_of.items("sampler") if n in _GOAL}
+        options |= {f"[sampler] {n}": text for n, text in goal_of.items("sampler") if n in GOAL}
     return hashlib.sha256(json.dumps(options, sort_keys=True).encode()).hexdigest()
 
 

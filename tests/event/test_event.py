@@ -32,8 +32,7 @@ from pycbc_relbin.pipeline import widening
 from pycbc_relbin.pipeline.distance_prior import write_distance_prior
 from pycbc_relbin.store.models import build_model
 
-QUICK = ("--approximant", "IMRPhenomXAS", "--no-skymap")
-QUICK += ("--config-overrides", "sampler:effective-samples:100")
+QUICK = ("--approximant", "IMRPhenomXAS", "--config-overrides", "sampler:effective-samples:100")
 
 
 @pytest.fixture
@@ -72,7 +71,7 @@ def test_the_search_and_the_catalogues_choices(tmp_path, capsys):
 def test_a_whole_run_widens_a_prior_that_is_too_narrow(tmp_path, monkeypatch, capsys):
     signal = finding.Signal(MCHIRP, GPS + 0.02, 20.0, 190.0, (24.0, 29.5), 2000.0)
     monkeypatch.setattr(planning, "find_signal", lambda *_: signal)
-    assert event(tmp_path, files(tmp_path), *QUICK) == 0
+    assert event(tmp_path, files(tmp_path), "--no-skymap", *QUICK) == 0
     out = tmp_path / "out"
     assert "runs into the prior's edge in mchirp" in capsys.readouterr().err
     assert (out / "narrower-1/posterior.hdf").exists()
@@ -85,7 +84,7 @@ def test_a_whole_run_widens_a_prior_that_is_too_narrow(tmp_path, monkeypatch, ca
     page = (out / "report.html").read_text()
     assert all(text in page for text in ("Sky area", "2015-09-14 09:50:45.4", "widened"))
     before = contents(out)
-    assert event(tmp_path, files(tmp_path), *QUICK) == 0
+    assert event(tmp_path, files(tmp_path), "--no-skymap", *QUICK) == 0
     assert contents(out) == before
     assert event(tmp_path, files(tmp_path), "--mchirp", 20) == 2
     assert "with another approximant and mchirp" in capsys.readouterr().err
