@@ -57,7 +57,7 @@ def test_it_leaves_the_process_as_it_was(tmp_path, capfd, caplog, monkeypatch):
 
 
 def test_a_failed_check_is_a_warning_and_is_not_tried_again_on_fixed_bins(tmp_path):
-    config = tiny_config(tmp_path, {"chi": 0.06, "degree": 1}, tuned=True)
+    config = tiny_config(tmp_path, {"chi": 0.12, "degree": 1}, tuned=True)
     with pytest.warns(RelbinWarning, match="Tolerance missed"):
         result = run(config, tmp_path / "out", no_report=True)
     assert not result.check.passed

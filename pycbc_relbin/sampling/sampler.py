@@ -212,8 +212,8 @@ class RelbinSampler(BaseSampler):
             raise NodesError(
                 message,
                 [{name: float(row[name]) for name in self.variable_params} for row in rows],
-                "Remove epsilon and optimize-fiducial from [model], or use pycbc_relbin run, "
-                "which refines the nodes.",
+                "Remove epsilon, chi, gammas and optimize-fiducial from [model], or use "
+                "pycbc_relbin run, which refines the nodes.",
             )
         warnings.warn(
             f"{message} Run pycbc_relbin check on the result.", RelbinWarning, stacklevel=2

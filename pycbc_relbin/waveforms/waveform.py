@@ -154,7 +154,7 @@ class Waveform:
             return np.arange(len(self.orders))
         return np.repeat(np.arange(len(self.phase_harmonics)), len(self.orders))
 
-    @property
+    @cached_property
     def ends_abruptly(self) -> bool:
         uncut = not (self.grid_step or self.static.get("f_final"))
         return self.approximant == "TaylorF2" and uncut

@@ -89,7 +89,8 @@ def test_the_python_page(tmp_path, monkeypatch, capsys):
 
 
 def test_every_option_is_documented():
-    page = (ROOT / "docs" / "options.md").read_text().replace("-", "_")
+    pages = (ROOT / "docs" / f"{name}.md" for name in ("options", "python"))
+    page = "".join(map(Path.read_text, pages)).replace("-", "_")
     assert [name for name in vars(Options()) if f"`{name}`" not in page] == []
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from event.strain_files import write_strain
-from tiny_runs import columns, command
+from tiny_runs import columns, command, contents
 
 from pycbc_relbin import InputError, load, run
 
@@ -35,13 +35,14 @@ def test_an_event_gets_its_report_and_then_more_samples(tmp_path):
 
 
 def test_a_folder_without_a_table_is_loaded_and_left_alone(tmp_path):
-    shutil.copy(DATA / "format_1.hdf", tmp_path / "posterior.hdf")
-    shutil.copy(DATA / "format_1_check.json", tmp_path / "check.json")
-    result = load(tmp_path)
-    mchirp = columns(DATA / "format_1.hdf")["mchirp"]
+    out = shutil.copytree(DATA / "format_1_finished", tmp_path / "out")
+    before, result = contents(out), load(out)
+    mchirp = columns(out / "posterior.hdf")["mchirp"]
     assert result.samples["chirp_mass"].value == pytest.approx(mchirp)
     assert result.check.verdict in str(result)
-    assert len(list(tmp_path.iterdir())) == 2
+    assert result.effective_samples >= 100
+    assert contents(out) == before
+    assert run(out / "config.ini", out, no_report=True).log_bayes_factor == result.log_bayes_factor
 
 
 def test_an_event_of_a_workflow_is_loaded_by_its_name():

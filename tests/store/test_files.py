@@ -86,7 +86,9 @@ def test_another_analysis_is_told_the_difference(used_folder, overrides, seed, m
 def test_input_files_count_by_their_contents_not_their_place(used_folder, tmp_path):
     moved = shutil.copytree(configs.BUNDLED / "bbh", tmp_path / "moved")
     cp = read_config(sorted(moved.glob("*.ini"), reverse=True))
-    with claim(used_folder, cp), claim(used_folder, read_config([used_folder / "config.ini"])):
+    with claim(used_folder, cp):
+        pass
+    with claim(used_folder, read_config([used_folder / "config.ini"])):
         assert str(moved) in (used_folder / "config.ini").read_text()
     shutil.copy(configs.BUNDLED / "bns/injection.hdf", moved)
     with pytest.raises(InputError, match="different analysis"), claim(used_folder, cp):
