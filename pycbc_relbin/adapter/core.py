@@ -27,6 +27,7 @@ from pycbc_relbin.overlaps.binned import BinnedOverlaps
 from pycbc_relbin.overlaps.pair import PairOverlap
 from pycbc_relbin.overlaps.reference import Reference
 from pycbc_relbin.prior.azimuths import spin_azimuths
+from pycbc_relbin.prior.space import OVERALL_PHASE
 from pycbc_relbin.prior.transforms import quick_transforms, scalars
 from pycbc_relbin.search.templates import Strain
 from pycbc_relbin.tuning.plan import Plan, Tuning
@@ -89,14 +90,19 @@ class Core:
         return explore(free, replace(start, as_fiducial=as_fiducial), True, seed)
 
     def posterior(
-        self, tolerant: bool, binned: BinnedOverlaps | None = None, turning: bool = True
+        self,
+        tolerant: bool,
+        binned: BinnedOverlaps | None = None,
+        turning: bool = True,
+        as_written: bool = False,
     ) -> Posterior:
         """With all integrated that can be, on the model's own weights or on those of ``binned``.
 
-        Without ``turning``, the spins' azimuths are the user's own.
+        Without ``turning``, the spins' azimuths are the user's own; ``as_written``, the masses too.
         """
         problem, binned = self.problem, binned or self.likelihood.binned
         space, waveform = self.arguments.sampling_space(problem.space), problem.experiment.waveform
+        space = space.as_written() if as_written else space
         waveform = waveform if turning else replace(waveform, modes_turn_with_spins=False)
         widest = widest_marginalization(self.options, space, waveform, problem.falls_with_distance)
         if "coa_phase" in widest.priors:
@@ -110,6 +116,17 @@ class Core:
         return Posterior.of(
             space, plan.likelihood(binned.with_waveform(waveform), widest), tolerant
         )
+
+    def with_overall_phase(self, params: Params) -> tuple[Params, complex]:
+        """The waveform's parameters at a whole point, and the factor that goes with them.
+
+        Under precession, a quadrupole's marginalised ``coa_phase`` is only such a factor, as in
+        PyCBC's ``marginalized_phase``. The spins are then those at the static phase.
+        """
+        if OVERALL_PHASE not in self.problem.space.quantiles:
+            return params, 1.0
+        phase = self.problem.space.static.get("coa_phase", 0.0)
+        return params | {"coa_phase": phase}, np.exp(2j * (params["coa_phase"] - phase))
 
     def pilot_values(self, names: list[str]) -> dict[str, FloatArray]:
         space, waveform = self.problem.space, self.problem.experiment.waveform

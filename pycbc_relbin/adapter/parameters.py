@@ -208,7 +208,7 @@ def _check_that_each_is_read(space: Space, available: set[str]) -> None:
 def _check_units(space: Space, references: Params) -> None:
     if domain_of(space.static) == "detector":
         return
-    examples = list(space.points(np.random.default_rng(0).random((50, len(space.names)))))
+    examples = list(space.points(space.draws(50, np.random.default_rng(0))))
     for name, (most, unit) in _UNITS.items():
         values = {name: [params.get(name) or 0 for params in examples]}
         values[f"{name}_ref"] = [references.get(name, 0)]

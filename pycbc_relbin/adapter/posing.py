@@ -17,6 +17,7 @@ from pycbc_relbin.likelihood.phase_and_distance import FULL_TURN
 from pycbc_relbin.options import Options
 from pycbc_relbin.overlaps.observation import Channel, Observation
 from pycbc_relbin.overlaps.reference import Experiment
+from pycbc_relbin.prior.joint import QuickPrior
 from pycbc_relbin.prior.space import OVERALL_PHASE, Space
 from pycbc_relbin.tuning.agreement import stops_at_f_final
 from pycbc_relbin.tuning.problem import Problem
@@ -150,6 +151,8 @@ def _with_phase(space: Space, waveform: Waveform) -> Space:
                 name: table for name, table in space.quantiles.items() if name != "coa_phase"
             }
             space = replace(space, quantiles=quantiles, static=space.static | {"coa_phase": 0.0})
+            if space.prior is not None:
+                space = replace(space, prior=QuickPrior.wrap(space.prior, without=["coa_phase"]))
         return space.with_parameter(OVERALL_PHASE, FULL_TURN)
     return space if space.parents("coa_phase") else space.with_parameter("coa_phase", FULL_TURN)
 

@@ -1,1 +1,1 @@
-"""The check of a result: its likelihood, its extrinsic integral, and weight that it lacks."""
+"""The check of a result: its likelihood, rows and extrinsic integral, and lost weight."""

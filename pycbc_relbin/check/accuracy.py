@@ -16,18 +16,26 @@ from scipy.special import logsumexp, softmax
 from pycbc_relbin.adapter.core import core_of
 from pycbc_relbin.arrays import FloatArray, Params, Samples
 from pycbc_relbin.check import likelihoods
+from pycbc_relbin.check.fresh_integral import FRESH_INTEGRALS, integral_error
 from pycbc_relbin.check.lost_weight import find_lost_weight
+from pycbc_relbin.check.own_rows import find_row_faults
 from pycbc_relbin.check.verdict import ON_FULL_GRID, Check
 from pycbc_relbin.errors import InputError, RelbinWarning
 from pycbc_relbin.importance.weights import effective_size, systematic
 from pycbc_relbin.store import samples
 from pycbc_relbin.store.evidence import log_bayes_factor
+from pycbc_relbin.store.posterior_file import with_draws
 from pycbc_relbin.workers import map_with_progress
 
 DEFAULT_SAMPLES = 200
+_IF_CLOSE, _CLOSE = (
+    1000,
+    0.04,
+)  # samples; if no more than this share of the first miss the tolerance
 COVERAGE = 0.99
 _POOR_EFFICIENCY = 0.1
-_FRESH_INTEGRALS, _FAILED_POINTS = 8, 30
+_FAILED_POINTS = 30
+_ROW_MARGIN = 5  # over the error of a marginal lnL, for that at one whole point
 _QUADRATURE_SHARE = 0.25  # of the tolerance, for long data
 
 
@@ -47,10 +55,12 @@ def check_samples(
     tolerance: float | None = None,
     model: Any = None,
     seed: int | None = None,
+    may_add: bool = False,
 ) -> Check:
     """Evaluate both likelihoods of the result ``path`` at the ``chosen`` samples of it.
 
-    With a ``seed``, also redo the extrinsic integral, and look for weight that the result lacks.
+    With a ``seed``, also test its rows and its extrinsic integral, and look for lost weight.
+    With ``may_add``, more samples decide a close miss, which a few may show by chance alone.
     """
     start = time.perf_counter()
     pair, points = likelihoods.of_result(path, chosen, nprocesses, model)
@@ -78,8 +88,12 @@ def check_samples(
         multibanding_error=float(np.abs(multibanded - exact).max()),
         quadrature_error=quadrature_error,
     )
-    if seed is not None and pair.own is not None:
-        check = _with_fresh_looks(check, pair.own, path, columns, seed)
+    is_close = not check.passed and np.mean(np.abs(binned - exact) > check.tolerance) <= _CLOSE
+    if may_add and is_close:
+        more = choose(path, _IF_CLOSE, seed or 0)
+        check = check_samples(path, more, nprocesses, tolerance, pair.own or model, seed)
+    elif seed is not None and pair.own is not None:
+        check = _with_fresh_looks(check, pair.own, path, chosen, seed)
     return replace(check, seconds=time.perf_counter() - start)
 
 
@@ -98,35 +112,41 @@ def _evaluate(
 
 def _with_fresh_looks(check: Check, model: Any, path: Path, chosen: Samples, seed: int) -> Check:
     core, rng, failed = core_of(model), np.random.default_rng(seed), []
+    columns = {name: chosen[name] for name in samples.read_parameters(path)}
     errors = np.abs(np.subtract(check.binned_loglr, check.exact_loglr))
     # No nodes lessen what a gate costs, and fixed bins are the user's own choice.
     is_tunable = core.options.epsilon is None and not core.problem.experiment.observation.is_gated
     if not check.passed and is_tunable and check.error_99 > core.options.tolerance:
-        failed += [samples.point(chosen, row) for row in np.argsort(-errors)[:_FAILED_POINTS]]
-    if core.problem.marginalization.uses_coherent_score:
-        points = [samples.point(chosen, row) for row in range(min(len(errors), _FRESH_INTEGRALS))]
-        misses = []
-        for point in points:
-            model.update(**{name: point[name] for name in model.variable_params})
-            misses.append(abs(model.loglr - core.likelihood.fresh(model.current_params, rng)))
-        check = replace(check, integral_error=float(max(misses)))
-        failed += points * check.integral_fails
-    whole = samples.read_samples(path, seed)
-    if lost := find_lost_weight(core, whole, seed, _least_evidence(path)):
-        failed += lost.points
-        check = replace(
-            check, lost_weight=lost.share, lost_weight_error=lost.error, lost_where=lost.where
-        )
-    passed = check.passed and not (check.integral_fails or check.loses_weight)
-    return replace(check, passed=passed, failed_points=failed)
-
-
-def _least_evidence(path: Path) -> float:
-    """Only our own sampler's is sure to be normalised as the check's is."""
+        failed += [samples.point(columns, row) for row in np.argsort(-errors)[:_FAILED_POINTS]]
     with samples.open_result(path) as result:
         is_ours = result.attrs.get("sampler") == "relbin"
+    whole = samples.read_samples(path, seed)
+    tested = with_draws(model, choose(path, DEFAULT_SAMPLES, seed), seed)
+    allowed = _ROW_MARGIN * max(check.largest_error, core.options.tolerance)
+    check = replace(check, row_faults=find_row_faults(model, whole, tested, allowed))
+    if check.rows_fail:  # the other looks start from the rows, and no other try would mend those
+        return replace(check, passed=False)
+
+    check = replace(check, integral_error=integral_error(model, tested, is_ours, rng))
+    if check.integral_fails:
+        named = {name: tested[name] for name in columns}
+        failed += [samples.point(named, row) for row in range(samples.count(named))][
+            :FRESH_INTEGRALS
+        ]
+    # Only our own sampler's evidence is sure to be normalised as the check's is.
     evidence = log_bayes_factor(path) if is_ours else None
-    return evidence[0] - 3 * evidence[1] if evidence else -np.inf
+    least = evidence[0] - 3 * evidence[1] if evidence else -np.inf
+    peak, drift = find_lost_weight(core, whole, seed, least)
+    if peak:
+        failed += peak.points
+        check = replace(
+            check, lost_weight=peak.share, lost_weight_error=peak.error, lost_where=peak.where
+        )
+    if drift:
+        failed += drift.points
+        check = replace(check, drift=drift._replace(points=[]))
+    passed = check.passed and not (check.integral_fails or check.loses_weight)
+    return replace(check, passed=passed, failed_points=failed)
 
 
 def measure(binned: FloatArray, exact: FloatArray, peak: float, tolerance: float) -> dict[str, Any]:

@@ -5,7 +5,7 @@ Our model has both. For PyCBC's ``relative`` models the exact one comes from ``g
 
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -117,7 +117,7 @@ def _of_composite(model: Any) -> Likelihoods:
     """The submodels' likelihoods add up, less the overlaps of signals in the same data."""
     parts = list(model.submodels.values())
     overlapping = model.name == "multi_signal"
-    exact_parts = [_gaussian_noise(part) for part in parts if overlapping]
+    exact_parts = [gaussian_noise(part) for part in parts if overlapping]
     lognl = parts[0].lognl if overlapping else sum(part.lognl for part in parts)
 
     def evaluate(params: Params) -> Values:
@@ -137,15 +137,16 @@ def _of_composite(model: Any) -> Likelihoods:
     return Likelihoods(model.name, nodes, tolerance, model.variable_params, evaluate)
 
 
-def _gaussian_noise(model: Any) -> GaussianNoise:
+def gaussian_noise(model: Any, names: Sequence[str] = ()) -> GaussianNoise:
+    """PyCBC's model of the same data, on the full grid. Any ``names`` replace the transforms."""
     return GaussianNoise(
-        model.variable_params,
+        names or model.variable_params,
         model.data,
         model.low_frequency_cutoff,
         psds=model.psds,
         high_frequency_cutoff=model.high_frequency_cutoff,
-        static_params=model.static_params,
-        waveform_transforms=model.waveform_transforms,
+        static_params={n: value for n, value in model.static_params.items() if n not in names},
+        waveform_transforms=None if names else model.waveform_transforms,
         recalibration=model.recalibration,
         gates=model.gates,
     )
@@ -162,7 +163,7 @@ def _of_relative(cp: Any, path: Path) -> Likelihoods:
     for option in ("marginalize_vector_params", "marginalize_distance_interpolator"):
         plain.remove_option("model", option)
     binned = models.of_variable_params(models.restore_relative(plain, path))
-    exact = _gaussian_noise(binned)
+    exact = gaussian_noise(binned)
 
     def evaluate(params: Params) -> Values:
         binned.update(**params)

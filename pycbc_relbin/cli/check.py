@@ -47,7 +47,12 @@ def main(args: argparse.Namespace) -> int:
     chosen = accuracy.choose(args.result, number, args.seed)
     with threadpool_limits(1):
         check = accuracy.check_samples(
-            args.result, chosen, args.nprocesses, args.tolerance, seed=args.seed
+            args.result,
+            chosen,
+            args.nprocesses,
+            args.tolerance,
+            seed=args.seed,
+            may_add=not (args.samples or args.reweight),
         )
 
     shifts = [(name, f"{shift:+.4f}") for name, shift in check.median_shifts.items()]

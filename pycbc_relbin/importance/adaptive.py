@@ -5,193 +5,157 @@ broader fit, from the first one, which covers every peak of the search, and from
 that the fit missed then shows as a large weight, and the rounds go on until it is well sampled.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from pycbc_relbin.arrays import FloatArray, IntArray
 from pycbc_relbin.importance.history import History
-from pycbc_relbin.importance.pooling import PooledRounds, best_pool
+from pycbc_relbin.importance.pooling import WeightedSamples, best_pool
 from pycbc_relbin.importance.proposal import Blend, Proposal
 from pycbc_relbin.importance.screening import Screened
 from pycbc_relbin.importance.strata import Strata
 from pycbc_relbin.importance.surrogate import Surrogate
-from pycbc_relbin.importance.weights import clipped, effective_size, normalized, systematic
+from pycbc_relbin.importance.weights import clipped, effective_size, normalized
 
-# From points to their lnL and log prior; it is told the effective samples so far.
-LogDensity = Callable[[FloatArray, float], tuple[FloatArray, FloatArray]]
-Goal = tuple[int, int]  # the effective samples wanted, and the most calls
 _BROAD_POWER, _BROAD_SHARE, _FIRST_SHARE = 0.45, 0.12, 0.06
 _BROAD_SHARE_IF_SCREENED = 0.5  # since a draw that is dropped costs little
-_MOST_PILOT_ROUNDS = 12
 _GOOD_ENOUGH = 0.4  # effective samples for each call
+_SCREENED_ROUND, _LARGEST_ROUND = 1200, 10_000
+_FITTED = 0.05  # of the samples: the least among which the weights for a fit are shared
 _Proposal = Blend | Screened
-_SCREENED_ROUND = 1200
-_FITTED = 0.08  # of the samples: the least that the weights for a fit are worth
-_PICKS = 3  # for each effective sample
-_KEPT_BY_PICKS = 0.93  # of the effective samples, about
+
+
+class Goal(NamedTuple):
+    effective_samples: int
+    most_calls: int
+
+
+def _no_features(points: FloatArray) -> FloatArray:
+    return np.zeros((len(points), 2))
 
 
 @dataclass(frozen=True)
-class WeightedSamples:
-    """``picks`` index equally weighted ``samples``, with repeats. ``trouble`` is empty if none."""
+class Shape:
+    """What is known of a posterior beforehand. It changes the cost of sampling, not the result.
 
-    samples: FloatArray
-    loglr: FloatArray
-    picks: IntArray
-    log_evidence: float
-    error: float
-    effective_samples: float
-    calls: int
-    trouble: str
+    ``features`` takes points to (point, feature), of which the first two set the `Strata`. If it
+    ``is_slow``, there are more, in which lnL is simple, and a surrogate screens the draws. The
+    ends of the ``periodic`` coordinates meet. The others may be functions of those ``along_ridge``,
+    but not the other way round: the effective spin stands still as the masses become equal.
+    """
+
+    features: Callable[[FloatArray], FloatArray] = _no_features
+    is_slow: bool = False
+    periodic: Sequence[int] = ()
+    along_ridge: Sequence[int] = ()
+
+    def round_size(self, dimensions: int) -> int:
+        """The calls that a good fit needs."""
+        return _SCREENED_ROUND if self.is_slow else min(1000 + 30 * dimensions**2, _LARGEST_ROUND)
 
 
 @dataclass
 class ImportanceSampler:
-    """``divide``, a coordinate and a value of it, parts two modes, which are fitted apart.
+    """``target`` takes points to rows of lnL and the log prior.
 
-    For a slow likelihood, give ``features`` of the points in which it is simple: draws are then
-    screened by a surrogate. That also learns from ``known`` points and their lnL. The tail in the
-    size of the first feature is fitted apart too.
+    A surrogate also learns from ``known`` points and their lnL.
     """
 
-    target: LogDensity
-    wanted: int
-    most_calls: int
+    target: Callable[[FloatArray], FloatArray]
+    shape: Shape
     from_prior: float
     rng: np.random.Generator
-    divide: tuple[int, float] | None = None
-    features: Callable[[FloatArray], FloatArray] | None = None
     known: tuple[FloatArray, FloatArray] | None = None
-    _calls: int = 0
+    _history: History = field(init=False)
+    _first: Blend = field(init=False)
 
-    def explore(self, first: FloatArray) -> Iterator[History]:
-        """Only the first rounds, until all their samples together are worth those wanted."""
-        blend = self._start(
-            first, _SCREENED_ROUND // 2 if self.features else 250 + 25 * first.shape[1] ** 2
-        )
-        for number in range(_MOST_PILOT_ROUNDS):
-            self._draw(blend, self._round, 0)
-            if len(self._history.loglr) < 2:
-                continue
-            yield self._history
-            size = effective_size(normalized(self._history.log_base + self._history.loglr))
-            if size >= self.wanted and number:
+    def rounds(
+        self, first: FloatArray, size: int, goal: Callable[[], Goal]
+    ) -> Iterator[WeightedSamples]:
+        """What is known after each round, until that meets the ``goal`` or the calls are spent.
+
+        A round has about ``size`` calls, or more once there are many. The goal may change.
+        """
+        self._history = History.empty(first.shape[1])
+        proposal, count = self._start(first), min(size, goal().most_calls)
+        while True:
+            efficiency = self._draw(proposal, count)
+            wanted, most_calls = goal()
+            result = best_pool(self._history, wanted, self.rng)
+            yield result
+            calls = self._history.calls
+            # The first proposal may have a gap, which only draws from another can show.
+            is_first = len(self._history.rounds) == 1
+            if calls >= most_calls or not (result.trouble or is_first):
                 return
-            blend = self._refit()
+            count = max(size, calls // 2)
+            if result.is_sound and not is_first:
+                missing = (wanted / result.effective_samples - 1) * result.calls
+                count = min(int(1.05 * missing) + size // 8, count)
+            count = min(count, max(most_calls - calls, size // 8))
+            # A short last round would not pay for a new fit.
+            is_poor = (
+                is_first or not result.is_sound or (efficiency < _GOOD_ENOUGH and count > size / 2)
+            )
+            if is_poor and len(self._history.loglr) > self._least:
+                proposal = self._refit()
 
-    def _start(self, first: FloatArray, round_size: int) -> _Proposal:
-        self._dimensions, self._round = first.shape[1], round_size
-        self._history = History.empty(self._dimensions)
-        strata = Strata(self.divide)
-        sides = strata.split(first, 0.0, np.zeros(len(first)))
+    @property
+    def _least(self) -> int:
+        """Samples for a fit."""
+        return 2 * self._history.samples.shape[1] + 5
+
+    def _start(self, first: FloatArray) -> _Proposal:
+        strata = Strata()
+        parts = strata.split(self.shape.features(first), np.zeros(len(first)), self._least)
         self._first = Blend(
-            self._dimensions,
-            tuple(Proposal.fit(first[rows], np.ones(len(rows)), self.rng) for rows, _ in sides),
-            tuple(share * (1 - self.from_prior) for _, share in sides),
+            first.shape[1],
+            tuple(self._fit(first[rows], np.ones(len(rows))) for rows, _ in parts),
+            tuple(share * (1 - self.from_prior) for _, share in parts),
         )
         return self._screened(self._first, strata)
 
+    def _fit(self, samples: FloatArray, weights: FloatArray) -> Proposal:
+        return Proposal.fit(samples, weights, self.rng, self.shape.periodic, self.shape.along_ridge)
+
     def _screened(self, blend: Blend, strata: Strata) -> _Proposal:
-        features, samples, loglr = self.features, self._history.samples, self._history.loglr
+        features, samples, loglr = self.shape.features, self._history.samples, self._history.loglr
         if self.known is not None:
             samples, loglr = np.vstack([samples, self.known[0]]), np.append(loglr, self.known[1])
-        if features is None or len(loglr) < _SCREENED_ROUND / 4:
+        if not self.shape.is_slow or len(loglr) < _SCREENED_ROUND / 4:
             return blend
         surrogate = Surrogate.fit(features(samples), loglr, self.rng)
 
         def predict(points: FloatArray) -> tuple[FloatArray, IntArray]:
             values = features(points)
-            return surrogate(values), strata.numbers(points, np.abs(values[:, 0]))
+            return surrogate(values), strata.numbers(values)
 
         return Screened.of(blend, predict, self.rng)
 
-    def run(self, first: FloatArray, goal: Callable[[], Goal] | None = None) -> WeightedSamples:
-        """A ``goal`` that may change is asked for after each round."""
-        blend = self._start(
-            first, _SCREENED_ROUND if self.features else 1000 + 30 * first.shape[1] ** 2
-        )
-        count, size = self._round, 0.0
-        while True:
-            efficiency = self._draw(blend, count, size)
-            if not len(self._history.loglr):
-                return self._without_weight()
-            if goal is not None:
-                self.wanted, self.most_calls = goal()
-            pool = best_pool(self._history, self.wanted)
-            size = _KEPT_BY_PICKS * pool.size * pool.is_sound
-            is_spent = self._calls >= self.most_calls
-            if size >= self.wanted or is_spent:
-                result = self._result(pool)
-                if not result.trouble or is_spent:
-                    return result
-                size = result.effective_samples
-            count = max(self._round, self._calls // 2)
-            if pool.is_sound:
-                missing = (self.wanted - size) * pool.calls / size
-                count = min(int(1.05 * missing) + self._round // 8, 2 * count)
-            count = min(count, self.most_calls - self._calls + 100)
-            # A short last round would not pay for a new fit.
-            if not pool.is_sound or (efficiency < _GOOD_ENOUGH and count > self._round / 2):
-                blend = self._refit()
-
-    def _draw(self, blend: _Proposal, count: int, progress: float) -> float:
+    def _draw(self, proposal: _Proposal, count: int) -> float:
         """One round, and its effective samples for each call."""
-        samples, drawn = blend.draw(count, self.rng)
+        samples, drawn = proposal.draw(count, self.rng)
         history = self._history
-        history.add(blend, drawn, samples, *self.target(samples, progress))
-        self._calls += len(samples)
+        history.add(proposal, drawn, samples, *self.target(samples).T)
         log_weights = history.loglr + history.log_prior - history.log_densities[-1]
         own = log_weights[history.rounds[-1].start :]
         return effective_size(normalized(own)) / len(samples) if len(own) else 0.0
 
     def _refit(self) -> _Proposal:
-        history, wanted = self._history, 20 * self._dimensions * (self._dimensions + 1)
-        log_base, least = history.log_base, 4 * self._dimensions
-        strata, log_weights = Strata(self.divide), log_base + history.loglr
-        reach: FloatArray | float = 0.0
-        if self.features:
-            reach = np.abs(self.features(history.samples)[:, 0])
-            steady = clipped(log_weights, _FITTED * len(reach))
-            strata = Strata.with_tail(self.divide, reach, steady)
-        broad = _BROAD_SHARE_IF_SCREENED if self.features else _BROAD_SHARE
+        history, dimensions = self._history, self._first.dimensions
+        log_base, features = history.log_base, self.shape.features(history.samples)
+        log_weights, enough = log_base + history.loglr, 12 * dimensions * (dimensions + 1)
+        strata = Strata.with_tails(features, clipped(log_weights, _FITTED * len(features)))
+        broad = _BROAD_SHARE_IF_SCREENED if self.shape.is_slow else _BROAD_SHARE
         proposals = list(self._first.proposals)
         shares = [_FIRST_SHARE * share for share in self._first.shares]
-        for rows, own in strata.split(history.samples, reach, log_weights):
+        for rows, own in strata.split(features, log_weights, self._least):
             for power, share in ((1, 1 - broad - _FIRST_SHARE), (_BROAD_POWER, broad)):
                 tempered = log_base[rows] + power * history.loglr[rows]
-                weights = clipped(tempered, min(wanted, max(_FITTED * len(rows), least)))
-                proposals.append(Proposal.fit(history.samples[rows], weights, self.rng))
+                weights = clipped(tempered, min(enough, max(_FITTED * len(rows), 3 * dimensions)))
+                proposals.append(self._fit(history.samples[rows], weights))
                 shares.append(own * share * (1 - self.from_prior))
-        return self._screened(Blend(self._dimensions, tuple(proposals), tuple(shares)), strata)
-
-    def _result(self, pool: PooledRounds) -> WeightedSamples:
-        picks = systematic(pool.weights, int(_PICKS * pool.size), self.rng)
-        size, trouble = effective_size(np.bincount(picks).astype(float)), ""
-        if size < self.wanted:
-            trouble = f"only {size:.0f} of {self.wanted} effective samples were reached"
-        elif not pool.is_sound:
-            trouble = f"{pool.loss:.0%} of the posterior is in a part that is hardly sampled"
-        return WeightedSamples(
-            samples=self._history.samples[pool.start :],
-            loglr=self._history.loglr[pool.start :],
-            picks=self.rng.permutation(picks),
-            log_evidence=pool.log_evidence,
-            error=pool.error,
-            effective_samples=size,
-            calls=self._calls,
-            trouble=trouble,
-        )
-
-    def _without_weight(self) -> WeightedSamples:
-        return WeightedSamples(
-            samples=self._history.samples,
-            loglr=self._history.loglr,
-            picks=np.empty(0, int),
-            log_evidence=-np.inf,
-            error=np.inf,
-            effective_samples=0,
-            calls=self._calls,
-            trouble="no sample has any weight",
-        )
+        return self._screened(Blend(dimensions, tuple(proposals), tuple(shares)), strata)

@@ -54,6 +54,10 @@ class History:
         self.log_prior = np.append(self.log_prior, log_prior[useful])
 
     @property
+    def calls(self) -> int:
+        return sum(each.calls for each in self.rounds)
+
+    @property
     def log_base(self) -> FloatArray:
         """The log of the weights less the likelihood, as if all came from the rounds' mixture.
 

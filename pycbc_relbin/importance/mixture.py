@@ -4,7 +4,7 @@ It is fitted as a Gaussian mixture and given its tails afterwards, so that it is
 target everywhere, as a proposal must be.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,7 @@ from pycbc_relbin.importance.weights import effective_size, thinned
 
 _FREEDOM = 7
 _MOST_SAMPLES = 3000
+_ENVELOPE_WIDTH = 1.25
 _BLOCK = 256
 
 
@@ -60,6 +61,18 @@ class Mixture:
         # A small component may be a mode that was found late: let it be looked at more.
         shares = 0.85 * shares / shares.sum() + 0.15 / len(shares)
         return cls(centre, scale, shares, means, roots)
+
+    def with_envelope(self, share: float) -> "Mixture":
+        """With one more component, as wide as the whole, which fills the gaps between the rest."""
+        offsets = self.means - (mean := self.shares @ self.means)
+        each = self.roots @ self.roots.swapaxes(1, 2) + offsets[:, :, None] * offsets[:, None, :]
+        root = _ENVELOPE_WIDTH * np.linalg.cholesky(np.tensordot(self.shares, each, 1))
+        return replace(
+            self,
+            shares=np.append((1 - share) * self.shares, share),
+            means=np.vstack([self.means, mean]),
+            roots=np.concatenate([self.roots, root[None]]),
+        )
 
     def draw(self, count: int, rng: np.random.Generator) -> FloatArray:
         steps, squares = (

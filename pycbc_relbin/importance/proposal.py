@@ -4,9 +4,10 @@ The data fix a few combinations of parameters, such as the chirp mass given the 
 replaced by its distance from a polynomial in the others. That shear keeps volumes, and leaves a
 distribution which a small mixture can follow. A coordinate that the data hardly fix fills the
 cube to its edges, so it is mapped to the whole line, where a uniform distribution is a normal one.
+An angle is first turned, so that its range starts where the posterior has least.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from math import comb
 
@@ -19,6 +20,7 @@ from pycbc_relbin.importance.weights import effective_size, thinned
 
 _MOST_COMPONENTS = 16
 _MOST_INPUTS = 10
+_ENVELOPE_SHARE = 0.2
 _EDGE = 1e-9
 _BROAD = 0.12  # a standard deviation, given the other coordinates; a uniform one's is 0.29
 
@@ -41,23 +43,42 @@ class _Shear:
 
 @dataclass(frozen=True)
 class Proposal:
+    """``starts`` are where each coordinate's range is made to start."""
+
+    starts: FloatArray
     shears: tuple[_Shear, ...]
     broad: list[int]
     mixture: Mixture
 
     @classmethod
-    def fit(cls, samples: FloatArray, weights: FloatArray, rng: np.random.Generator) -> "Proposal":
+    def fit(
+        cls,
+        samples: FloatArray,
+        weights: FloatArray,
+        rng: np.random.Generator,
+        periodic: Sequence[int] = (),
+        along_ridge: Collection[int] = (),
+    ) -> "Proposal":
+        """The coordinates ``along_ridge`` are never taken for functions of the others."""
         kept, chance = thinned(weights, 3000, rng)
         samples, weights = samples[kept], weights[kept] / chance
         weights = weights / weights.sum()
+        starts = np.zeros(samples.shape[1])
+        starts[list(periodic)] = [_emptiest(samples[:, n], weights) for n in periodic]
+        samples = (samples - starts) % 1
         shears, left = [], list(range(samples.shape[1]))
-        while len(left) > 1 and (shear := _best_shear(samples, weights, left)):
+        while len(left) > 1 and (shear := _best_shear(samples, weights, left, along_ridge)):
             shears.append(shear)
             left.remove(shear.column)
         variances = 1 / np.diag(_covariance_and_precision(samples[:, left], weights)[1])
         broad = [n for n, variance in zip(left, variances, strict=True) if variance > _BROAD**2]
         straight = _straighten(samples, shears, broad)
-        return cls(tuple(shears), broad, Mixture.fit(straight, weights, _MOST_COMPONENTS, rng))
+        return cls(
+            starts,
+            tuple(shears),
+            broad,
+            Mixture.fit(straight, weights, _MOST_COMPONENTS, rng).with_envelope(_ENVELOPE_SHARE),
+        )
 
     def draw(self, count: int, rng: np.random.Generator) -> FloatArray:
         """Some of the points lie outside the cube."""
@@ -65,10 +86,10 @@ class Proposal:
         x[:, self.broad] = ndtr(x[:, self.broad])
         for shear in reversed(self.shears):
             x[:, shear.column] += shear.ridge(x)
-        return x
+        return np.where((x > 0) & (x < 1), (x + self.starts) % 1, x)
 
     def log_density(self, samples: FloatArray) -> FloatArray:
-        straight = _straighten(samples, self.shears, self.broad)
+        straight = _straighten((samples - self.starts) % 1, self.shears, self.broad)
         log_jacobian = (straight[:, self.broad] ** 2 + np.log(2 * np.pi)).sum(axis=1) / 2
         return self.mixture.log_density(straight) + log_jacobian
 
@@ -102,6 +123,13 @@ class Blend:
         return np.logaddexp.reduce([*parts, np.full(len(samples), np.log(1 - sum(self.shares)))])
 
 
+def _emptiest(turns: FloatArray, weights: FloatArray) -> float:
+    places = np.linspace(0, 1, 32, endpoint=False)
+    return float(
+        places[np.argmin(np.exp(4 * np.cos(2 * np.pi * (places[:, None] - turns))) @ weights)]
+    )
+
+
 def _straighten(samples: FloatArray, shears: Sequence[_Shear], broad: list[int]) -> FloatArray:
     straight = samples.copy()
     for shear in shears:
@@ -126,10 +154,14 @@ def _monomials(x: FloatArray, degree: int) -> FloatArray:
     return terms.T
 
 
-def _best_shear(samples: FloatArray, weights: FloatArray, left: list[int]) -> _Shear | None:
+def _best_shear(
+    samples: FloatArray, weights: FloatArray, left: list[int], along_ridge: Collection[int]
+) -> _Shear | None:
     """For the coordinate that the others fix most narrowly, if they fix it at all."""
     covariance, precision = _covariance_and_precision(samples[:, left], weights)
-    best = int(np.argmax(np.diag(precision)))
+    if not (candidates := [i for i, n in enumerate(left) if n not in along_ridge]):
+        return None
+    best = max(candidates, key=lambda i: precision[i, i])
     influence = np.abs(precision[best]) * np.sqrt(np.diag(covariance))
     others = [i for i in np.argsort(-influence) if i != best][:_MOST_INPUTS]
     column, inputs = left[best], [left[i] for i in others]
@@ -143,8 +175,10 @@ def _best_shear(samples: FloatArray, weights: FloatArray, left: list[int]) -> _S
             break
         design = _monomials((samples[:, inputs] - centre) / scale, degree) * root[:, None]
         target = samples[:, column] * root
-        fit = np.linalg.solve(design.T @ design + 1e-12 * np.eye(terms), design.T @ target)
-        variance = ((design @ fit - target) ** 2).sum() / (1 - terms / size) ** 2
+        solver = np.linalg.solve(design.T @ design + 1e-12 * np.eye(terms), design.T)
+        fit, leverages = solver @ target, np.einsum("ij,ji->i", design, solver)
+        # Each sample's miss as if it were left out: a high degree fails where they are few.
+        variance = (((design @ fit - target) / np.maximum(1 - leverages, 1e-3)) ** 2).sum()
         if variance < least:
             shear = _Shear(column, inputs, centre, scale, degree, fit)
             least = 0.8 * variance

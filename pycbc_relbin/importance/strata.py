@@ -10,7 +10,8 @@ import numpy as np
 from pycbc_relbin.arrays import BoolArray, FloatArray, IntArray
 from pycbc_relbin.importance.weights import normalized
 
-COUNT = 4
+_DIVISIONS = 4
+COUNT = 2**_DIVISIONS
 _TAIL = 0.1  # of the weight
 _NEGLIGIBLE = 1e-6  # of the posterior; low, since the first estimates are poor
 _LEAST_SHARE = 0.15  # of the draws, for either side of a division
@@ -18,40 +19,43 @@ _LEAST_SHARE = 0.15  # of the draws, for either side of a division
 
 @dataclass(frozen=True)
 class Strata:
-    """``divide``, a coordinate and a value of it, parts two modes. Each may have a tail.
+    """The signs of a sample's first two features part the modes. Each may have two tails.
 
-    That is where a sample's ``reach``, which the caller defines, is above ``edge``.
+    Those are where the size of the first feature is beyond the ``edges``.
     """
 
-    divide: tuple[int, float] | None
-    edge: float = np.inf
+    edges: tuple[float, float] = (-np.inf, np.inf)
 
     @classmethod
-    def with_tail(
-        cls, divide: tuple[int, float] | None, reach: FloatArray, weights: FloatArray
-    ) -> "Strata":
-        edge = np.quantile(reach, 1 - _TAIL, weights=weights, method="inverted_cdf")
-        return cls(divide, float(edge))
+    def with_tails(cls, features: FloatArray, weights: FloatArray) -> "Strata":
+        sizes = np.abs(features[:, 0])
+        low, high = np.quantile(sizes, [_TAIL, 1 - _TAIL], weights=weights, method="inverted_cdf")
+        return cls((low, high))
 
-    def numbers(self, samples: FloatArray, reach: FloatArray | float) -> IntArray:
+    def numbers(self, features: FloatArray) -> IntArray:
         """Each sample's stratum, below `COUNT`."""
-        column, middle = self.divide or (0, np.inf)
-        return (samples[:, column] > middle) + 2 * (np.asarray(reach) > self.edge)
+        return self._sides(features).astype(int) @ 2 ** np.arange(_DIVISIONS)
 
     def split(
-        self, samples: FloatArray, reach: FloatArray | float, log_weights: FloatArray
+        self, features: FloatArray, log_weights: FloatArray, least: int
     ) -> list[tuple[IntArray, float]]:
-        """The rows of each, and its share of the draws: for a lesser one, more than its weight."""
-        numbers, weights = self.numbers(samples, reach), normalized(log_weights)
-        parts: list[tuple[IntArray, float]] = [(np.arange(len(samples)), 1.0)]
-        least = 2 * samples.shape[1] + 5
-        for beyond in (numbers % 2 == 1, numbers >= 2):
+        """The rows of each, and its share of the draws: for a lesser one, more than its weight.
+
+        None has fewer than ``least`` rows.
+        """
+        weights = normalized(log_weights)
+        parts: list[tuple[IntArray, float]] = [(np.arange(len(features)), 1.0)]
+        for beyond in self._sides(features).T:
             parts = [
                 (rows[inner], share * own)
                 for rows, share in parts
                 for inner, own in _halves(beyond[rows], weights[rows], least)
             ]
         return parts
+
+    def _sides(self, features: FloatArray) -> BoolArray:
+        sizes = np.abs(features[:, 0])
+        return np.column_stack([features[:, :2] < 0, sizes > self.edges[1], sizes < self.edges[0]])
 
 
 def _halves(beyond: BoolArray, weights: FloatArray, least: int) -> list[tuple[IntArray, float]]:

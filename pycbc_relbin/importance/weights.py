@@ -1,8 +1,7 @@
 """What is done with importance weights."""
 
-from bisect import bisect_left
-
 import numpy as np
+from scipy.special import softmax
 
 from pycbc_relbin.arrays import FloatArray, IntArray
 
@@ -18,30 +17,41 @@ def effective_size(weights: FloatArray) -> float:
     return float(weights.sum() ** 2 / (weights @ weights))
 
 
-def flattened(log_weights: FloatArray, size: float) -> FloatArray:
-    """The weights, raised to the highest power up to 1 that leaves ``size`` effective samples."""
-    if effective_size(weights := normalized(log_weights)) >= size:
-        return weights
-    low, high = -18.0, 0.0  # the log of the power
-    for _ in range(9):
-        middle = (low + high) / 2
-        enough = effective_size(normalized(np.exp(middle) * log_weights)) >= size
-        low, high = (middle, high) if enough else (low, middle)
-    return normalized(np.exp(low) * log_weights)
+def clipping_level(log_weights: FloatArray, among: float) -> float:
+    """The log weight at which to cut them off, so that none is over ``1 / among`` of their sum."""
+    ranked = np.sort(log_weights[log_weights > -np.inf])[::-1]
+    if len(ranked) <= among:
+        return float(ranked[-1])
+    above = np.arange(np.ceil(among), dtype=int)
+    levels = np.logaddexp.accumulate(ranked[::-1])[::-1][above] - np.log(among - above)
+    return float(levels[np.argmax(ranked[above] <= levels)])
 
 
-def clipped(log_weights: FloatArray, size: float) -> FloatArray:
-    """The weights, cut off at the highest of them that leaves ``size`` effective samples.
+def clipped(log_weights: FloatArray, among: float) -> FloatArray:
+    """Weights that add up to 1, none of them over ``1 / among``.
 
-    Unlike a power, that leaves no trace of the proposal in the bulk of them.
+    Unlike a power of the weights, that leaves no trace of the proposal in the bulk of them.
     """
-    ranked = np.sort(log_weights)[::-1]
+    return normalized(np.minimum(log_weights, clipping_level(log_weights, among)))
 
-    def is_enough(rank: int) -> bool:
-        return effective_size(normalized(np.minimum(ranked, ranked[rank]))) >= size
 
-    rank = bisect_left(range(min(len(ranked) - 1, int(size))), True, key=is_enough)
-    return normalized(np.minimum(log_weights, ranked[rank]))
+def pareto_k(log_weights: FloatArray) -> float:
+    """The shape of the largest weights' tail. Above 1/2 their variance is infinite.
+
+    It is the fit of Zhang and Stephens (Technometrics 51, 316), as arXiv:1507.02646 applies it.
+    """
+    count = int(min(len(log_weights) / 5, 3 * np.sqrt(len(log_weights))))
+    if count < 5:
+        return np.inf
+    top = np.sort(normalized(log_weights))[-count - 1 :]
+    excess = top[1:] - top[0]
+    if not (quartile := excess[int(count / 4 + 0.5) - 1]) > 1e-100:
+        return np.inf if top[0] < 1e-100 else 0.0  # a few hold everything, or many are equal
+    size = 30 + int(np.sqrt(count))
+    rates = 1 / excess[-1] + (1 - np.sqrt(size / np.arange(0.5, size))) / (3 * quartile)
+    shapes = np.log1p(-rates[:, None] * excess).mean(axis=1)
+    rate = softmax(count * (np.log(-rates / shapes) - shapes - 1)) @ rates
+    return float((count * np.log1p(-rate * excess).mean() + 5) / (count + 10))
 
 
 def systematic(weights: FloatArray, count: int, rng: np.random.Generator) -> IntArray:
@@ -55,10 +65,9 @@ def thinned(
     weights: FloatArray, count: int, rng: np.random.Generator
 ) -> tuple[IntArray, FloatArray]:
     """About ``count`` distinct indices, and the chance that each had: divide by it for no bias."""
-    ranked = np.sort(weights[weights > 0])[::-1]
-    if len(ranked) <= count:
-        return np.flatnonzero(weights > 0), np.ones(len(ranked))
-    scales = (count - np.arange(count)) / np.cumsum(ranked[::-1])[::-1][:count]
-    chance = np.minimum(1, weights * scales[np.argmax(scales * ranked[:count] <= 1)])
+    if (size := np.count_nonzero(weights)) <= count:
+        return np.flatnonzero(weights), np.ones(size)
+    with np.errstate(divide="ignore"):
+        chance = np.minimum(count * clipped(np.log(weights), count), 1)
     picks = np.unique(systematic(chance, count, rng))
     return picks, chance[picks]

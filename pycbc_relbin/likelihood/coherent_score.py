@@ -19,7 +19,7 @@ import numpy as np
 from pycbc_relbin.arrays import ComplexArray, FloatArray, Params
 from pycbc_relbin.compiled import compiled
 from pycbc_relbin.importance.mixture import Mixture
-from pycbc_relbin.importance.weights import flattened
+from pycbc_relbin.importance.weights import effective_size, normalized
 from pycbc_relbin.likelihood.dictionary import SkyDictionary
 from pycbc_relbin.likelihood.inclination import propose_orientation
 from pycbc_relbin.likelihood.integral import Integral, Integrand, Terms
@@ -183,7 +183,7 @@ class CoherentScore:
     def fit(self, integrals: list[Integral], rng: np.random.Generator) -> Mixture:
         """A proposal for the extrinsic posteriors of these waveforms, which count equally."""
         size = self._fit.samples / math.sqrt(len(integrals))
-        weights = [flattened(each.log_terms, min(size, each.draws / 8)) for each in integrals]
+        weights = [_tempered(each.log_terms, min(size, each.draws / 8)) for each in integrals]
         columns = Points.joined([each.points for each in integrals]).columns
         coordinates = self._coordinates(columns)[:, self._active]
         return Mixture.fit(coordinates, np.concatenate(weights), self._fit.components, rng)
@@ -260,6 +260,21 @@ class CoherentScore:
         angles = POLARIZATIONS if summed else (reference.network.direction(params | columns)[2],)
         projection = Projection(points, positions, tuple(map(factors, angles)), tc, integrand.rows)
         return integrand(projection, series)
+
+
+def _tempered(log_terms: FloatArray, size: float) -> FloatArray:
+    """The terms, to the highest power up to 1 that leaves ``size`` effective ones.
+
+    The lnL that a result recorded depends on the very steps of this bisection.
+    """
+    if effective_size(weights := normalized(log_terms)) >= size:
+        return weights
+    low, high = -18.0, 0.0  # the log of the power
+    for _ in range(9):
+        middle = (low + high) / 2
+        enough = effective_size(normalized(np.exp(middle) * log_terms)) >= size
+        low, high = (middle, high) if enough else (low, middle)
+    return normalized(np.exp(low) * log_terms)
 
 
 @compiled

@@ -60,7 +60,6 @@ _WORTH_MORE = 3.3 * ERROR  # of the first fixed points: with a larger error, all
 _UNCOVERED_SHARE = 0.005  # of the SNR series' weight, that may lie at times with no fixed points
 _DICTIONARY_TRIALS = 12
 _SCANS = 32  # waveforms
-FRESH_REACH = 0.25  # seconds
 
 
 class Integrator:
@@ -155,7 +154,7 @@ class Integrator:
         """lnL from ``overlaps``, over the prior's times, with nothing from the pilot sample."""
         reference, own = self._reference, self._integrand
         shift = self._binned.series(params, own.rows[:0]).shift
-        earliest, latest = np.clip(own.tc_knots[[0, -1]] - shift, -FRESH_REACH, FRESH_REACH)
+        earliest, latest = own.tc_knots[[0, -1]] - shift
         margins = reference.network.light_times(reference.lead) + 2 * EARTH_LIGHT_TIME
         times = TimeGrid.covering(earliest - margins, latest + margins, own.times.step)
         integrand = Integrand(reference, times, own.marginalization, own.phase_and_distance)

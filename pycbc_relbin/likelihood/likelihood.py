@@ -13,7 +13,6 @@ from pycbc_relbin.likelihood.integral import Integral, Integrand
 from pycbc_relbin.likelihood.integrator import (
     FOR_A_DRAW,
     FOR_AN_ESTIMATE,
-    FRESH_REACH,
     Effort,
     Integrator,
 )
@@ -22,6 +21,7 @@ from pycbc_relbin.likelihood.shortcuts import Shortcuts
 from pycbc_relbin.overlaps.binned import BinnedOverlaps, Overlaps
 from pycbc_relbin.overlaps.direct import DirectOverlaps, ExactOverlaps, QuadratureOverlaps
 from pycbc_relbin.overlaps.reference import RADIANS_IN_A_BIN, Reference
+from pycbc_relbin.waveforms.network import EARTH_LIGHT_TIME
 from pycbc_relbin.waveforms.sequence import Polarizations
 from pycbc_relbin.waveforms.waveform import turned_spins
 
@@ -143,6 +143,11 @@ class Likelihood:
         corrections = self._corrections(params, 1, *overlaps)[0]
         return corrections[0], corrections[-1] - corrections[0]
 
+    def at_whole_point(self, params: Params, factor: complex) -> float:
+        """lnL with nothing integrated and no nodes, for the waveform times ``factor``."""
+        d_h, h_h = self._without_nodes_at_whole_points.overlaps(params)
+        return float((factor * d_h.sum() - h_h.sum() / 2).real)
+
     def binning_error(self, params: Params, rng: np.random.Generator) -> float:
         """lnL on the nodes less that on the quadrature, which is nearly exact and much cheaper."""
         if self._reference.experiment.needs_full_grid:
@@ -251,14 +256,22 @@ class Likelihood:
         return QuadratureOverlaps(self._at_whole_points)
 
     @cached_property
+    def _without_nodes_at_whole_points(self) -> DirectOverlaps:
+        experiment = self._reference.experiment
+        if experiment.needs_full_grid or experiment.observation.is_gated:
+            return ExactOverlaps(self._at_whole_points, multibanding=False)
+        return self._quadrature_at_whole_points
+
+    @cached_property
     def _at_any_time(self) -> DirectOverlaps:
         """The full grid; or where that is too slow, a quadrature that is fine enough."""
         reference, experiment = self._reference, self._reference.experiment
         is_slow = experiment.observation.is_long or experiment.response_basis
         if experiment.needs_full_grid or reference.noise is not None or not is_slow:
             return self._exact
-        edges = reference.quadrature.edges
-        even = np.arange(edges[0], edges[-1], RADIANS_IN_A_BIN / (4 * np.pi * FRESH_REACH))
+        edges, reach = reference.quadrature.edges, np.abs(self.integrand.tc_knots[[0, -1]]).max()
+        reach += 4 * EARTH_LIGHT_TIME
+        even = np.arange(edges[0], edges[-1], RADIANS_IN_A_BIN / (4 * np.pi * reach))
         return QuadratureOverlaps(reference.with_edges(np.union1d(edges, even)))
 
     @cached_property

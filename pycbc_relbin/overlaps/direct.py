@@ -17,6 +17,7 @@ from pycbc_relbin.overlaps.reference import Reference
 from pycbc_relbin.waveforms.carrier import Carrier
 from pycbc_relbin.waveforms.sequence import Polarizations
 
+_LONGEST_SPAN = 0.6  # seconds
 # For each detector: frequencies, terms as (harmonic * component, frequency), and the norm.
 DetectorTerms = list[tuple[FloatArray, ComplexArray, ComplexArray]]
 
@@ -41,6 +42,14 @@ class DirectOverlaps(ABC):
     def series(self, params: Params, times: TimeGrid, rows: IntArray, shift: float) -> Series:
         """As ``BinnedOverlaps.series``."""
         detector, row = np.divmod(rows, times.count)
+        # The cost grows as the square of the span, so a long table is taken in pieces.
+        pieces = row * math.ceil(times.count * times.step / _LONGEST_SPAN) // times.count
+        if len(rows) == len(times.start) * times.count and pieces.any():
+            parts = [
+                self.series(params, times, rows[pieces == n], shift) for n in np.unique(pieces)
+            ]
+            order = np.argsort(np.argsort(pieces, kind="stable"))
+            return Series(np.concatenate([part.d_h for part in parts])[order], parts[0].h_h, shift)
         wanted = [row[detector == k] for k in range(len(times.start))]
         first, last = np.array([(r[0], r[-1]) for r in wanted]).T
         centres = shift + times.start + (first + last) / 2 * times.step

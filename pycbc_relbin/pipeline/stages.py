@@ -93,7 +93,12 @@ def _check(analysis: Analysis) -> Findings:
         # A campaign's own P-P test shows lost weight.
         seed = None if analysis.in_campaign else analysis.seed
         check = accuracy.check_samples(
-            posterior, chosen, analysis.nprocesses, model=analysis.model, seed=seed
+            posterior,
+            chosen,
+            analysis.nprocesses,
+            model=analysis.model,
+            seed=seed,
+            may_add=not analysis.in_campaign,
         )
         if seed is None and not check.passed:  # only the whole check says where to refine
             return _check(replace(analysis, in_campaign=False))

@@ -15,6 +15,8 @@ from pycbc_relbin.prior.space import Space
 from pycbc_relbin.waveforms.sequence import DEFAULTS
 from pycbc_relbin.waveforms.waveform import IN_PLANE_SPINS, Waveform, turned_spins
 
+_TRIALS = 8
+
 
 def spin_azimuths(space: Space, waveform: Waveform) -> tuple[str, ...]:
     """The parameters with uniform priors that together turn the spins; none if that cannot help.
@@ -30,12 +32,16 @@ def spin_azimuths(space: Space, waveform: Waveform) -> tuple[str, ...]:
         if cyclic and len(space.quantiles[name].values) == 2 and name not in space.approximate
         if space.effects[name] & set(IN_PLANE_SPINS) and not space.effects[name] & tied
     )
-    base = space.params(np.linspace(0.3, 0.7, len(space.names)))
-    expected = base | turned_spins(base, 1.0)
-    checked = [name for name in base if name in DEFAULTS and isinstance(base[name], float)]
+    rng = np.random.default_rng(0)
+    bases = list(space.points(space.from_prior(rng.random((_TRIALS, len(space.names))))))
+    checked = [n for n, value in bases[0].items() if n in DEFAULTS and isinstance(value, float)]
+
+    def turns_spins(names: tuple[str, ...], base: Params, angle: float) -> bool:
+        found, expected = turned(space, names, base, angle), base | turned_spins(base, angle)
+        return all(math.isclose(found[n], expected[n], abs_tol=1e-12) for n in checked)
+
     for names in (candidates, *((name,) for name in candidates)):
-        found = turned(space, names, base, 1.0)
-        if names and all(math.isclose(found[n], expected[n], abs_tol=1e-12) for n in checked):
+        if names and all(turns_spins(names, base, rng.uniform(0, 2 * np.pi)) for base in bases):
             return names
     return ()
 

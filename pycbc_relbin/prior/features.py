@@ -2,17 +2,15 @@
 
 They are those that the data measure: the coefficients of the inspiral's phase, the angle between
 the total angular momentum J and the line of sight, and where the orbit has precessed to when the
-signal is loudest. The first is the log of the mass ratio, in which a posterior often has a long,
-thin tail. See Roulet et al., arXiv:2207.03508.
+signal is loudest. See Roulet et al., arXiv:2207.03508.
 """
-
-from contextlib import suppress
 
 import lal
 import numpy as np
 
 from pycbc_relbin.arrays import ComplexArray, FloatArray, Params
 from pycbc_relbin.prior.space import Space
+from pycbc_relbin.prior.vectorized import Vectorized
 from pycbc_relbin.waveforms.sequence import SPINS
 
 _USED = ("mass1", "mass2", *SPINS, "inclination", "coa_phase")
@@ -21,43 +19,39 @@ _USED = ("mass1", "mass2", *SPINS, "inclination", "coa_phase")
 class Features:
     """Takes points of the cube to (point, feature). Of the others, only ``columns`` vary.
 
-    With ``at_phase_0``, the spins are already those that go with a ``coa_phase`` of 0. The signal
-    is loudest at about ``frequency``.
+    The first two are the log of the mass ratio and the cosine of the inclination. Only for a
+    surrogate are there more. With ``at_phase_0``, the spins are already those that go with a
+    ``coa_phase`` of 0. The signal is loudest at about ``frequency``.
     """
 
     def __init__(
-        self, space: Space, columns: list[int], at_phase_0: bool, frequency: float
+        self,
+        space: Space,
+        columns: list[int],
+        for_surrogate: bool,
+        at_phase_0: bool,
+        frequency: float,
     ) -> None:
-        self._space, self._at_phase_0 = space, at_phase_0
+        self._space, self._for_surrogate, self._at_phase_0 = space, for_surrogate, at_phase_0
+        self._physical = Vectorized(space, _USED)
         covered = {"mass1", "mass2", *SPINS, "inclination"}
         self._others = [n for n in columns if not space.effects[space.names[n]] & covered]
         f_ref = space.static.get("f_ref") or space.static.get("f_lower") or 20
         self._frequencies = f_ref, frequency
-        # Not every transform takes arrays.
-        trial, self._takes_arrays = np.random.default_rng(0).random((3, len(space.names))), False
-        with suppress(Exception):
-            self._takes_arrays = np.allclose(self._together(trial), self._one_by_one(trial))
-
-    def _together(self, cubes: FloatArray) -> FloatArray:
-        space = self._space
-        params = space.static | dict(zip(space.names, space.values(cubes).T, strict=True))
-        params = space.transform(params)
-        return np.array([np.broadcast_to(params.get(name, 0.0), len(cubes)) for name in _USED])
-
-    def _one_by_one(self, cubes: FloatArray) -> FloatArray:
-        rows = [[params.get(name, 0.0) for name in _USED] for params in self._space.points(cubes)]
-        return np.reshape(rows, (len(cubes), len(_USED))).T
 
     def __call__(self, cubes: FloatArray) -> FloatArray:
-        values = self._together(cubes) if self._takes_arrays else self._one_by_one(cubes)
-        params = dict(zip(_USED, values, strict=True))
-        features = _measured(
+        params = self._physical(cubes)
+        with np.errstate(all="ignore"):
+            features = [np.log(params["mass1"] / params["mass2"]), np.cos(params["inclination"])]
+        if not self._for_surrogate:
+            return np.nan_to_num(np.transpose(features))
+        features += _measured(
             params | {"coa_phase": 0.0} if self._at_phase_0 else params, *self._frequencies
         )
         for n in self._others:
             angle = 2 * np.pi * cubes[:, n]
-            features += [np.cos(angle), np.sin(angle)] if self._space.cyclic[n] else [cubes[:, n]]
-        return np.transpose(features)
+            features += [np.cos(angle), np.sin(angle)] if self._space.periodic[n] else [cubes[:, n]]
+        return np.nan_to_num(np.transpose(features))
 
 
 def _measured(params: Params, f_ref: float, loudest: float) -> list[FloatArray]:
@@ -102,12 +96,11 @@ def _measured(params: Params, f_ref: float, loudest: float) -> list[FloatArray]:
     spins = across[0].conj() * across[1] * np.exp(1j * between)
     planar = (wobble, wobble**2, spins, j_across / np.hypot(s_across, j_along(speed)))
     return [
-        np.log(first / second),
         1 / (eta * speed**5),
         (3715 / 756 + 55 / 9 * eta) / (eta * speed**3),
         (spin_orbit - 16 * np.pi) / (eta * speed**2),
         first * along[0] - second * along[1],
-        *(along_j, np.abs(along_j), end.imag, end.real * along_j + wobble.real, tilt),
+        *(along_j, np.abs(along_j), end.imag, end.real * along_j + wobble.real),
         *(np.abs(spin) for spin in across),
         *(part for z in planar for part in (z.real, z.imag)),
     ]

@@ -3,6 +3,7 @@
 PyCBC builds several dicts and arrays for each parameter of each point, which costs more than our
 likelihood. `QuickPrior` answers from tables of plain floats for the usual point: floats, inside
 the bounds. Arrays, values to be wrapped or reflected, and unknown distributions go to PyCBC.
+So does a distribution or a constraint whose cheap form differs from PyCBC's on draws.
 """
 
 import math
@@ -13,12 +14,12 @@ import numpy as np
 from pycbc.distributions import JointDistribution
 from pycbc.distributions.bounded import BoundedDist
 from pycbc.distributions.constraints import Constraint
-from pycbc.io.record import get_vars_from_arg
+from pycbc.io.record import FieldArray, get_vars_from_arg
 
 from pycbc_relbin.arrays import Params
 from pycbc_relbin.errors import InputError
 from pycbc_relbin.prior.densities import Density, density, factors
-from pycbc_relbin.prior.transforms import quick_transforms, scalar_formula
+from pycbc_relbin.prior.transforms import TESTED_POINTS, quick_transforms, scalar_formula
 
 
 class QuickPrior(JointDistribution):
@@ -48,11 +49,12 @@ class QuickPrior(JointDistribution):
         self._others = []
         for dist in distributions:
             parts = [density(factor) for factor in factors(dist) or ()]
-            if parts and all(parts):
+            if parts and all(parts) and _agrees(dist, list(filter(None, parts))):
                 known += filter(None, parts)
             else:
                 self._others.append(dist)
         self._tests = [_scalar_test(constraint, variable_args) for constraint in constraints]
+        self._untested = TESTED_POINTS * bool(constraints)
         self._log_norm = sum(part.log_norm for part in known) - self._logpdf_scale
         # Tuples, because unpacking one is faster than looking up attributes.
         self._ranges = [(part.name, part.low, part.high) for part in known]
@@ -107,6 +109,8 @@ class QuickPrior(JointDistribution):
                 total += log_shape(params[name])
         except (KeyError, ValueError, OverflowError):
             return self._pycbc_log_density(params)
+        if self._untested:
+            self._test_constraints(params)
         for test in self._tests:
             allowed = test(params)
             if allowed is None:
@@ -116,6 +120,13 @@ class QuickPrior(JointDistribution):
         for dist in self._others:
             total += dist(**params)
         return total
+
+    def _test_constraints(self, params: Params) -> None:
+        self._untested -= 1
+        point = FieldArray.from_kwargs(**{name: params[name] for name in self.variable_args})
+        for n, (test, constraint) in enumerate(zip(self._tests, self._constraints, strict=True)):
+            if (allowed := test(params)) is not None and bool(allowed) != bool(constraint(point)):
+                self._tests[n] = lambda params: None
 
     def _pycbc_log_density(self, params: Params) -> Any:
         return super().__call__(**params)
@@ -148,6 +159,19 @@ class QuickPrior(JointDistribution):
         for dist in self._wrapping_others:
             params.update(dist.apply_boundary_conditions(**params))
         return params
+
+
+def _agrees(dist: Any, parts: list[Density]) -> bool:
+    """Whether the product of ``parts`` is PyCBC's density, at draws from them."""
+    for levels in np.random.default_rng(0).uniform(0.01, 0.99, (4, len(parts))).tolist():
+        point, ours = {}, 0.0
+        for part, level in zip(parts, levels, strict=True):
+            flat = part.low + level * (part.high - part.low)
+            point[part.name] = value = part.quantile(level) if part.quantile else flat
+            ours += part.log_norm + (part.log_shape(value) if part.log_shape else 0.0)
+        if not math.isclose(ours, dist(**point), abs_tol=1e-9):
+            return False
+    return True
 
 
 def _may_wrap(dist: Any) -> bool:

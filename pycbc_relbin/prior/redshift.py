@@ -17,10 +17,11 @@ import numpy as np
 
 from pycbc_relbin.arrays import FloatArray, Params
 from pycbc_relbin.prior.quantiles import LEVELS, Quantiles
-from pycbc_relbin.prior.space import Space
+from pycbc_relbin.prior.space import WAVEFORM_PARAMS, Space
 from pycbc_relbin.waveforms.sequence import DEFAULTS
 
 _TRIED_LEVELS = (0.5, 0.1, 0.9, 1e-2, 1e-3, 0.999, 1e-4, 1e-6, 1e-9)  # of the distance
+_TRIALS, _INTERPOLATION = 24, 1e-3  # draws, and the relative error that the tables may have
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,11 @@ class DetectorFrame(Space):
         users = self.users.with_parameter(name, table)
         return replace(self, quantiles=self.quantiles | {name: table}, users=users)
 
+    def as_written(self) -> Space:
+        kept = {*self.quantiles, self.redshift.source}
+        quantiles = {name: table for name, table in self.users.quantiles.items() if name in kept}
+        return replace(self.users, quantiles=quantiles, static=self.static, prior=self.prior)
+
     def log_prior(self, params: Params) -> float:
         source = self.redshift.to_source_frame(params)
         density = -len(self.redshift.masses) * math.log(self.redshift.factor(params["distance"]))
@@ -117,7 +123,7 @@ class DetectorFrame(Space):
 
 
 def in_detector_frame(space: Space) -> Space:
-    """``space`` itself, unless the distance redshifts sampled masses."""
+    """``space`` itself, unless the distance redshifts sampled masses, and that rewriting holds."""
     shared = set(space.parents("distance")) & set(space.parents("mass1"))
     if space.prior is None or not shared or not (found := _find_redshift(space, shared)):
         return space
@@ -141,10 +147,31 @@ def in_detector_frame(space: Space) -> Space:
     links += [SimpleNamespace(inputs={"distance"}, outputs=others)] * bool(others)
     transform = redshift.at_distance if others else redshift.at_reference
     approximate = space.approximate - frozen
-    return DetectorFrame(
+    rewritten = DetectorFrame(
         quantiles, approximate, space.static, links, transform, space.prior, space.rows,
-        users=space, redshift=redshift,
+        space.tails, users=space, redshift=redshift,
     )  # fmt: skip
+    return rewritten if _holds(rewritten) else space
+
+
+def _holds(rewritten: DetectorFrame) -> bool:
+    """Whether draws of the user's prior keep their waveforms, and come back as they were.
+
+    They do not if another parameter, such as the Hubble constant, has a part in the redshift.
+    """
+    users = rewritten.users
+    for theirs in users.points(users.draws(_TRIALS, np.random.default_rng(0))):
+        own = rewritten.from_users_terms({name: theirs[name] for name in users.names})
+        ours = rewritten.transform(users.static | own)
+        back = rewritten.in_users_terms(dict(ours))
+        numbers = {name for name, value in theirs.items() if isinstance(value, float)}
+        for names, found in ((WAVEFORM_PARAMS, ours), (set(users.names), back)):
+            for name in names & numbers:
+                if not math.isclose(
+                    found[name], theirs[name], rel_tol=_INTERPOLATION, abs_tol=1e-9
+                ):
+                    return False
+    return True
 
 
 def _find_redshift(space: Space, candidates: set[str]) -> tuple[Redshift, set[str]] | None:

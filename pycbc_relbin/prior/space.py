@@ -1,24 +1,29 @@
 """The prior as a unit cube, and what each of its parameters does to the waveform."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from pycbc.distributions import FixedSamples
 from scipy.optimize import least_squares
 
 from pycbc_relbin.arrays import BoolArray, FloatArray, Params
 from pycbc_relbin.errors import InputError
 from pycbc_relbin.prior.quantiles import LEVELS, Quantiles, Source
 from pycbc_relbin.prior.rows import Rows
-from pycbc_relbin.seeding import seeded
+from pycbc_relbin.prior.tabulation import tabulate
+from pycbc_relbin.prior.tails import Tails
 from pycbc_relbin.waveforms.calibration import PREFIX
+from pycbc_relbin.waveforms.sequence import DEFAULTS
 from pycbc_relbin.waveforms.waveform import Waveform
 
 OVERALL_PHASE = "overall_phase"  # stands in for coa_phase where that is not a mere factor
+EXTRINSIC = ("tc", "ra", "dec", "polarization", "distance", "inclination", "coa_phase")
+WAVEFORM_PARAMS = {*DEFAULTS, *EXTRINSIC}
 _INSIDE = 1e-9
+# After these, the waveform is the same, or differs by a sign that another angle undoes.
+_PERIODS = {"ra": 2 * np.pi, "polarization": np.pi, "coa_phase": np.pi}
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,7 @@ class Space:
 
     ``transforms`` are PyCBC's objects, and ``transform`` applies them all to one point.
     ``rows`` take some sides of the cube to the rows of a ``fixed_samples`` prior instead.
+    Where a prior has ``tails``, its side of the cube is wider than it.
     """
 
     quantiles: dict[str, Quantiles]
@@ -36,6 +42,7 @@ class Space:
     transform: Callable[[Params], Params]
     prior: Any = None
     rows: Sequence[Rows] = ()
+    tails: dict[str, Tails] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -45,19 +52,20 @@ class Space:
         transforms: Sequence[Any],
         transform: Callable[[Params], Params],
     ) -> "Space":
-        quantiles, approximate = {}, set()
-        for distribution in prior.distributions:
-            draws = None
-            for name in map(str, distribution.params):
-                if (table := Quantiles.of(distribution, name)) is None:
-                    with seeded(0):
-                        draws = distribution.rvs(size=20_000) if draws is None else draws
-                    values = np.asarray(draws[name], dtype=float)
-                    table = Quantiles.of_draws(values, _bounds(distribution, name))
-                    approximate.add(name)
-                quantiles[name] = table
-        ordered = {str(name): quantiles[name] for name in prior.variable_args}
-        return cls(ordered, frozenset(approximate), static, transforms, transform, prior)
+        # Those that may be integrated need the prior's own table, and calibration stays near it.
+        effects = _effects(map(str, prior.variable_args), transforms)
+        intrinsic = [n for n, reached in effects.items() if reached.isdisjoint(EXTRINSIC)]
+        found = tabulate(prior, [name for name in intrinsic if not name.startswith(PREFIX)])
+        return cls(
+            found.quantiles,
+            found.approximate,
+            static,
+            transforms,
+            transform,
+            prior,
+            (),
+            found.tails,
+        )
 
     def with_parameter(self, name: str, table: Quantiles) -> "Space":
         return replace(self, quantiles=self.quantiles | {name: table})
@@ -69,6 +77,23 @@ class Space:
     @property
     def centre(self) -> FloatArray:
         return np.full(len(self.quantiles), 0.5)
+
+    def from_prior(self, uniform: FloatArray) -> FloatArray:
+        """Uniform points, as (..., parameter), moved so that they follow each parameter's prior."""
+        cubes = uniform.copy()
+        for name, tails in self.tails.items():
+            n = self.names.index(name)
+            cubes[..., n] = tails.bulk.value(uniform[..., n])
+        return cubes
+
+    def tail_depths(self, cube: FloatArray) -> FloatArray:
+        """How far the log of each parameter's prior has fallen, beyond the ends of its bulk."""
+        each = zip(self.names, cube, strict=True)
+        return np.array([self.tails[n].depth(u) if n in self.tails else 0.0 for n, u in each])
+
+    def is_in_far_tail(self, params: Params) -> bool:
+        """Where no draw of the prior would be, and so the waveform need not exist."""
+        return any(t.is_far(self.quantiles[n].level(params[n])) for n, t in self.tails.items())
 
     def values(self, cube: FloatArray) -> FloatArray:
         """For ``cube`` as (..., parameter)."""
@@ -117,6 +142,10 @@ class Space:
         """The prior's density in the cube: 0, unless it has constraints or an approximate table."""
         if self.prior is None or not (self.approximate or self.constraints):
             return 0.0
+        return self.log_prior_over_tables(params)
+
+    def log_prior_over_tables(self, params: Params) -> float:
+        """The same, from the prior's own density in any case."""
         names = self.prior.variable_args
         in_rows = {name for rows in self.rows for name in rows.names}
         tabulated = sum(self.quantiles[n].log_density(params[n]) for n in names if n not in in_rows)
@@ -131,11 +160,14 @@ class Space:
     def constraints(self) -> Sequence[Any]:
         return self.prior.kwargs.get("constraints", ()) if self.prior else ()
 
-    # These four are for `redshift.DetectorFrame`, whose parameters are not the user's.
+    # These five are for `redshift.DetectorFrame`, whose parameters are not the user's.
 
     @property
     def is_redshifted(self) -> bool:
         return False
+
+    def as_written(self) -> "Space":
+        return self
 
     def in_users_terms(self, params: Params) -> Params:
         return params
@@ -151,7 +183,7 @@ class Space:
         """Up to ``count`` points that the prior allows."""
         allowed: list[FloatArray] = []
         for _ in range(2000):
-            cubes = rng.random((count, len(self.quantiles)))
+            cubes = self.from_prior(rng.random((count, len(self.quantiles))))
             allowed += [u for u, p in zip(cubes, self.points(cubes), strict=True) if self.allows(p)]
             if len(allowed) >= count:
                 break
@@ -162,12 +194,7 @@ class Space:
     @cached_property
     def effects(self) -> dict[str, set[str]]:
         """For each sampled parameter, itself and all that is derived from it."""
-        effects = {name: {name} for name in self.quantiles}
-        for transform in self.transforms:
-            for reached in effects.values():
-                if reached & set(transform.inputs):
-                    reached |= set(map(str, transform.outputs))
-        return effects
+        return _effects(self.quantiles, self.transforms)
 
     def parents(self, name: str) -> list[str]:
         return [parent for parent, reached in self.effects.items() if name in reached]
@@ -205,6 +232,23 @@ class Space:
     def cyclic(self) -> BoolArray:
         widths = np.array([table.high - table.low for table in self.quantiles.values()])
         return np.abs(widths - 2 * np.pi) < 1e-6
+
+    @cached_property
+    def periodic(self) -> BoolArray:
+        """Whether the two ends of each side give nearly the same waveform, in whatever unit."""
+        cube, found = self.from_prior(np.linspace(0.3, 0.7, len(self.names))), []
+        for n, name in enumerate(self.names):
+            cubes = np.tile(cube, (4, 1))
+            cubes[:, n] = 0, 0.2, 0.7, 1
+            names = sorted(self.effects[name] & WAVEFORM_PARAMS)
+            if name in self.tails or not names:
+                found.append(False)
+                continue
+            with np.errstate(all="ignore"):
+                rows = [[_on_circle(p, each) for each in names] for p in self.points(cubes)]
+            moves = np.abs(np.subtract(rows[1:], rows[0]))
+            found.append(bool(moves.any() and np.all(moves[-1] <= 0.2 * moves.max(axis=0))))
+        return self.cyclic | np.array(found, dtype=bool)
 
     def source(self, name: str) -> Source | None:
         """``name`` against its one sampled parameter, if it rises or falls with that alone."""
@@ -256,7 +300,7 @@ class Space:
         free = [n for n in self.columns(parents - set(targets)) if n not in held]
         if not free:
             return cube
-        spread = np.random.default_rng(0).random((16, len(cube)))
+        spread = self.from_prior(np.random.default_rng(0).random((16, len(cube))))
         scale = (
             np.std([[p[name] for name in derived] for p in self.points(spread)], axis=0) + 1e-300
         )
@@ -281,8 +325,19 @@ class Space:
         return cube
 
 
-def _bounds(distribution: Any, name: str) -> tuple[float, float]:
-    if isinstance(distribution, FixedSamples):
-        return distribution.samples[name].min(), distribution.samples[name].max()
-    low, high = getattr(distribution, "bounds", {}).get(name, (-np.inf, np.inf))
-    return float(low), float(high)
+def reflect(x: FloatArray) -> FloatArray:
+    """Fold ``x`` into [0, 1], as mirrors at both ends would."""
+    return 1 - np.abs(1 - x % 2)
+
+
+def _effects(names: Iterable[str], transforms: Sequence[Any]) -> dict[str, set[str]]:
+    effects = {name: {name} for name in names}
+    for transform in transforms:
+        for reached in effects.values():
+            if reached & set(transform.inputs):
+                reached |= set(map(str, transform.outputs))
+    return effects
+
+
+def _on_circle(params: Params, name: str) -> complex:
+    return np.exp(2j * np.pi * params[name] / _PERIODS[name]) if name in _PERIODS else params[name]

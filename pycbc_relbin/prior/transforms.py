@@ -3,6 +3,7 @@
 PyCBC copies every parameter at each transform, and evaluates a ``custom`` one through a record
 array, which costs more than our likelihood. Here the common transforms work on plain floats. Any
 other transform, and any point that is not plain floats in the formula's domain, goes to PyCBC.
+The first points go to both, and a shortcut that ever differs is given up.
 """
 
 import ast
@@ -27,6 +28,7 @@ _ELEMENTWISE = (
     *(ast.Expression, ast.Name, ast.Load, ast.Constant, ast.Call, ast.keyword),
     *(ast.BinOp, ast.operator, ast.UnaryOp, ast.unaryop, ast.Compare, ast.cmpop),
 )
+TESTED_POINTS = 16
 _EQUATIONS_OF_STATE = (transforms.LambdaFromTOVFile, transforms.LambdaFromMultipleTOVFiles)
 
 
@@ -108,19 +110,45 @@ def with_true_names(original: Any) -> Any:
 class _Chain:
     def __init__(self, originals: tuple[Any, ...]) -> None:
         self._steps = [(_shortcut(original), original) for original in originals]
+        self._untested = TESTED_POINTS
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _Chain, (tuple(original for _, original in self._steps),)
 
     def __call__(self, params: Params) -> Params:
+        if self._untested:
+            self._test(dict(params))
         for shortcut, original in self._steps:
             if shortcut is None or not shortcut(params):
-                params = transforms.apply_transforms(params, [original])
-                if isinstance(params, FieldArray):  # as align_total_spin returns
-                    params = {name: params[name].item() for name in params.fieldnames}
-                for name in original.outputs & params.keys():  # custom_multi returns arrays
-                    params[name] = _scalar(params[name])
+                params = by_pycbc(params, original)
         return params
+
+    def _test(self, params: Params) -> None:
+        self._untested -= 1
+        for n, (shortcut, original) in enumerate(self._steps):
+            if not any(later for later, _ in self._steps[n:]):
+                return
+            ours, params = dict(params), by_pycbc(dict(params), original)
+            if shortcut and shortcut(ours):
+                values = [[each[name] for name in original.outputs] for each in (ours, params)]
+                if not np.allclose(values[0], values[1], rtol=1e-10, atol=1e-14, equal_nan=True):
+                    self._steps[n] = None, original
+
+
+def by_pycbc(params: Params, original: Any) -> Params:
+    """One transform as PyCBC applies it, with plain numbers for its outputs."""
+    if isinstance(original, transforms.CustomTransform):
+        shapes = [params[n].shape for n in original.inputs if isinstance(params.get(n), np.ndarray)]
+        if shapes:  # it keeps the size of the last array, and would give that for all that follow
+            original = copy.copy(original)
+            original._createscratch(shapes[0])
+            params = params | {n: np.broadcast_to(params[n], shapes[0]) for n in original.inputs}
+    params = transforms.apply_transforms(params, [original])
+    if isinstance(params, FieldArray):  # as align_total_spin returns
+        params = {name: params[name].item() for name in params.fieldnames}
+    for name in original.outputs & params.keys():  # custom_multi returns arrays
+        params[name] = _scalar(params[name])
+    return params
 
 
 def _returning_numpy(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -32,7 +32,7 @@ class Foothold:
         same = space is core.problem.space and pilot.columns == columns
         return cls(
             posterior.points_of(space.levels(values)),
-            pilot.known if same and len(pilot.known[1]) and posterior.features else None,
+            pilot.known if same and len(pilot.known[1]) and posterior.shape.is_slow else None,
             core.exploration.grids.extent.share_from_prior,
         )
 

@@ -3,7 +3,7 @@
 The sampler is deterministic, so it resumes by running again with the journal's answers.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import h5py
@@ -12,6 +12,7 @@ import numpy as np
 from pycbc_relbin.arrays import FloatArray
 from pycbc_relbin.errors import refuse_newer_format
 from pycbc_relbin.importance.adaptive import Goal
+from pycbc_relbin.prior.coordinates import Coordinates
 
 FORMAT_VERSION = 3
 _NEAR, _LEADS = 10.0, 100  # in lnL below the best; points
@@ -23,7 +24,7 @@ class Journal:
     """Each row is a point in the cube, its lnL and its log prior.
 
     ``leads`` are points at which to start, beside the pilot sample. ``goals`` are the effective
-    samples wanted and the most calls, as they stood after each round.
+    samples wanted and the most calls, as they stood at the start and after each round.
     """
 
     seed: int
@@ -45,20 +46,29 @@ class Journal:
                     refuse_newer_format(rows.attrs["format_version"], FORMAT_VERSION, path)
                     leads = rows.attrs.get("leads", np.empty((0, 0)))
                     version = int(rows.attrs["format_version"])
-                    goals = [(int(a), int(b)) for a, b in rows.attrs.get("goals", ())]
+                    goals = [Goal(int(a), int(b)) for a, b in rows.attrs.get("goals", ())]
                     return cls(int(rows.attrs["seed"]), rows[()], version, leads, goals)
             except (OSError, KeyError, RuntimeError):
                 continue
         return cls(seed)
 
-    def upgraded(self, dimensions: int) -> "Journal":
-        """Format 1 is of a sampler that drew other points, so its best ones become ``leads``."""
-        if self.version > 1:
+    def upgraded(self, coordinates: Coordinates) -> "Journal":
+        """Earlier formats are of samplers that drew other points: their best become ``leads``."""
+        if self.version == FORMAT_VERSION:
             return self
-        if self.saved.shape[1] != dimensions + 2:
-            return Journal(self.seed)
         near = self.saved[self.saved[:, -2] > self.saved[:, -2].max(initial=-np.inf) - _NEAR]
-        return Journal(self.seed, leads=near[:: len(near) // _LEADS + 1, :-2])
+        leads = self.points(near[:: len(near) // _LEADS + 1], coordinates)
+        return Journal(self.seed) if leads is None else Journal(self.seed, leads=leads)
+
+    def points(self, rows: FloatArray, coordinates: Coordinates) -> FloatArray | None:
+        """Those of some saved ``rows``; None if they have other dimensions."""
+        if rows.shape[1] != len(coordinates.columns) + 2:
+            return None
+        if self.version == FORMAT_VERSION:
+            return rows[:, :-2]
+        return coordinates.from_cubes(
+            replace(coordinates, combinations=()).to_cubes(rows[:, :-2])[0]
+        )
 
     def recall(self, points: FloatArray) -> FloatArray | None:
         """The rows that come next, if they are of these points."""
@@ -71,7 +81,7 @@ class Journal:
         return None
 
     def goal(self, present: Goal) -> Goal:
-        """After a round. A goal sizes the next round, so saved rounds must keep their own."""
+        """Before a round. A goal sizes the next round, so saved rounds must keep their own."""
         number = len(self._goals)
         is_saved = self._length < len(self.saved) and number < len(self.goals)
         self._goals.append(self.goals[number] if is_saved else present)

@@ -18,12 +18,13 @@ from threadpoolctl import threadpool_limits
 from pycbc_relbin.adapter.core import core_of
 from pycbc_relbin.arrays import FloatArray
 from pycbc_relbin.errors import ConvergenceError, InputError, NodesError, RelbinWarning
-from pycbc_relbin.importance.adaptive import ImportanceSampler
+from pycbc_relbin.importance.adaptive import Goal, ImportanceSampler
 from pycbc_relbin.progress import progress_bar
 from pycbc_relbin.sampling.foothold import Foothold
-from pycbc_relbin.sampling.journal import Journal
+from pycbc_relbin.sampling.journal import FORMAT_VERSION, Journal
 from pycbc_relbin.sampling.settings import Settings
 from pycbc_relbin.sampling.target import Target
+from pycbc_relbin.sampling.weighted_draws import write_weighted_draws
 
 _BATCH = 1000  # points between looks at the clock
 
@@ -94,15 +95,15 @@ class RelbinSampler(BaseSampler):
                     f"or remove it and {self.backup_file}."
                 )
             logging.info("Resuming from %d likelihood calls", len(journal.saved))
-        self._journal = journal.upgraded(len(self._target.posterior.columns))
+        self._journal = journal.upgraded(self._target.posterior.coordinates)
 
     def _is_ours(self, journal: Journal) -> bool:
         """Judged at its best points, whose lnL an estimate with other noise also gives."""
-        if journal.saved.shape[1] != len(self._target.posterior.columns) + 2:
-            return journal.version == 1  # which sampled what a constraint or a redshift tied
         rows = journal.saved[np.argsort(-journal.saved[:, -2])[:20]]
+        if (points := journal.points(rows, self._target.posterior.coordinates)) is None:
+            return journal.version < FORMAT_VERSION  # an earlier sampler chose other parameters
         with np.errstate(invalid="ignore"):
-            misses = np.abs(self._target.evaluate(rows[:, :-2])[:, 0] - rows[:, -2])
+            misses = np.abs(self._target.evaluate(points)[:, 0] - rows[:, -2])
         return not np.median(misses) > 0.3
 
     @property
@@ -120,8 +121,8 @@ class RelbinSampler(BaseSampler):
         )
         return list(self.pool.map(_in_worker, [(method, part) for part in parts]))
 
-    def _evaluate(self, points: FloatArray, progress: float) -> tuple[FloatArray, FloatArray]:
-        self._bar.n, rows = min(int(progress), self._bar.total), []
+    def _evaluate(self, points: FloatArray) -> FloatArray:
+        rows = []
         for batch in np.array_split(points, len(points) // _BATCH + 1):
             known = self._journal.recall(batch)
             rows.append(self._new_rows(batch) if known is None else known)
@@ -134,8 +135,7 @@ class RelbinSampler(BaseSampler):
                 and time.monotonic() - self._saved_at >= self._settings.checkpoint_time_interval
             ):
                 self.checkpoint()
-        values = np.concatenate(rows)
-        return values[:, -2], values[:, -1]
+        return np.concatenate(rows)[:, -2:]
 
     def _new_rows(self, points: FloatArray) -> FloatArray:
         """Draws are not in the journal: after a restart they are made again, alike."""
@@ -160,16 +160,10 @@ class RelbinSampler(BaseSampler):
                 "peak that the search did. Narrow the prior on the chirp mass, or use [sampler] "
                 "name = dynesty."
             )
-        most_calls = int(settings.max_calls or 500 * wanted)
+        goal, shape = Goal(wanted, int(settings.max_calls or 500 * wanted)), target.posterior.shape
+        foothold = target.foothold
         sampler = ImportanceSampler(
-            self._evaluate,
-            wanted,
-            most_calls,
-            target.foothold.share_from_prior,
-            rng,
-            target.posterior.edge_on,
-            target.posterior.features,
-            target.foothold.known,
+            self._evaluate, shape, foothold.share_from_prior, rng, foothold.known
         )
         self._calls, self._saved_at = 0, time.monotonic()
         with (
@@ -178,13 +172,14 @@ class RelbinSampler(BaseSampler):
             progress_bar(total=wanted, desc="Effective samples", miniters=0) as self._bar,
         ):
             first = np.vstack([target.first_points(rng), *self._journal.leads])
-            result = sampler.run(first, lambda: self._journal.goal((wanted, most_calls)))
-            self._bar.n = min(int(result.effective_samples), wanted)
+            size = shape.round_size(first.shape[1])
+            for result in sampler.rounds(first, size, lambda: self._journal.goal(goal)):
+                self._bar.n = min(int(result.effective_samples * result.is_sound), wanted)
             self._result = result
         if result.trouble:
             self.checkpoint()
             raise ConvergenceError(
-                f"The relbin sampler did not converge after {result.calls} calls: "
+                f"The relbin sampler did not converge after {self._calls} calls: "
                 f"{result.trouble}. Use [sampler] name = dynesty, or raise max-calls and run "
                 "again to go on."
             )
@@ -197,6 +192,7 @@ class RelbinSampler(BaseSampler):
         rows = [row for part in parts for row in part]
         order = rng.permutation(len(rows))
         self._samples = {name: np.array([row[name] for row in rows])[order] for name in rows[0]}
+        target.warn_of_cut_tails(self._samples)
 
     def _check_nodes(self, points: FloatArray, loglr: FloatArray) -> None:
         """For a run that no check follows."""
@@ -232,13 +228,16 @@ class RelbinSampler(BaseSampler):
         with self.io(self.checkpoint_file, "a") as file:
             self._journal.write(file)  # from which more samples can be added
             file.write_samples(self._samples)
-            file.write_logevidence(result.log_evidence + self.model.lognl, result.error)
+            write_weighted_draws(file, self._target.posterior, result)
+            error = np.hypot(result.error, self._target.normalization_error)
+            file.write_logevidence(result.log_evidence + self.model.lognl, error)
             file.write_effective_nsamples(int(result.effective_samples))
             file.attrs["sampler"] = self.name
             file[file.sampler_group].attrs.update(
                 converged=True,
-                ncalls=result.calls,
+                ncalls=self._calls,
                 effective_samples=result.effective_samples,
-                diagnosis=f"{result.effective_samples:.0f} effective samples from {result.calls} "
+                pareto_k=result.pareto_k,
+                diagnosis=f"{result.effective_samples:.0f} effective samples from {self._calls} "
                 "likelihood calls",
             )

@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 from pycbc_relbin.adapter.core import core_of
-from pycbc_relbin.arrays import FloatArray, Params
+from pycbc_relbin.arrays import FloatArray, Params, Samples
 from pycbc_relbin.errors import RelbinWarning
 from pycbc_relbin.sampling.foothold import Foothold
-from pycbc_relbin.tuning.pilot import SHORTCUT_POINTS, spread_out
+from pycbc_relbin.tuning.pilot import SHORTCUT_POINTS, at_least_a_few, spread_out
 
 DRAWN = "drawn_"  # starts the name of a column that the sampler drew, and the model marginalises
+_NORMALIZING_DRAWS = 1e6  # PyCBC's
+_END_OF_TABLE = 1e-8
 
 
 class Target:
@@ -32,9 +34,14 @@ class Target:
     def draws_back(self) -> bool:
         return self.posterior.likelihood is not self.core.likelihood
 
+    @property
+    def normalization_error(self) -> float:
+        """In ln B. PyCBC finds the share of the prior that its constraints allow by drawing."""
+        allowed = self.posterior.space.prior._pdf_scale
+        return float(np.sqrt((1 - allowed) / (allowed * _NORMALIZING_DRAWS)))
+
     def first_points(self, rng: np.random.Generator) -> FloatArray:
-        points = self.foothold.points
-        return spread_out(np.resize(points, (max(len(points), 300), points.shape[1])), rng)
+        return spread_out(at_least_a_few(self.foothold.points), rng)
 
     def evaluate(self, points: FloatArray) -> FloatArray:
         return self.posterior.evaluate(points, draw=self.draws_back)
@@ -86,6 +93,28 @@ class Target:
         posterior, rng = self.posterior, np.random.default_rng(0)
         each = posterior.space.points(posterior.cubes(points))
         return np.abs([posterior.likelihood.binning_error(params, rng) for params in each])
+
+    def warn_of_cut_tails(self, samples: Samples) -> None:
+        """The prior of an extrinsic parameter is tabulated only as far as it has any weight."""
+        space = self.posterior.space.as_written()
+        for name, bounds in space.prior.bounds.items():
+            values, table = samples.get(name, samples.get(DRAWN + name)), space.quantiles.get(name)
+            if values is None or table is None:
+                continue
+            levels = table.level(values)
+            is_cut = (levels > 1 - _END_OF_TABLE) & (
+                float(bounds.max) > table.high + np.ptp(values)
+            )
+            is_cut |= (levels < _END_OF_TABLE**1.5) & (
+                float(bounds.min) < table.low - np.ptp(values)
+            )
+            if is_cut.mean() > 0.01:
+                warnings.warn(
+                    f"The data put {name} so far into the tail of its prior that the posterior is "
+                    "cut off there. Widen that prior.",
+                    RelbinWarning,
+                    stacklevel=3,
+                )
 
     def _warn_of_many_peaks(self) -> None:
         """The sampler cannot be sure of each peak on a sky that it samples with no help."""

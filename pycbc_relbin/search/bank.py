@@ -12,6 +12,7 @@ from scipy.stats import qmc
 
 from pycbc_relbin.arrays import FloatArray, IntArray
 from pycbc_relbin.overlaps.reference import Experiment
+from pycbc_relbin.prior.space import Space, reflect
 from pycbc_relbin.search.metric import Metric, Phases
 from pycbc_relbin.search.sub_bank import Peak, SubBank, sub_bank_around
 from pycbc_relbin.waveforms.network import EARTH_LIGHT_TIME
@@ -21,6 +22,7 @@ RELEVANT = 18.0  # in lnL below the best: lower peaks hold no posterior
 FAINT = 60.0  # in lnL: the loudest noise in a search comes within `RELEVANT` of that
 _LEAST_TEMPLATES, _MOST_TEMPLATES, _TEMPLATES_IN_A_CELL = 512, 65_536, 6
 _SMALL_BANK = 4096
+_MOST_DRAWN = 2**19  # points, of which the constraints may allow few
 _SUB_BANK_RADIANS, _MOST_SUB_BANKS = 500.0, 256
 _GENERATIONS, _BROOD, _KEPT_TEMPLATES = 4, 1024, 200
 _LEAST_CLIMBS, _MOST_CLIMBS, _CANDIDATES = 4, 16, 200
@@ -70,7 +72,8 @@ def search(
     """``start`` is a peak that is already known; if it is loud, a smaller bank checks it."""
     experiment, space = _plain(experiment), phases.space
     probes = _metrics(phases, space.draws(96, rng))
-    wanted, aligned = _bank_size(probes[:8]), None
+    allowed = _allowed_share(space, rng)
+    wanted, aligned = _bank_size(probes[:8], allowed), None
     if phases.precess and wanted > _SMALL_BANK:
         # No bank could fill every direction of the spins. As the search pipelines do, fill the
         # aligned ones; a small bank and the climbs then add precession.
@@ -78,9 +81,13 @@ def search(
     is_helped = (aligned and aligned.peaks) or (start and start.loglr > FAINT)
     size = int(min(wanted, _SMALL_BANK if is_helped else _MOST_TEMPLATES))
     bank = (probes[0].centre if probes else space.centre)[None]
+    coverage = aligned.coverage if aligned else 1.0
     if phases.columns:
-        sobol = qmc.Sobol(len(space.names), seed=rng)
-        bank = sobol.random_base2(int(np.ceil(np.log2(size))))[:size]
+        drawn = min(int(size / allowed), _MOST_DRAWN)
+        sobol = qmc.Sobol(len(space.names), seed=rng).random_base2(int(np.ceil(np.log2(drawn))))
+        bank = _allowed(space, space.from_prior(sobol[:drawn]))
+        if drawn == _MOST_DRAWN or size == _MOST_TEMPLATES:
+            coverage = min(drawn * allowed / wanted, 1.0)
     if aligned:
         bank = np.vstack([bank, aligned.templates, *(peak.cube for peak in aligned.peaks)])
     sub_banks = _SubBanks(experiment, phases, probes)
@@ -89,13 +96,14 @@ def search(
     for number in range(
         _GENERATIONS * bool(phases.columns and np.nanmax(scores, initial=0) < FAINT)
     ):
-        more = rng.random((_BROOD, len(space.names)))
         if number:
             parents = bank[_promising(scores, _BROOD // 4, rng)].repeat(4, axis=0)
             steps = 10 ** rng.uniform(-2.5, -0.3, parents.shape) * rng.standard_normal(
                 parents.shape
             )
-            more = np.abs(1 - np.abs(1 - np.abs(parents + steps)) % 2).clip(0, 1)
+            more = reflect(parents + steps)
+        else:
+            more = space.draws(_BROOD, rng)
         own_scores, own = sub_banks.filter(more)
         bank, scores, owners = np.vstack([bank, more]), np.append(scores, own_scores), owners + own
     failures = int(np.isnan(scores).sum())
@@ -120,9 +128,7 @@ def search(
     return SearchResult(
         peaks=peaks,
         templates=bank[near],
-        coverage=size / wanted
-        if size == _MOST_TEMPLATES
-        else (aligned.coverage if aligned else 1.0),
+        coverage=coverage,
         failures=failures,
         rival=next(rivals, None),
         outsider=_outsider(experiment, phases, peaks[0]) if peaks else None,
@@ -205,14 +211,28 @@ def _outsider(experiment: Experiment, phases: Phases, best: Peak) -> Peak | None
     )
 
 
-def _bank_size(metrics: list[Metric]) -> float:
+def _allowed(space: Space, cubes: FloatArray) -> FloatArray:
+    return cubes[[space.allows(p) for p in space.points(cubes)]] if space.constraints else cubes
+
+
+def _allowed_share(space: Space, rng: np.random.Generator) -> float:
+    """Of the cube, by the constraints: a bank need fill no more than that."""
+    drawn = kept = 0
+    while space.constraints and kept < 50 and drawn < _MOST_DRAWN:
+        cubes = space.from_prior(rng.random((_BROOD, len(space.names))))
+        drawn, kept = drawn + _BROOD, kept + len(_allowed(space, cubes))
+    return (kept + 1) / (drawn + 1)
+
+
+def _bank_size(metrics: list[Metric], allowed: float) -> float:
     cells = []
     for metric in metrics:
         try:
             cells.append(metric.templates())
         except WAVEFORM_FAILURES:
             continue
-    return max(_LEAST_TEMPLATES, _TEMPLATES_IN_A_CELL * float(np.quantile(cells or [1], 0.75)))
+    usual = float(np.quantile(cells or [1], 0.75))
+    return max(_LEAST_TEMPLATES, _TEMPLATES_IN_A_CELL * usual * allowed)
 
 
 def _sub_bank_numbers(phases: Phases, probes: list[Metric], bank: FloatArray) -> FloatArray:

@@ -13,6 +13,7 @@ from pycbc_relbin.search.matched_filter import Alignment, MatchedFilter, loglr_o
 from pycbc_relbin.waveforms.waveform import WAVEFORM_FAILURES
 
 _PRIOR_CURVATURE, _LEAST_CURVATURE = 12.0, 0.5  # of a unit interval
+_SQUARED_BULK = 9.5  # where a Gaussian prior's bulk ends, in standard deviations squared
 _CHANGE = 5e-4  # in the strain, over one step of a finite difference
 
 
@@ -52,11 +53,12 @@ class Surface:
         """By SciPy's bounded trust region, with the Fisher matrix for the curvature.
 
         That method wants a sum of squares. Here it is one term, which falls as lnL rises; the
-        Jacobian's further rows, whose residuals are 0, carry the Fisher matrix.
+        Jacobian's further rows, whose residuals are 0, carry the Fisher matrix. In the far tail
+        of a prior, its fall counts against lnL.
         """
         if not self.columns:
             return start
-        count, cyclic = len(self.columns), self.space.cyclic[self.columns]
+        count, cyclic = len(self.columns), self.space.periodic[self.columns]
         ceiling, steps, fits = 1e4 + 100 * abs(start.loglr), np.full(count, 1e-5), [start]
 
         def residuals(x: FloatArray) -> FloatArray:
@@ -64,14 +66,17 @@ class Surface:
             cube[self.columns] = np.where(cyclic, x % 1, x)
             fit = self.at(cube)
             fits.append(fit or fits[-1])
-            depth = ceiling - fit.loglr if fit else 2 * ceiling
+            depth = ceiling - self._height(fit) if fit else 2 * ceiling
             return np.append(np.sqrt(2 * max(depth, 1.0)), np.zeros(count))
 
         def jacobian(x: FloatArray) -> FloatArray:
             fisher, gradient = self._quadratic(fits[-1], self._derivatives(fits[-1], steps))
+            if self.space.tails:
+                slopes, curvatures = self._of_tails(fits[-1].cube)
+                fisher, gradient = fisher + np.diag(curvatures), gradient - slopes
             values, vectors = np.linalg.eigh(np.nan_to_num(fisher))
             root = np.sqrt(np.maximum(values, 0) + _LEAST_CURVATURE)[:, None] * vectors.T
-            size = np.sqrt(2 * max(ceiling - fits[-1].loglr, 1.0))
+            size = np.sqrt(2 * max(ceiling - self._height(fits[-1]), 1.0))
             return np.vstack([-np.nan_to_num(gradient) / size, root])
 
         least_squares(
@@ -79,7 +84,16 @@ class Surface:
             bounds=(-1.0 * cyclic, 1.0 + cyclic), x_scale=0.2, ftol=enough / ceiling / 4,
             xtol=None, gtol=None, max_nfev=3 * rounds,
         )  # fmt: skip
-        return max(fits, key=lambda fit: fit.loglr)
+        return max(fits, key=self._height)
+
+    def _height(self, fit: Fit) -> float:
+        return fit.loglr - (self.space.tail_depths(fit.cube).sum() if self.space.tails else 0.0)
+
+    def _of_tails(self, cube: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The slopes of the prior's fall, and the curvatures that they imply for a Gaussian."""
+        depths, step = self.space.tail_depths(cube), 1e-6
+        slopes = (self.space.tail_depths(cube + step) - depths) / step
+        return slopes[self.columns], (slopes**2 / (2 * depths + _SQUARED_BULK))[self.columns]
 
     def pulls(self, fit: Fit) -> FloatArray:
         """For each column at an edge of the cube, the lnL to be gained beyond it."""
@@ -87,7 +101,7 @@ class Surface:
         fisher, gradient = self._quadratic(fit, derivatives)
         position = fit.cube[self.columns]
         outward = ((position < 1e-3) & (gradient < 0)) | ((position > 1 - 1e-3) & (gradient > 0))
-        outward &= ~self.space.cyclic[self.columns]
+        outward &= ~self.space.periodic[self.columns]
         gains = np.zeros(len(position))
         curvature = fisher + _PRIOR_CURVATURE * np.eye(len(position))
         inner = np.flatnonzero(~outward)

@@ -5,6 +5,7 @@ anywhere in the prior, however thin the ridge is. That counts the templates that
 and gives a first cover of the posterior (randomised maximum likelihood).
 """
 
+from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, replace
 
@@ -15,9 +16,11 @@ from pycbc_relbin.arrays import FloatArray
 from pycbc_relbin.overlaps.reference import Experiment
 from pycbc_relbin.prior.space import Space
 from pycbc_relbin.waveforms.carrier import Tracker, unwrap
-from pycbc_relbin.waveforms.waveform import IN_PLANE_SPINS, WAVEFORM_FAILURES
+from pycbc_relbin.waveforms.waveform import IN_PLANE_SPINS, OF_EACH_BODY, WAVEFORM_FAILURES
 
-_PRIOR_WIDTH = 0.2  # of the pull toward a random point, in the cube
+_PULL_WIDTHS = 0.03, 0.3  # the range of those of the pull toward a random point, in the cube
+_FARTHEST = 6.5  # the SNR of a difference between waveforms, at which lnL has fallen by 21
+_STEPS = 10
 _BROADENING = 1.4
 
 
@@ -114,44 +117,77 @@ class Metric:
         jacobian = self.jacobian(self.centre, self.departure(self.centre).residual)
         return float(np.prod(np.maximum(np.linalg.svd(jacobian, compute_uv=False) / 0.9, 1)))
 
-    def wander(
-        self, count: int, snr: float, rng: np.random.Generator
-    ) -> list[tuple[FloatArray, Departure]]:
-        """Up to ``count`` points spread a little more widely than the posterior at ``snr``."""
-        origin = self.departure(self.centre)
-        found = [(self.centre, origin)]
+    def wander(self, count: int, snr: float, rng: np.random.Generator) -> list[FloatArray]:
+        """Up to ``count`` points spread more widely than the posterior at ``snr``.
+
+        Each is pulled toward a draw of the prior; the strong pulls reach the ends of the ridge.
+        Every other one also starts there, and so may find the same waveform elsewhere in the
+        cube: at an angle's other end, say.
+        """
+        space, origin = self._phases.space, self.departure(self.centre)
+        found = [self.centre]
         if not self._phases.columns:
             return found
-        first = self.jacobian(self.centre, origin.residual)
-        for _ in range(count):
-            try:
-                cube, departure = self._project(first, origin, snr, rng)
-            except WAVEFORM_FAILURES:
-                continue
-            close = snr * np.linalg.norm(departure.residual) < 8
-            if close and self._phases.space.allows(self._phases.space.params(cube)):
-                found.append((cube, departure))
+        at_centre = self.jacobian(self.centre, origin.residual)
+        for number, target in enumerate(space.draws(count, rng) if count else ()):
+            cube, departure, jacobian = self.centre.copy(), origin, at_centre
+            with suppress(*WAVEFORM_FAILURES):
+                if number % 2:
+                    cube[self._phases.columns] = target[self._phases.columns]
+                    departure = self.departure(cube)
+                    jacobian = self.jacobian(cube, departure.residual)
+                departure = self._project(cube, departure, jacobian, target, snr, rng)
+                close = snr * np.linalg.norm(departure.residual) < _FARTHEST
+                if close and space.allows(space.params(cube)):
+                    found.append(cube)
         return found
 
     def _project(
-        self, jacobian: FloatArray, departure: Departure, snr: float, rng: np.random.Generator
-    ) -> tuple[FloatArray, Departure]:
-        columns, cube = self._phases.columns, self.centre.copy()
-        target = rng.random(len(columns))
+        self,
+        cube: FloatArray,
+        departure: Departure,
+        jacobian: FloatArray,
+        target: FloatArray,
+        snr: float,
+        rng: np.random.Generator,
+    ) -> Departure:
+        """Move ``cube`` onto the ridge, by Gauss and Newton's method."""
+        columns = self._phases.columns
+        target, width = target[columns], np.exp(rng.uniform(*np.log(_PULL_WIDTHS)))
         noise = _BROADENING * rng.standard_normal(len(jacobian))
-        for _ in range(7):
-            design = np.vstack([snr * jacobian, np.eye(len(columns)) / _PRIOR_WIDTH])
-            wanted = np.append(
-                noise - snr * departure.residual, (target - cube[columns]) / _PRIOR_WIDTH
-            )
-            step = lsq_linear(
-                design, wanted, (1e-4 - cube[columns], 1 - 1e-4 - cube[columns]), "bvls"
-            ).x
+        for number in range(_STEPS):
+            design = np.vstack([snr * jacobian, np.eye(len(columns)) / width])
+            wanted = np.append(noise - snr * departure.residual, (target - cube[columns]) / width)
+            bounds = 1e-6 - cube[columns], 1 - 1e-6 - cube[columns]
+            step = lsq_linear(design, wanted, bounds, "bvls").x
             expected = departure.residual + jacobian @ step
             cube[columns] += step
             departure = self.departure(cube)
-            if snr * np.linalg.norm(departure.residual - expected) < 1:
+            is_settled = snr * np.linalg.norm(departure.residual - expected) < 1
+            if is_settled and snr * np.linalg.norm(departure.residual) < _FARTHEST:
                 break
             jacobian = self.jacobian(cube, departure.residual)
-            target = (target + cube[columns]) / 2  # go less far each time, so that it settles
-        return cube, departure
+            if is_settled or number >= _STEPS // 3:  # go less far each time, so that it ends near
+                target = (target + cube[columns]) / 2
+        return departure
+
+    def mirrored(self, snr: float) -> FloatArray | None:
+        """The centre with the two bodies' names swapped, if the prior has that too."""
+        space = self._phases.space
+        params, nearest, least = space.params(self.centre), None, _FARTHEST / snr
+        if not (space.parents("mass1") and space.parents("mass2")):
+            return None
+        # Models differ in whether their axes turn round with the bodies.
+        for sign in (1, -1)[: 1 + self._phases.precess]:
+            swapped = {
+                own: params.get(other, 0.0) * (sign if own in IN_PLANE_SPINS else 1)
+                for names in OF_EACH_BODY
+                for own, other in (names, names[::-1])
+                if own in params
+            }
+            cube = space.nearest(swapped, self.centre)
+            found = space.params(cube)
+            is_swapped = (found["mass1"] - found["mass2"]) * (params["mass1"] - params["mass2"]) < 0
+            if is_swapped and space.allows(found) and (distance := self.distance(cube)) < least:
+                nearest, least = cube, distance
+        return nearest

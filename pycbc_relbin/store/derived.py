@@ -13,7 +13,7 @@ from pycbc_relbin.arrays import FloatArray, Samples
 from pycbc_relbin.store.samples import count
 from pycbc_relbin.waveforms.network import Network
 from pycbc_relbin.waveforms.sequence import SPINS
-from pycbc_relbin.waveforms.waveform import IN_PLANE_SPINS
+from pycbc_relbin.waveforms.waveform import IN_PLANE_SPINS, OF_EACH_BODY
 
 _RENAMED = {
     "distance": "luminosity_distance",
@@ -27,7 +27,6 @@ _ANGLES = {
     "polarization": ("psi", np.pi),
     "coa_phase": ("phase", 2 * np.pi),
 }
-_OF_EACH_BODY = ("mass{}", "spin{}x", "spin{}y", "spin{}z", "lambda{}")
 
 
 def derive(params: Samples, detectors: Sequence[str], frame: str = "geocentric") -> Samples:
@@ -65,9 +64,8 @@ def heavier_first(params: Samples, turning: bool) -> Samples:
     """
     zeros, swap = np.zeros(count(params)), params["mass1"] < params["mass2"]
     ordered = params | {"coa_phase": params.get("coa_phase", zeros) + np.pi * swap * turning}
-    for pattern in _OF_EACH_BODY:
-        names = [pattern.format(n) for n in (1, 2)]
-        sign = -1 if turning and pattern[-1] in "xy" else 1
+    for names in OF_EACH_BODY:
+        sign = -1 if turning and names[0] in IN_PLANE_SPINS else 1
         first, second = (params.get(name, zeros) for name in names)
         ordered[names[0]] = np.where(swap, sign * second, first)
         ordered[names[1]] = np.where(swap, sign * first, second)

@@ -1,5 +1,6 @@
 """From a posterior file to the columns of the table that PESummary and ligo.skymap read."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,8 @@ from pycbc.detector import get_available_detectors
 
 from pycbc_relbin.adapter.core import core_of
 from pycbc_relbin.arrays import ComplexArray, Params, Samples
+from pycbc_relbin.errors import RelbinWarning
+from pycbc_relbin.prior.space import OVERALL_PHASE
 from pycbc_relbin.store import metadata
 from pycbc_relbin.store.derived import derive, heavier_first
 from pycbc_relbin.store.models import of_variable_params
@@ -16,6 +19,7 @@ from pycbc_relbin.store.samples import count, point, read_samples, take
 from pycbc_relbin.store.table import write_table
 from pycbc_relbin.waveforms.generator import Grid, generate, has_generator
 from pycbc_relbin.waveforms.sequence import DEFAULTS
+from pycbc_relbin.waveforms.waveform import IN_PLANE_SPINS, turned_spins
 
 
 def write_samples(model: Any, posterior_file: Path, path: Path) -> None:
@@ -32,7 +36,14 @@ def table_columns(model: Any, posterior_file: Path) -> Samples:
         tables, gone = core_of(model).problem.space.quantiles, core_of(model).marginalized_params
         drawn = [tables[n].log_density(samples[n]) for n in gone if n in tables and n in samples]
         samples["logprior"] = samples["logprior"] + sum(drawn)
-    return _derived(model, samples)
+    return _derived(model, samples, _has_overall_phase(model))
+
+
+def _has_overall_phase(model: Any) -> bool:
+    """Whether ``coa_phase`` was marginalised as a factor, on the waveform at the static phase."""
+    if model.name == "relbin":
+        return OVERALL_PHASE in core_of(model).problem.space.quantiles
+    return bool(model.marginalize_phase)
 
 
 def _missing_statistics(model: Any, samples: Samples) -> Samples:
@@ -57,19 +68,44 @@ def injected_columns(model: Any, posterior_file: Path) -> dict[str, float]:
     return {name: float(values[0]) for name, values in columns.items()}
 
 
-def _derived(model: Any, samples: Samples) -> Samples:
+def _derived(model: Any, samples: Samples, has_overall_phase: bool = False) -> Samples:
     static: Params = model.static_params
     fixed = {
         name: np.full(count(samples), float(value))
         for name, value in static.items()
         if isinstance(value, int | float)
     }
-    params = fixed | samples
+    params, is_whole = fixed | samples, True
+    if has_overall_phase and any(np.any(params.get(name, 0)) for name in IN_PLANE_SPINS):
+        params, is_whole = _of_one_waveform(model, params)
     if np.any(params.get("mass1", 0) < params.get("mass2", 0)):
         params = with_bodies_ordered(params, static, min(model.low_frequency_cutoff.values()))
     on_earth = set(model.detectors) <= set(get_available_detectors())
     frame = static.get("tc_ref_frame", "geocentric")
-    return derive(params, sorted(model.detectors) if on_earth else [], frame)
+    columns = derive(params, sorted(model.detectors) if on_earth else [], frame)
+    return {name: values for name, values in columns.items() if is_whole or name != "phase"}
+
+
+def _of_one_waveform(model: Any, params: Samples) -> tuple[Samples, bool]:
+    """A factor on a precessing quadrupole is an orbital phase only if the spins turn with it.
+
+    Where the model is not known to allow that, they keep the static phase, and the flag is false.
+    """
+    static = np.full(count(params), float(model.static_params.get("coa_phase", 0.0)))
+    waveform = core_of(model).problem.experiment.waveform if model.name == "relbin" else None
+    if not (waveform and waveform.modes_turn_with_spins):
+        warnings.warn(
+            "The table has no phase: the one that was marginalised is a mere factor on the "
+            "waveform, and does not go with the spins' directions. Sample coa_phase to get it.",
+            RelbinWarning,
+            stacklevel=2,
+        )
+        return params | {"coa_phase": static}, False
+    turns = params["coa_phase"] - static
+    spins = [turned_spins(point(params, row), turn) for row, turn in enumerate(turns)]
+    return params | {
+        name: np.array([each[name] for each in spins]) for name in IN_PLANE_SPINS
+    }, True
 
 
 def with_bodies_ordered(params: Samples, static: Params, f_lower: float) -> Samples:

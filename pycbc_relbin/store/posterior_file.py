@@ -38,6 +38,18 @@ def make_posterior(model: Any, source: Path, target: Path, nprocesses: int, seed
     write_posterior(source, target, samples, replace(record, seconds=seconds), attrs)
 
 
+def with_draws(model: Any, samples: Samples, seed: int) -> Samples:
+    """Rows of a relbin model's result with every parameter, and with ``loglr`` at those."""
+    samples = dict(samples)
+    if not {*core_of(model).marginalized_params} <= samples.keys():
+        samples |= _drawn_by_the_sampler(model, samples) or draw_marginalized(
+            model, samples, 1, seed
+        )
+    if "loglr" not in samples:  # dynesty keeps no statistics
+        samples["loglr"] = samples["loglikelihood"] - model.lognl
+    return samples
+
+
 def _drawn_by_the_sampler(model: Any, samples: Samples) -> Samples:
     """Those columns are taken out of ``samples``."""
     drawn = {n.removeprefix(DRAWN): samples.pop(n) for n in list(samples) if n.startswith(DRAWN)}

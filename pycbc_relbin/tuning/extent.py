@@ -8,6 +8,7 @@ import numpy as np
 from pycbc_relbin.arrays import FloatArray
 from pycbc_relbin.search.bank import FAINT, SearchResult
 from pycbc_relbin.search.metric import Departure, Metric, Phases
+from pycbc_relbin.search.sub_bank import Peak
 from pycbc_relbin.tuning.problem import Start
 from pycbc_relbin.waveforms.network import EARTH_LIGHT_TIME
 from pycbc_relbin.waveforms.waveform import WAVEFORM_FAILURES
@@ -41,19 +42,13 @@ class Extent:
         best, space = found.peaks[0], phases.space
         metric, cubes, departures = Metric(phases, best.cube), [], []
         most = min(_AROUND_THE_BEST, _FOR_EACH_PARAMETER * len(phases.columns))
+        around = []
         if without := found.without_precession:
-            aligned = Metric(phases.without_precession(), without.cube)
-            for cube, _ in aligned.wander(2 * most // 3, without.snr, rng):
-                with suppress(*WAVEFORM_FAILURES):
-                    departures.append(metric.departure(cube))
-                    cubes.append(cube)
+            around.append((phases.without_precession(), without, 2 * most // 3))
             most //= 5
-        for peak in found.peaks:
-            count = most // (1 if peak is best else len(found.peaks))
-            for cube, departure in Metric(phases, peak.cube).wander(count, peak.snr, rng):
-                cubes.append(cube)
-                departures.append(departure if peak is best else metric.departure(cube))
-        for cube in [*(found.templates if best.loglr < FAINT else ()), *start.also]:
+        around += [(phases, p, most // (1 if p is best else len(found.peaks))) for p in found.peaks]
+        covering = [cube for each in around for cube in _around(*each, rng)]
+        for cube in [*covering, *(found.templates if best.loglr < FAINT else ()), *start.also]:
             with suppress(*WAVEFORM_FAILURES):
                 departures.append(metric.departure(cube))
                 cubes.append(cube)
@@ -67,6 +62,15 @@ class Extent:
     def share_from_prior(self) -> float:
         """Of an importance sampler's draws, in case the search has missed something."""
         return 0.15 if self.any_time else 0.01
+
+
+def _around(phases: Phases, peak: Peak, count: int, rng: np.random.Generator) -> list[FloatArray]:
+    """Points on a peak's ridge, with either body as the first."""
+    metric = Metric(phases, peak.cube)
+    cubes = metric.wander(count, peak.snr, rng)
+    if (mirrored := metric.mirrored(peak.snr)) is not None:
+        cubes += Metric(phases, mirrored).wander(count, peak.snr, rng)
+    return cubes
 
 
 def _spread(departures: list[Departure]) -> tuple[FloatArray, float]:

@@ -4,6 +4,7 @@ It comes from the first rounds of the importance sampler, on pilot nodes and a t
 likelihood. The final nodes are chosen on it, and the sampler goes on from it.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,20 +12,21 @@ from pycbc.waveform import FailedWaveformError
 from scipy.spatial import KDTree
 
 from pycbc_relbin.arrays import FloatArray, Params
-from pycbc_relbin.importance.adaptive import ImportanceSampler
-from pycbc_relbin.importance.weights import effective_size, flattened, thinned
+from pycbc_relbin.importance.adaptive import Goal, ImportanceSampler
+from pycbc_relbin.importance.history import History
+from pycbc_relbin.importance.weights import clipped, effective_size, normalized, thinned
 from pycbc_relbin.likelihood.likelihood import Likelihood
 from pycbc_relbin.likelihood.posterior import Posterior
-from pycbc_relbin.prior.space import OVERALL_PHASE, Space
+from pycbc_relbin.prior.space import EXTRINSIC, OVERALL_PHASE, Space, reflect
 from pycbc_relbin.tuning.extent import Extent
 from pycbc_relbin.waveforms.calibration import PREFIX
 
 BETA = 0.65  # the power of the likelihood
 _SIZE, _ENOUGH = 300, 250  # points, and the effective samples to stop at
 _DEEPEST, _TAIL_DEPTH = 25.0, 18.0  # in lnL below the best
-_TAIL_POINTS = 120
+_TAIL_POINTS, _FEW = 120, 50
 _NONE_KNOWN: tuple[FloatArray, FloatArray] = np.empty((0, 0)), np.empty(0)
-_DRAWN = {"tc", "ra", "dec", "polarization", "inclination", "distance", "coa_phase"}
+_MOST_ROUNDS = 16  # in calls, of the first one's size
 SHORTCUT_POINTS = 64  # points to which the extrinsic shortcuts are fitted; a quarter after a round
 
 
@@ -33,8 +35,8 @@ class Pilot:
     """In random order. The rows of ``cubes`` lack what was drawn for the ``points``.
 
     ``tails`` are as far apart as may be, among the points not far below the best.
-    ``more`` is a larger sample of the ``columns`` alone. ``known`` has every point of those that
-    was tried, and its lnL.
+    ``more`` is a larger sample of the ``columns`` alone, with such tails. ``known`` has every point
+    of those that was tried, and its lnL.
     """
 
     cubes: FloatArray
@@ -50,7 +52,7 @@ class Pilot:
         if not moved or all(name.startswith(PREFIX) for name in moved):
             cubes = self.cubes if moved else self.more
         else:
-            drawn = _DRAWN & {each for name in moved for each in space.effects[name]}
+            drawn = {*EXTRINSIC} & {each for name in moved for each in space.effects[name]}
             pairs = zip(self.points, self.cubes, strict=True)
             cubes = np.array([space.nearest({n: p[n] for n in drawn}, c, held) for p, c in pairs])
         return dict(zip(space.names, space.values(cubes).T, strict=True))
@@ -116,49 +118,62 @@ def seen_from_anywhere(
 ) -> FloatArray:
     """The search could not tell from where the source is seen, so half are seen from anywhere."""
     space = posterior.space
-    cubes = np.resize(cover, (max(len(cover), _SIZE), len(posterior.base)))
+    cubes = at_least_a_few(cover)
     angles = ("inclination", "coa_phase", "polarization", "ra", "dec")
     columns = space.columns([parent for name in angles for parent in space.parents(name)])
     cubes[::2, columns] = rng.random(cubes[::2, columns].shape)
-    return spread_out(posterior.points_at(cubes), rng)
+    return spread_out(posterior.points_of(posterior.at_phase_0(cubes)), rng)
+
+
+def at_least_a_few(points: FloatArray) -> FloatArray:
+    """Repeated only as often as a first fit needs, since it would take repeats for evidence."""
+    return np.resize(points, (max(len(points), _FEW), points.shape[1]))
 
 
 def spread_out(points: FloatArray, rng: np.random.Generator) -> FloatArray:
     """So that no direction has no width: a coordinate with one value is spread on many scales."""
     repeats = np.array([len(np.unique(column)) for column in points.T]) < 3 * points.shape[1] + 2
     steps = 10 ** rng.uniform(-4, 0, (len(points), 1)) * rng.standard_normal(points.shape)
-    return np.abs(1 - np.abs(1 - np.abs(points + np.where(repeats, steps, 1e-6 * steps)) % 2))
+    return reflect(points + np.where(repeats, steps, 1e-6 * steps))
+
+
+def short_run(sampler: ImportanceSampler, first: FloatArray) -> Iterator[History]:
+    """All the samples so far, after each of a few small rounds. The caller ends it."""
+    size = sampler.shape.round_size(first.shape[1]) // 2
+    goal = Goal(_MOST_ROUNDS * size, _MOST_ROUNDS * size)
+    for result in sampler.rounds(first, size, lambda: goal):
+        if len(result.history.loglr) > 1:
+            yield result.history
 
 
 def _explore(
     posterior: Posterior, first: FloatArray, extent: Extent, rng: np.random.Generator
 ) -> tuple[FloatArray, FloatArray, FloatArray, tuple[FloatArray, FloatArray]]:
-    def tempered(points: FloatArray, _: float) -> tuple[FloatArray, FloatArray]:
-        loglr, log_prior = posterior.evaluate(points).T
-        return BETA * loglr, log_prior
+    def tempered(points: FloatArray) -> FloatArray:
+        return posterior.evaluate(points) * [BETA, 1]
 
     wanted = _ENOUGH * (3 if extent.any_time else 1)  # noise makes many small peaks
-    sampler = ImportanceSampler(
-        tempered, wanted, 0, extent.share_from_prior, rng, posterior.edge_on, posterior.features
-    )
+    sampler = ImportanceSampler(tempered, posterior.shape, extent.share_from_prior, rng)
     points = high = more = posterior.points_of(posterior.base[None])
     known = _NONE_KNOWN
-    for history in sampler.explore(first):
+    for history in short_run(sampler, first):
         known = history.samples, history.loglr / BETA
         depths = (history.loglr.max() - history.loglr) / BETA
         near, high = depths < _DEEPEST, history.samples[depths < _TAIL_DEPTH]
         log_weights = (history.log_base + history.loglr)[near]
-        weights = flattened(log_weights, min(wanted, near.sum() / 2))
+        weights = clipped(log_weights, min(wanted, near.sum() / 2) / 2)
         more = history.samples[near][thinned(weights, int(effective_size(weights)) + 1, rng)[0]]
         picks = thinned(weights, min(_SIZE, int(1.4 * effective_size(weights)) + 1), rng)[0]
         points = rng.permutation(history.samples[near][picks])
         fitted = posterior.space.points(posterior.cubes(points[: SHORTCUT_POINTS // 4]))
         posterior.likelihood.learn(list(fitted), rng)
+        if len(history.rounds) > 1 and effective_size(normalized(log_weights)) >= wanted:
+            break
+    high = _far_apart(high, points)
     # Out there a precessing waveform has kinks that no nodes follow; its roughness guards it.
     precessing = posterior.likelihood.binned.reference.experiment.waveform.precessing
-    is_spared = precessing or (posterior.features and not extent.any_time)
-    high = high[:0] if is_spared else _far_apart(high, points)
-    return points, high, more, known
+    is_spared = precessing or (posterior.shape.is_slow and not extent.any_time)
+    return points, high[:0] if is_spared else high, np.vstack([more, high]), known
 
 
 def _far_apart(candidates: FloatArray, known: FloatArray) -> FloatArray:

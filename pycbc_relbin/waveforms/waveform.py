@@ -39,6 +39,10 @@ from pycbc_relbin.waveforms.timedomain import TransformCall
 
 WAVEFORM_FAILURES = (RuntimeError, FailedWaveformError, NoWaveformError)
 IN_PLANE_SPINS = ("spin1x", "spin1y", "spin2x", "spin2y")
+OF_EACH_BODY = tuple(
+    (pattern.format(1), pattern.format(2))
+    for pattern in ("mass{}", "spin{}x", "spin{}y", "spin{}z", "lambda{}")
+)
 _COMPARED = 128  # frequencies at which two calls are compared
 
 

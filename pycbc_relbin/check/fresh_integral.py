@@ -1,0 +1,59 @@
+"""The extrinsic integral that a sampler used, against one that owes nothing to set-up."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import logsumexp
+
+from pycbc_relbin.adapter.core import core_of
+from pycbc_relbin.arrays import Params, Samples
+from pycbc_relbin.likelihood.likelihood import Likelihood
+from pycbc_relbin.likelihood.shortcuts import ERROR
+from pycbc_relbin.store.samples import count, point
+from pycbc_relbin.tuning.pilot import SHORTCUT_POINTS
+
+FRESH_INTEGRALS = 8
+_ESTIMATES, _MOST_ESTIMATES = 32, 512
+
+
+def integral_error(
+    model: Any, rows: Samples, is_ours: bool, rng: np.random.Generator
+) -> float | None:
+    """The largest in lnL, at the first ``rows``; None if no integral was done by drawing.
+
+    The relbin sampler, which ``is_ours``, integrates all that it can, whatever the model does.
+    """
+    core = core_of(model)
+    posterior = core.posterior(True, turning="coa_phase" in rows) if is_ours else None
+    likelihood = posterior.likelihood if posterior else core.likelihood
+    if not likelihood.marginalization.uses_coherent_score:
+        return None
+    if posterior is None:
+        points = [
+            core.transform(model.static_params | point(rows, row)) for row in range(count(rows))
+        ]
+    else:
+        space = posterior.space
+        points = list(
+            space.points(posterior.at_phase_0(space.levels(space.from_users_terms(rows))))
+        )
+    if likelihood is not core.likelihood:
+        likelihood.learn(points[-SHORTCUT_POINTS // 4 :], rng)
+    return max(
+        abs(
+            (_mean_estimate(likelihood, params, rng) if is_ours else likelihood.loglr(params))
+            - likelihood.fresh(params, rng)
+        )
+        for params in points[:FRESH_INTEGRALS]
+    )
+
+
+def _mean_estimate(likelihood: Likelihood, params: Params, rng: np.random.Generator) -> float:
+    """Each is noisy, and the sampler needs only their mean to be right."""
+    values: list[float] = []
+    while True:
+        values += [likelihood.estimate(params, rng)[0] for _ in range(_ESTIMATES)]
+        mean = float(logsumexp(values, b=1 / len(values)))
+        error = np.exp(np.subtract(values, mean)).std() / np.sqrt(len(values))
+        if not error > ERROR or len(values) >= _MOST_ESTIMATES:
+            return mean
