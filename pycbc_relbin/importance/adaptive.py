@@ -23,7 +23,7 @@ from pycbc_relbin.importance.weights import clipped, effective_size, normalized
 _BROAD_POWER, _BROAD_SHARE, _FIRST_SHARE = 0.45, 0.12, 0.06
 _BROAD_SHARE_IF_SCREENED = 0.5  # since a draw that is dropped costs little
 _GOOD_ENOUGH = 0.4  # effective samples for each call
-_SCREENED_ROUND, _LARGEST_ROUND = 1200, 10_000
+_LEAST_ROUND, _SCREENED_ROUND, _LARGEST_ROUND = 100, 1200, 10_000
 _FITTED = 0.05  # of the samples: the least among which the weights for a fit are shared
 _Proposal = Blend | Screened
 
@@ -95,7 +95,7 @@ class ImportanceSampler:
             if result.is_sound and not is_first:
                 missing = (wanted / result.effective_samples - 1) * result.calls
                 count = min(int(1.05 * missing) + size // 8, count)
-            count = min(count, max(most_calls - calls, size // 8))
+            count = min(count, max(most_calls - calls, _LEAST_ROUND))
             # A short last round would not pay for a new fit.
             is_poor = (
                 is_first or not result.is_sound or (efficiency < _GOOD_ENOUGH and count > size / 2)

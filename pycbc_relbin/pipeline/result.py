@@ -54,6 +54,7 @@ class Result:
         if self._path.exists():
             self._worth = evidence.effective_samples(self._path)
             self._evidence = evidence.log_bayes_factor(self._path)
+            self._pareto_k = evidence.pareto_k(self._path)
 
     @cached_property
     def samples(self) -> "Table":
@@ -158,6 +159,8 @@ class Result:
         if self._worth is None:
             return [self._unfinished]
         sentences = [f"Effective samples: {self._worth:.0f}"]
+        if self._pareto_k is not None:
+            sentences.append(f"Pareto k of the weights: {self._pareto_k:.2f} (under 0.7 is good)")
         if self._evidence:
             sentences.append(
                 "Log Bayes factor against noise: {:.2f} +- {:.2f}".format(*self._evidence)

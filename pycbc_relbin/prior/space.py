@@ -1,5 +1,6 @@
 """The prior as a unit cube, and what each of its parameters does to the waveform."""
 
+import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -146,11 +147,20 @@ class Space:
 
     def log_prior_over_tables(self, params: Params) -> float:
         """The same, from the prior's own density in any case."""
-        names = self.prior.variable_args
+        flat, curved = self._log_densities
+        tabulated = flat + sum(table.log_density(params[name]) for name, table in curved)
+        density = (
+            self.prior(**{name: params[name] for name in self.prior.variable_args}) - tabulated
+        )
+        return float(density) if math.isfinite(density) else -np.inf
+
+    @cached_property
+    def _log_densities(self) -> tuple[float, list[tuple[str, Quantiles]]]:
+        """The sum of the uniform tables', and the other tables."""
         in_rows = {name for rows in self.rows for name in rows.names}
-        tabulated = sum(self.quantiles[n].log_density(params[n]) for n in names if n not in in_rows)
-        density = self.prior(**{name: params[name] for name in names}) - tabulated
-        return float(density) if np.isfinite(density) else -np.inf
+        tables = [(n, self.quantiles[n]) for n in self.prior.variable_args if n not in in_rows]
+        flat = sum(table.log_densities[0] for _, table in tables if len(table.values) == 2)
+        return float(flat), [(name, table) for name, table in tables if len(table.values) > 2]
 
     def allows(self, params: Params) -> bool:
         """Whether a search may try these intrinsic parameters."""

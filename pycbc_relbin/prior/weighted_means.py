@@ -92,7 +92,7 @@ def _column_of(
     name: str, space: Space, columns: list[int], spins: SpinCoordinates
 ) -> tuple[int, Quantiles] | None:
     parents = set(space.columns(space.parents(name)))
-    parents -= {size for size, tilt in spins.pairs if tilt in parents}
+    parents = {tilt for _, tilt in spins.pairs if tilt in parents} or parents
     if len(parents) != 1 or not parents <= set(columns) or space.rows:
         return None
     (column,) = parents

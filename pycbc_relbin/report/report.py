@@ -16,9 +16,10 @@ from pycbc_relbin.report.corner import corner_figure
 from pycbc_relbin.report.pages import template
 from pycbc_relbin.report.quoted import quoted
 from pycbc_relbin.report.skymap import is_located
-from pycbc_relbin.report.text_tables import medians_table
+from pycbc_relbin.report.text_tables import medians_table, tail_points
 from pycbc_relbin.store import export, files, metadata
-from pycbc_relbin.store.evidence import effective_samples, log_bayes_factor
+from pycbc_relbin.store.evidence import effective_samples, log_bayes_factor, pareto_k
+from pycbc_relbin.store.quantile_errors import read_quantiles
 from pycbc_relbin.store.samples import count, open_result, read_notes, read_samples
 
 _PACKAGES = ("pycbc-relbin", "pycbc", "lalsuite", "numpy", "scipy", "numba", "dynesty", "emcee")
@@ -59,6 +60,8 @@ def write_report(
         nsamples=count(posterior),
         effective_samples=effective_samples(posterior_file),
         evidence=log_bayes_factor(posterior_file),
+        pareto_k=pareto_k(posterior_file),
+        tails=tail_points(read_quantiles(posterior_file)),
         medians=medians_table(posterior, injected),
         sky=is_located(table) and _embedded(signal_plots.sky_figure(table, truths)),
         strain=fits and _embedded(signal_plots.strain_figure(fits)),

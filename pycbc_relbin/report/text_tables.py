@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from pycbc_relbin.arrays import Samples
+from pycbc_relbin.arrays import FloatArray, Samples
 
 
 def medians_table(posterior: Samples, injected: Mapping[str, float]) -> list[list[str]]:
@@ -19,6 +19,16 @@ def medians_table(posterior: Samples, injected: Mapping[str, float]) -> list[lis
             row.append(f"{injected[name]:.{digits}f}" if name in injected else "")
         rows.append(row)
     return rows
+
+
+def tail_points(quantiles: Mapping[str, FloatArray]) -> dict[str, list[str]]:
+    """Each parameter's 1% and 99% points with their errors, from `read_quantiles`."""
+    texts = {}
+    for name, table in quantiles.items():
+        ends = table[:, [0, -1]].T
+        digits = max(0, 1 - math.floor(math.log10(ends[:, 1].max() or 1e-5)))
+        texts[name] = [f"{value:.{digits}f} ± {error:.{digits}f}" for value, error in ends]
+    return texts
 
 
 def as_text(rows: Iterable[Sequence[str]], align: str = ">") -> str:

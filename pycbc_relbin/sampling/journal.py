@@ -12,7 +12,7 @@ import numpy as np
 from pycbc_relbin.arrays import FloatArray
 from pycbc_relbin.errors import refuse_newer_format
 from pycbc_relbin.importance.adaptive import Goal
-from pycbc_relbin.prior.coordinates import Coordinates
+from pycbc_relbin.likelihood.posterior import Posterior
 
 FORMAT_VERSION = 3
 _NEAR, _LEADS = 10.0, 100  # in lnL below the best; points
@@ -52,23 +52,23 @@ class Journal:
                 continue
         return cls(seed)
 
-    def upgraded(self, coordinates: Coordinates) -> "Journal":
+    def upgraded(self, posterior: Posterior) -> "Journal":
         """Earlier formats are of samplers that drew other points: their best become ``leads``."""
         if self.version == FORMAT_VERSION:
             return self
         near = self.saved[self.saved[:, -2] > self.saved[:, -2].max(initial=-np.inf) - _NEAR]
-        leads = self.points(near[:: len(near) // _LEADS + 1], coordinates)
+        leads = self.points(near[:: len(near) // _LEADS + 1], posterior)
         return Journal(self.seed) if leads is None else Journal(self.seed, leads=leads)
 
-    def points(self, rows: FloatArray, coordinates: Coordinates) -> FloatArray | None:
+    def points(self, rows: FloatArray, posterior: Posterior) -> FloatArray | None:
         """Those of some saved ``rows``; None if they have other dimensions."""
-        if rows.shape[1] != len(coordinates.columns) + 2:
+        if rows.shape[1] != len(posterior.columns) + 2:
             return None
         if self.version == FORMAT_VERSION:
             return rows[:, :-2]
-        return coordinates.from_cubes(
-            replace(coordinates, combinations=()).to_cubes(rows[:, :-2])[0]
-        )
+        # Those had the prior's own quantiles, and no combinations of the two bodies.
+        levels = replace(posterior.coordinates, combinations=()).to_cubes(rows[:, :-2])[0]
+        return posterior.points_of(posterior.space.from_prior(levels))
 
     def recall(self, points: FloatArray) -> FloatArray | None:
         """The rows that come next, if they are of these points."""

@@ -95,12 +95,12 @@ class RelbinSampler(BaseSampler):
                     f"or remove it and {self.backup_file}."
                 )
             logging.info("Resuming from %d likelihood calls", len(journal.saved))
-        self._journal = journal.upgraded(self._target.posterior.coordinates)
+        self._journal = journal.upgraded(self._target.posterior)
 
     def _is_ours(self, journal: Journal) -> bool:
         """Judged at its best points, whose lnL an estimate with other noise also gives."""
         rows = journal.saved[np.argsort(-journal.saved[:, -2])[:20]]
-        if (points := journal.points(rows, self._target.posterior.coordinates)) is None:
+        if (points := journal.points(rows, self._target.posterior)) is None:
             return journal.version < FORMAT_VERSION  # an earlier sampler chose other parameters
         with np.errstate(invalid="ignore"):
             misses = np.abs(self._target.evaluate(points)[:, 0] - rows[:, -2])

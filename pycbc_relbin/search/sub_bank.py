@@ -83,7 +83,7 @@ class SubBank:
                     if space.allows(params):
                         ratios[n] = self.template(params)[0]
                 except WAVEFORM_FAILURES:
-                    scores[n] = np.nan
+                    scores[n] = -np.inf if space.is_in_far_tail(params) else np.nan
             if ratios:
                 scores[list(ratios)] = self.matched_filter.scan(np.array(list(ratios.values())))
         return scores

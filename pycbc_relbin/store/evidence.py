@@ -31,9 +31,18 @@ def log_bayes_factor(path: Path) -> tuple[float, float] | None:
 
 def stated_effective_samples(path: Path) -> float | None:
     """Only our own sampler states them."""
+    return _stated(path, "effective_samples")
+
+
+def pareto_k(path: Path) -> float | None:
+    """Of our own sampler's weights."""
+    return _stated(path, "pareto_k")
+
+
+def _stated(path: Path, name: str) -> float | None:
     with reading(path) as file:
         stated = file["sampler_info"].attrs if "sampler_info" in file else {}
-        return float(stated["effective_samples"]) if "effective_samples" in stated else None
+        return float(stated[name]) if name in stated else None
 
 
 def effective_samples(path: Path) -> float:

@@ -15,6 +15,7 @@ from pycbc_relbin.errors import InputError
 from pycbc_relbin.sampling import foothold, journal
 from pycbc_relbin.seeding import seeded
 from pycbc_relbin.store.files import damaged, dump_json, load_json, new_hdf
+from pycbc_relbin.store.quantile_errors import write_quantiles
 
 MAX_SAMPLES = 10_000_000
 _FOR_RESUMING = {"sampler_info/saved_state", journal.GROUP, foothold.GROUP}
@@ -138,6 +139,9 @@ def write_posterior(
         posterior.attrs.update({k: v for k, v in result.attrs.items() if k not in _CHAIN_ATTRS})
         posterior.attrs.update(attrs)
         write_notes(posterior, record)
+        if posterior.attrs.get("sampler") == "relbin":
+            names = map(format_attr, posterior.attrs["variable_params"])
+            write_quantiles(posterior, {name: samples[name] for name in names if name in samples})
 
 
 def _copy_sampler_info(source: h5py.Group, target: h5py.Group) -> None:

@@ -5,6 +5,7 @@ likelihood. The final nodes are chosen on it, and the sampler goes on from it.
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,10 +21,12 @@ from pycbc_relbin.likelihood.posterior import Posterior
 from pycbc_relbin.prior.space import EXTRINSIC, OVERALL_PHASE, Space, reflect
 from pycbc_relbin.tuning.extent import Extent
 from pycbc_relbin.waveforms.calibration import PREFIX
+from pycbc_relbin.waveforms.waveform import WAVEFORM_FAILURES
 
 BETA = 0.65  # the power of the likelihood
 _SIZE, _ENOUGH = 300, 250  # points, and the effective samples to stop at
 _DEEPEST, _TAIL_DEPTH = 25.0, 18.0  # in lnL below the best
+_RELEVANT_DEPTH, _UNDERRATED = 8.0, 1.5  # in lnL
 _TAIL_POINTS, _FEW = 120, 50
 _NONE_KNOWN: tuple[FloatArray, FloatArray] = np.empty((0, 0)), np.empty(0)
 _MOST_ROUNDS = 16  # in calls, of the first one's size
@@ -111,6 +114,19 @@ def sample_pilot(
         whole.append(posterior.joined(params | {OVERALL_PHASE: 0.0}, drawn))
     cubes, count = cubes[usable], int(usable[:count].sum())
     return Pilot(cubes[:count], whole[:count], whole[count:], columns, posterior.cubes(more), known)
+
+
+def underrated(pilot: Pilot, likelihood: Likelihood) -> list[Params]:
+    """The tails that may well be in the posterior, though the nodes give them far too low an lnL.
+
+    The aliasing penalty does that to a waveform unlike any that the nodes were chosen for.
+    """
+    floor, found = np.median([params["loglr"] for params in pilot.points]) - _RELEVANT_DEPTH, []
+    for params in pilot.tails:
+        with suppress(*WAVEFORM_FAILURES):
+            loglr = likelihood.at_whole_point(params, np.exp(2j * params[OVERALL_PHASE]))
+            found += [params] * bool(loglr > max(floor, params["loglr"] + _UNDERRATED))
+    return found
 
 
 def seen_from_anywhere(

@@ -30,9 +30,11 @@ from pycbc_relbin.tuning.fiducial import (
 )
 from pycbc_relbin.tuning.grids import Grids
 from pycbc_relbin.tuning.nodes import Nodes, choose_nodes, pilot_nodes
-from pycbc_relbin.tuning.pilot import SHORTCUT_POINTS, Pilot, sample_pilot
+from pycbc_relbin.tuning.pilot import SHORTCUT_POINTS, Pilot, sample_pilot, underrated
 from pycbc_relbin.tuning.plan import Plan, Tuning
 from pycbc_relbin.tuning.problem import Problem, Start
+
+_MOST_PILOTS = 3
 
 logger = logging.getLogger("pycbc_relbin")
 
@@ -58,27 +60,39 @@ class Exploration:
 
     @cached_property
     def pilot_nodes(self) -> Nodes:
+        return self._nodes_serving([])
+
+    def _nodes_serving(self, more: list[Params]) -> Nodes:
         points = list(self.grids.problem.space.points(self.cover))
         fiducial = with_typical_carrier(self.grids, self.fiducial, points)
-        return pilot_nodes(self.grids, fiducial, points, self.snr)
+        return pilot_nodes(self.grids, fiducial, points + more, self.snr)
 
-    def _pilot_likelihood(self) -> Likelihood:
+    def _pilot_likelihood(self, nodes: Nodes) -> Likelihood:
         """On the pilot nodes, with all integrated that can be, under priors taken apart."""
         problem = self.grids.problem
         waveform, marginalization = pilot_marginalization(problem.space, problem.experiment)
-        plan = self.plan(self.pilot_nodes)
-        binned = plan.binned(self.pilot_nodes.reference.with_waveform(waveform))
+        plan = self.plan(nodes)
+        binned = plan.binned(nodes.reference.with_waveform(waveform))
         peak = problem.space.params(self.fiducial.peak)
         snrs = plan.tuning.snrs
         return Likelihood(binned, marginalization, peak, self.snr, snrs, effort=FOR_THE_PILOT)
 
     @cached_property
     def pilot(self) -> Pilot:
+        """It is taken again if its own nodes have hidden a part of the posterior."""
         space, rng = self.grids.problem.space, np.random.default_rng([self.seed, 1])
-        extent = self.grids.extent
-        return sample_pilot(
-            space, self._pilot_likelihood(), self.fiducial.peak, self.cover, extent, self.snr, rng
-        )
+        nodes, cover, hidden = self.pilot_nodes, self.cover, list[Params]()
+        for _ in range(_MOST_PILOTS):
+            likelihood = self._pilot_likelihood(
+                nodes := self._nodes_serving(hidden) if hidden else nodes
+            )
+            pilot = sample_pilot(
+                space, likelihood, self.fiducial.peak, cover, self.grids.extent, self.snr, rng
+            )
+            if not (more := underrated(pilot, likelihood)):
+                break
+            cover, hidden = np.vstack([cover, pilot.more]), hidden + more
+        return pilot
 
     def plan(self, nodes: Nodes) -> Plan:
         reference, space = nodes.reference, self.grids.problem.space

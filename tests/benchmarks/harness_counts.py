@@ -45,6 +45,7 @@ def trial(seed):
     first, *others = outcomes.values() or [None]
     sizes = [item[::-1] for other in others for item in differences(first, other).items()]
     size, name = max(sizes, default=(0, ""))
+    size = float(size)
     counts["problems"] += 1
     counts["problems whose writings disagree"] += size > SIGMAS
     print(" | ".join([*words, f"{'DISAGREE ' * (size > SIGMAS)}{name} {size:.1f}"]), flush=True)

@@ -5,10 +5,10 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
+from harness.random_problems import WRITINGS
 from threadpoolctl import threadpool_limits
 
 import pycbc_relbin
-from harness.random_problems import WRITINGS
 from pycbc_relbin.pipeline.analysis import Analysis
 from pycbc_relbin.pipeline.stages import run_stages
 

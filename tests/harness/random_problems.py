@@ -105,7 +105,7 @@ class _Config:
         self.constrain(f"({formula} > {low}) & ({formula} < {high})")
 
     def angle(self, name, start=0.0, unit=None):
-        """A full turn from ``start``; or from that many of a ``unit``, which is so many to a turn."""
+        """A full turn from ``start``, in radians or with ``unit`` to a turn."""
         if unit is None and not start:
             return self.prior(name, "uniform_angle")
         if unit is None:

@@ -4,18 +4,19 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from pycbc_relbin.importance.adaptive import ImportanceSampler
-from pycbc_relbin.importance.weights import effective_size, systematic, thinned
+from pycbc_relbin.importance.adaptive import Goal, ImportanceSampler, Shape
+from pycbc_relbin.importance.weights import effective_size, pareto_k, systematic, thinned
 
 
-def integrate(log_density, first, wanted=1000, most_calls=200_000, seed=0, divide=None):
-    def target(points, progress):
+def integrate(log_density, first, wanted=1000, most_calls=200_000, seed=0, **shape):
+    def target(points):
         assert np.all((points >= 0) & (points <= 1))
-        return log_density(points), np.zeros(len(points))
+        return np.c_[log_density(points), np.zeros(len(points))]
 
     with np.errstate(all="ignore"):
-        rng = np.random.default_rng(seed)
-        return ImportanceSampler(target, wanted, most_calls, 0.01, rng, divide).run(first)
+        sampler = ImportanceSampler(target, Shape(**shape), 0.01, np.random.default_rng(seed))
+        size = sampler.shape.round_size(first.shape[1])
+        return [*sampler.rounds(first, size, lambda: Goal(wanted, most_calls))][-1]
 
 
 def assert_right(result, log_evidence, uniforms):
@@ -23,6 +24,7 @@ def assert_right(result, log_evidence, uniforms):
     assert not result.trouble
     assert result.effective_samples >= 1000
     assert result.error < 0.05
+    assert result.pareto_k < 0.7
     assert result.log_evidence == pytest.approx(log_evidence, abs=4 * result.error)
     for column in uniforms(result.samples[result.picks]).T:
         assert stats.kstest(column, "uniform").statistic < 2 / np.sqrt(result.effective_samples)
@@ -71,7 +73,7 @@ def test_a_lesser_mode_is_drawn_more_often_than_its_weight_and_weighed_right():
         return np.logaddexp(small + np.log(0.02), large + np.log(0.98))
 
     first = np.vstack([near(centres[0], 0.02, 30), near(centres[1], 0.02, 270)])
-    result = integrate(log_density, first, divide=(0, 0.5))
+    result = integrate(log_density, first, features=lambda x: np.c_[0 * x[:, 0], x[:, 0] - 0.5])
     assert np.mean(result.samples[:, 0] < 0.5) > 0.1
     assert np.mean(result.samples[result.picks, 0] < 0.5) == pytest.approx(0.02, abs=0.005)
     assert result.log_evidence == pytest.approx(0, abs=4 * result.error)
@@ -103,7 +105,42 @@ def test_a_hopeless_density_is_not_called_converged():
 
     result = integrate(spikes, near([0.5] * 3, 0.1), most_calls=5000)
     assert "effective samples" in result.trouble
-    assert result.calls < 10_000
+    assert result.history.calls < 5500
+
+
+def test_the_first_round_keeps_to_the_calls_allowed_in_many_dimensions():
+    result = integrate(lambda x: 9 * x.sum(axis=1), near([0.5] * 44, 0.2), most_calls=2000)
+    assert result.history.calls == pytest.approx(2000, rel=0.1)
+
+
+def test_a_peak_across_the_ends_of_an_angle_is_found_from_one_side():
+    def offsets(x):
+        return np.c_[(x[:, 0] + 0.5) % 1 - 0.5, x[:, 1] - 0.5] / 0.002
+
+    def log_density(x):
+        return stats.norm.logpdf(offsets(x)).sum(axis=1) - 2 * np.log(0.002)
+
+    result = integrate(log_density, near([0.002, 0.5], 0.001), periodic=[0])
+    assert_right(result, 0, lambda x: stats.norm.cdf(offsets(x)))
+
+
+def test_the_end_of_a_ridge_where_one_coordinate_stands_still():
+    def straightened(x):
+        return np.c_[x[:, 0] / 0.2, (x[:, 1] - 0.1 - 2 * x[:, 0] ** 2) / 0.003]
+
+    def log_density(x):
+        return stats.norm.logpdf(straightened(x)).sum(axis=1) - np.log(0.2 * 0.003 / 2)
+
+    along = np.linspace(0.15, 0.45, 60)
+    first = np.c_[along, 0.1 + 2 * along**2 + near([0.5], 0.003, 60)[:, 0] - 0.5]
+    result = integrate(log_density, first, along_ridge=[0])
+    assert_right(result, 0, lambda x: stats.halfnorm.cdf(np.abs(straightened(x))))
+
+
+@pytest.mark.parametrize("shape", [-0.3, 0.2, 0.9])
+def test_pareto_k_is_the_shape_of_the_tail(shape):
+    weights = stats.genpareto(shape).rvs(100_000, random_state=0)
+    assert pareto_k(np.log(weights)) == pytest.approx(shape, abs=0.15)
 
 
 def test_a_density_that_is_zero_everywhere():

@@ -25,13 +25,14 @@ def finished(sampler, tmp_path):
     return out / "inference.hdf"
 
 
-def test_relbin_keeps_its_calls(tmp_path):
+def test_relbin_starts_from_its_best_calls(tmp_path):
+    """That release drew other points, so they cannot be replayed."""
     result = finished("relbin", tmp_path)
     paths = KILLED / "relbin" / CHECKPOINT, result
-    before, after = (Journal.read([str(path)], seed=0).saved for path in paths)
-    assert 0 < len(before) <= len(after)
-    # Rounding on another processor would move the points, but not this far.
-    np.testing.assert_allclose(after[: len(before), 0], before[:, 0], atol=1e-6)
+    before, after = (Journal.read([str(path)], seed=0) for path in paths)
+    assert after.seed == before.seed
+    assert len(after.leads) > 50
+    assert np.abs(after.leads[:, :1] - before.saved[:, 0]).min(axis=1).max() < 1e-9
     with h5py.File(result) as file:
         assert file["sampler_info"].attrs["effective_samples"] >= 300
 
