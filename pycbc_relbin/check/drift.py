@@ -5,12 +5,13 @@ and move in the config's own parameters, under its own prior. If more of them cr
 a parameter in one direction than in the other, the result lacks weight beyond that value.
 """
 
-from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from pycbc import conversions
 
-from pycbc_relbin.arrays import BoolArray, FloatArray, IntArray, Samples
+from pycbc_relbin.arrays import BoolArray, FloatArray, IntArray, Params, Samples
+from pycbc_relbin.check.metropolis import Chains, Moves
 from pycbc_relbin.check.verdict import SIGMAS, LostWeight
 from pycbc_relbin.importance.weights import effective_size
 from pycbc_relbin.likelihood.posterior import Posterior
@@ -21,8 +22,8 @@ _CHAINS, _CALLS, _MOST_ROUNDS = 250, 10, 4  # a round adds chains, and makes cal
 _BEYOND = np.array([0.5, 0.2, 0.05, 0.01, 0.0])  # the shares of the result beyond the thresholds
 _SUSPICIOUS = np.array([2.75, 2.75, 2.75, 2.75, 1.5])[:, None]  # standard errors, for another round
 _BEYOND_DOUBT = 5.0  # standard errors, for none
-_STAYING, _REDRAWING = 0.08, 0.15  # of the moves
-_MOST_SLABS, _LEAST_IN_A_CELL = 32, 20
+_FIRST_JUMPS, _JUMP = 12, 0.25  # for each end; and how far they go, in the rows' range
+_LEEWAY = 0.04  # of the share beyond a threshold
 _KEPT = 30
 _BODIES = ("mass1", "mass2", "spin1z", "spin2z")
 
@@ -53,89 +54,6 @@ class Watched:
         return np.hstack([cubes[:, self._columns], steady.T])
 
 
-class Moves:
-    """Symmetric moves in the cube, whose sizes and directions are those between the ``rows``."""
-
-    def __init__(self, rows: FloatArray, periodic: BoolArray, rng: np.random.Generator) -> None:
-        self._rows, self._periodic, self._rng = rows, periodic, rng
-
-    def __call__(self, points: FloatArray) -> tuple[FloatArray, BoolArray]:
-        """Where each point might go, and whether it may."""
-        rng, moved, kind = self._rng, points.copy(), self._rng.random()
-        if kind < _STAYING:  # only the integrated parameters are drawn again
-            return moved, np.ones(len(points), dtype=bool)
-        if kind < _STAYING + _REDRAWING:
-            columns = rng.integers(points.shape[1], size=len(points))
-            moved[np.arange(len(points)), columns] = rng.random(len(points))
-            return moved, np.ones(len(points), dtype=bool)
-        return self._along_the_ridge(points)
-
-    def _along_the_ridge(self, points: FloatArray) -> tuple[FloatArray, BoolArray]:
-        """Differential evolution in the cells of a random grid, where a curve is nearly a line."""
-        rng, rows = self._rng, self._rows
-        slabs = int((min(_MOST_SLABS, len(rows) / _LEAST_IN_A_CELL) + 1) ** rng.random())
-        columns = rng.integers(rows.shape[1], size=2)
-        counts = (slabs, 1) if rng.random() < 0.5 else (max(slabs // 2, 1), min(slabs, 2))
-        walls = [
-            np.quantile(rows[:, n], (np.arange(1, count) + rng.uniform(-0.4, 0.4)) / count)
-            for n, count in zip(columns, counts, strict=True)
-        ]
-
-        def cells(x: FloatArray) -> IntArray:
-            return 2 * walls[0].searchsorted(x[:, columns[0]]) + walls[1].searchsorted(
-                x[:, columns[1]]
-            )
-
-        order, own = np.argsort(theirs := cells(rows), kind="stable"), cells(points)
-        start, stop = (theirs[order].searchsorted(own, side) for side in ("left", "right"))
-        picks = (start + rng.random((2, len(points))) * (stop - start)).astype(int)
-        steps = np.subtract(*rows[order[np.minimum(picks, len(rows) - 1)]])
-        steps = np.where(self._periodic, (steps + 0.5) % 1 - 0.5, steps)
-        scales = 2.38 / np.sqrt(2 * rows.shape[1]) * 10 ** rng.uniform(-0.6, 0.1, (len(points), 1))
-        moved = points + scales * steps
-        moved = np.where(self._periodic, moved % 1, moved)
-        return moved, np.all((moved > 0) & (moved < 1), axis=1) & (cells(moved) == own)
-
-
-@dataclass
-class Chains:
-    """``points`` are the columns that move, and ``cubes`` have the integrated parameters too.
-
-    Those are drawn afresh at each move, so a ``height`` is the marginal lnL, and the log of the
-    config's prior over the one that was integrated.
-    """
-
-    posterior: Posterior
-    rng: np.random.Generator
-    points: FloatArray
-    cubes: FloatArray
-    heights: FloatArray
-
-    def add(self, cubes: FloatArray) -> None:
-        posterior, space = self.posterior, self.posterior.space
-        points = posterior.at_phase_0(cubes)[:, posterior.columns]
-        loglr = [posterior.estimate(p, self.rng, False)[0] for p in self._params(points)]
-        heights = np.add(loglr, list(map(space.log_prior_over_tables, space.points(cubes))))
-        self.points, self.cubes = np.vstack([self.points, points]), np.vstack([self.cubes, cubes])
-        self.heights = np.append(self.heights, heights)
-
-    def step(self, moves: Moves) -> float:
-        """One move of each. It gives the share that called the likelihood."""
-        space, (points, may) = self.posterior.space, moves(self.points)
-        for n, params in zip(np.flatnonzero(may), self._params(points[may]), strict=True):
-            loglr, _, whole = self.posterior.estimate(params, self.rng, True)
-            height = loglr + space.log_prior_over_tables(whole) if loglr > -np.inf else -np.inf
-            if height > self.heights[n] - self.rng.exponential():
-                self.points[n], self.heights[n] = points[n], height
-                self.cubes[n] = [t.level(whole.get(name, 0)) for name, t in space.quantiles.items()]
-        return float(may.mean())
-
-    def _params(self, points: FloatArray) -> list[dict[str, float]]:
-        cubes = np.tile(self.posterior.base, (len(points), 1))
-        cubes[:, self.posterior.columns] = points
-        return list(self.posterior.space.points(cubes))
-
-
 def find_drift(posterior: Posterior, samples: Samples, rng: np.random.Generator) -> LostWeight:
     """The clearest loss. ``posterior`` is in the config's own parameters."""
     space, columns = posterior.space, posterior.columns
@@ -143,7 +61,7 @@ def find_drift(posterior: Posterior, samples: Samples, rng: np.random.Generator)
     watched = Watched(space, samples)
     signed = np.hstack([values := watched(cubes), -values])
     thresholds = np.quantile(signed, 1 - _BEYOND, axis=0)
-    allowed = _allowed_losses(signed)
+    allowed = np.array([_least_loss(column) for column in signed.T]) + _LEEWAY * _BEYOND[:, None]
     # Repeats of one point are one piece of evidence.
     sources = np.unique(cubes[:, columns].round(12), axis=0, return_inverse=True)[1].ravel()
     moves = Moves(posterior.at_phase_0(cubes)[:, columns], space.periodic[columns], rng)
@@ -153,6 +71,9 @@ def find_drift(posterior: Posterior, samples: Samples, rng: np.random.Generator)
         """As (chain, threshold, quantity and side)."""
         return np.hstack([values := watched(cubes), -values])[:, None] > thresholds
 
+    chains.add(cubes[:_CHAINS])
+    if cut := _cut_end(chains, cubes, _least_loss(sources)):
+        return cut
     for number in range(1, _MOST_ROUNDS + 1):
         chains.add(cubes[len(chains.cubes) : number * _CHAINS])
         size, calls, visits = len(chains.cubes), 0.0, list[BoolArray]()
@@ -174,13 +95,41 @@ def find_drift(posterior: Posterior, samples: Samples, rng: np.random.Generator)
         max(float(shares[worst]), 0.0),
         float(errors[worst]),
         f"at {('high', 'low')[side]} {watched.names[quantity]}",
-        [{n: x for n, x in p.items() if isinstance(x, float)} for p in space.points(there)],
+        _described(space, there),
         is_lost,
     )
 
 
-def _allowed_losses(signed: FloatArray) -> FloatArray:
-    """As (threshold, quantity and side). A right result too has no rows beyond its last one."""
-    repeats = (np.unique(column, return_counts=True)[1].astype(float) for column in signed.T)
-    sizes = np.array([effective_size(each) for each in repeats])
-    return 0.003 + 4 / sizes + 0.04 * _BEYOND[:, None]
+def _cut_end(chains: Chains, cubes: FloatArray, allowed: float) -> LostWeight | None:
+    """By jumps beyond the last row, in one parameter. Few chains would make one in their time.
+
+    The mean chance that Metropolis's rule would take a jump is at most the weight that lies there.
+    """
+    space, columns = chains.posterior.space, chains.posterior.columns
+    for (n, column), (sign, side) in product(enumerate(columns), ((1, "high"), (-1, "low"))):
+        values = cubes[:, column]
+        end = values.max() if sign > 0 else values.min()
+        reach = min(_JUMP * np.ptp(values), 1 - end if sign > 0 else end)
+        if space.periodic[column] or reach <= allowed * np.ptp(values):
+            continue
+        for count in (_FIRST_JUMPS, _CHAINS):
+            points = chains.points[:count].copy()
+            points[:, n] = end + sign * reach * chains.rng.random(len(points))
+            heights, there = map(np.array, zip(*chains.tried(points), strict=True))
+            gains = np.nan_to_num(heights - chains.heights[:count], nan=-np.inf)
+            chances = np.exp(np.minimum(gains + np.log(reach / np.ptp(values)), 0))
+            if (share := float(chances.mean())) < allowed / 2:
+                break
+        if share > allowed + SIGMAS * (error := float(chances.std() / np.sqrt(len(chances)))):
+            best = _described(space, there[np.argsort(-chances)[:_KEPT]])
+            return LostWeight(share, error, f"at {side} {space.names[column]}", best, True)
+    return None
+
+
+def _least_loss(values: FloatArray | IntArray) -> float:
+    """That can be told from these: a right result too has no rows beyond its last one."""
+    return 0.003 + 4 / effective_size(np.unique(values, return_counts=True)[1].astype(float))
+
+
+def _described(space: Space, cubes: FloatArray) -> list[Params]:
+    return [{n: x for n, x in p.items() if isinstance(x, float)} for p in space.points(cubes)]

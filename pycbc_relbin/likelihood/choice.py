@@ -21,7 +21,7 @@ _LEAST_WIDTHS = {"tc": 1e-3, "ra": 0.02, "dec": 0.02}  # in seconds and radians
 
 def users_marginalization(options: Options, space: Space) -> Marginalization:
     """That of the model, whose variable parameters must be the user's."""
-    if options.marginalize_distance and _moves_masses(space):
+    if options.marginalize_distance and space.ties_masses_to_distance:
         logging.getLogger("pycbc_relbin").warning(
             "relbin: the masses depend on the distance, so it stays among the model's parameters."
             + " [sampler] name = relbin still marginalises it." * space.is_redshifted
@@ -34,7 +34,7 @@ def widest_marginalization(
     options: Options, space: Space, waveform: Waveform, falls_with_distance: bool
 ) -> Marginalization:
     """The user's, and all else that can be integrated exactly; but one parameter must be left."""
-    distance = options.marginalize_distance and not _moves_masses(space)
+    distance = options.marginalize_distance and not space.ties_masses_to_distance
     options = replace(options, marginalize_distance=distance, marginalize_distance_param="distance")
     widest, varying = _marginalization(options, space), space.extrinsic(waveform)
     changes: list[dict[str, Any]] = [{"marginalize_distance": True}] * falls_with_distance
@@ -83,10 +83,6 @@ def pilot_marginalization(space: Space, experiment: Experiment) -> tuple[Wavefor
         exact = waveform.separable or waveform.phase == "modes"
         priors["coa_phase"] = prior if exact else FULL_TURN
     return replace(waveform, full_grid=False), Marginalization(priors, {})
-
-
-def _moves_masses(space: Space) -> bool:
-    return space.is_redshifted or bool({*space.parents("distance")} & {*space.parents("mass1")})
 
 
 def _marginalization(options: Options, space: Space) -> Marginalization:

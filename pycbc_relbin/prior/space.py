@@ -170,6 +170,10 @@ class Space:
     def constraints(self) -> Sequence[Any]:
         return self.prior.kwargs.get("constraints", ()) if self.prior else ()
 
+    @property
+    def ties_masses_to_distance(self) -> bool:
+        return self.is_redshifted or bool({*self.parents("distance")} & {*self.parents("mass1")})
+
     # These five are for `redshift.DetectorFrame`, whose parameters are not the user's.
 
     @property

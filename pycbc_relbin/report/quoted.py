@@ -10,6 +10,7 @@ import numpy as np
 
 from pycbc_relbin.arrays import FloatArray, Samples
 from pycbc_relbin.report.skymap import is_located, sky_area
+from pycbc_relbin.store.derived import redshift
 
 _SOURCE, _DETECTOR = "source frame", "detector frame"
 # A column's meaning, its unit and its frame.
@@ -24,7 +25,7 @@ _QUANTITIES = {
     "chi_p": ("Precessing spin", "", "at {reference_frequency:g} Hz"),
     "lambda_tilde": ("Tidal deformability", "", "the binary's"),
     "luminosity_distance": ("Luminosity distance", "Mpc", ""),
-    "redshift": ("Redshift", "", "Planck15 cosmology"),
+    "redshift": ("Redshift", "", "{cosmology}"),
     "network_matched_filter_snr": ("SNR", "", "network, matched filter"),
 }
 _HEADINGS = {
@@ -60,6 +61,10 @@ class Quoted:
 def quoted(table: Samples) -> list[Quoted]:
     """Those that the ``table`` of `export` has."""
     rows, first = [], {name: values[0] for name, values in table.items()}
+    if "redshift" in table:
+        usual = redshift(table.get("luminosity_distance", np.ones(1)))
+        is_usual = np.allclose(table["redshift"], usual, rtol=1e-3)
+        first["cosmology"] = "Planck15 cosmology" if is_usual else "the config's own"
     for column, (label, unit, frame) in _QUANTITIES.items():
         if column in table:
             texts = interval(*np.quantile(table[column], [0.05, 0.5, 0.95]))

@@ -1,6 +1,6 @@
 """From PyCBC's parameters to those that a paper quotes, with PESummary's names and conventions."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import cache
 
 import lalsimulation
@@ -32,7 +32,7 @@ _ANGLES = {
 def derive(params: Samples, detectors: Sequence[str], frame: str = "geocentric") -> Samples:
     """Every column that follows from ``params``, which have the `heavier_first`.
 
-    ``frame`` is where ``tc`` is given.
+    ``frame`` is where ``tc`` is given. Without a ``redshift``, that of the distance is taken.
     """
     columns: Samples = {}
     if {"mass1", "mass2"} <= params.keys():
@@ -44,6 +44,27 @@ def derive(params: Samples, detectors: Sequence[str], frame: str = "geocentric")
         if old in params:  # twice, since a tiny negative angle rounds up to the period
             columns[new] = params[old] % period % period
     return columns | _times(params, detectors, frame) | _snrs(params, detectors)
+
+
+def configs_redshift(params: Samples, inputs: Collection[str]) -> FloatArray | None:
+    """That which a config names, or implies by PyCBC's names for the source-frame masses.
+
+    ``inputs`` are those of its transforms.
+    """
+    for name in ("redshift", *{"z"}.intersection(inputs)):
+        if name in params:
+            return params[name]
+    if not {"mass1", "mass2"} <= params.keys():
+        return None
+    first, second = params["mass1"], params["mass2"]
+    chirp = conversions.mchirp_from_mass1_mass2(first, second)
+    masses = {
+        "srcmass1": first,
+        "srcmass2": second,
+        "srcmchirp": chirp,
+        "srcmtotal": first + second,
+    }
+    return next((mass / params[n] - 1 for n, mass in masses.items() if n in params), None)
 
 
 def redshift(distance: FloatArray) -> FloatArray:
@@ -80,8 +101,8 @@ def _masses(params: Samples) -> Samples:
         "chirp_mass": conversions.mchirp_from_mass1_mass2(first, second),
         "total_mass": first + second,
     }
-    if "distance" in params:
-        z = redshift(params["distance"])
+    if "redshift" in params or "distance" in params:
+        z = params["redshift"] if "redshift" in params else redshift(params["distance"])
         masses |= {f"{name}_source": mass / (1 + z) for name, mass in masses.items()}
         masses["redshift"] = z
     eta = np.minimum(conversions.eta_from_mass1_mass2(first, second), 0.25)

@@ -8,11 +8,12 @@ import numpy as np
 from pycbc.detector import get_available_detectors
 
 from pycbc_relbin.adapter.core import core_of
-from pycbc_relbin.arrays import ComplexArray, Params, Samples
+from pycbc_relbin.arrays import ComplexArray, FloatArray, Params, Samples
 from pycbc_relbin.errors import RelbinWarning
+from pycbc_relbin.prior.redshift import DetectorFrame
 from pycbc_relbin.prior.space import OVERALL_PHASE
 from pycbc_relbin.store import metadata
-from pycbc_relbin.store.derived import derive, heavier_first
+from pycbc_relbin.store.derived import configs_redshift, derive, heavier_first, redshift
 from pycbc_relbin.store.models import of_variable_params
 from pycbc_relbin.store.posterior_file import marginalizes
 from pycbc_relbin.store.samples import count, point, read_samples, take
@@ -20,6 +21,8 @@ from pycbc_relbin.store.table import write_table
 from pycbc_relbin.waveforms.generator import Grid, generate, has_generator
 from pycbc_relbin.waveforms.sequence import DEFAULTS
 from pycbc_relbin.waveforms.waveform import IN_PLANE_SPINS, turned_spins
+
+_SAME_COSMOLOGY = 1e-3  # in the log of 1 + z
 
 
 def write_samples(model: Any, posterior_file: Path, path: Path) -> None:
@@ -33,7 +36,9 @@ def table_columns(model: Any, posterior_file: Path) -> Samples:
     samples |= _missing_statistics(model, samples)
     samples.setdefault("loglr", samples["loglikelihood"] - model.lognl)
     if "logprior" in samples and model.name == "relbin":
-        tables, gone = core_of(model).problem.space.quantiles, core_of(model).marginalized_params
+        core = core_of(model)
+        tables = core.arguments.parameters.space.quantiles | core.problem.space.quantiles
+        gone = core.marginalized_params
         drawn = [tables[n].log_density(samples[n]) for n in gone if n in tables and n in samples]
         samples["logprior"] = samples["logprior"] + sum(drawn)
     return _derived(model, samples, _has_overall_phase(model))
@@ -75,21 +80,45 @@ def _derived(model: Any, samples: Samples, has_overall_phase: bool = False) -> S
         for name, value in static.items()
         if isinstance(value, int | float)
     }
-    params, is_whole = fixed | samples, True
+    params, unknown = fixed | samples, list[str]()
     if has_overall_phase and any(np.any(params.get(name, 0)) for name in IN_PLANE_SPINS):
-        params, is_whole = _of_one_waveform(model, params)
+        params, unknown = _of_one_waveform(model, params)
+    inputs = {name for each in model.waveform_transforms or () for name in each.inputs}
+    if (own := configs_redshift(params, inputs)) is not None:
+        params["redshift"] = own
+    elif "distance" in params:
+        unknown += _of_another_cosmology(model, params["distance"])
     if np.any(params.get("mass1", 0) < params.get("mass2", 0)):
         params = with_bodies_ordered(params, static, min(model.low_frequency_cutoff.values()))
     on_earth = set(model.detectors) <= set(get_available_detectors())
     frame = static.get("tc_ref_frame", "geocentric")
     columns = derive(params, sorted(model.detectors) if on_earth else [], frame)
-    return {name: values for name, values in columns.items() if is_whole or name != "phase"}
+    return {name: values for name, values in columns.items() if name not in unknown}
 
 
-def _of_one_waveform(model: Any, params: Samples) -> tuple[Samples, bool]:
+def _of_another_cosmology(model: Any, distances: FloatArray) -> list[str]:
+    """The columns that Planck15 would get wrong, if the config redshifts masses otherwise."""
+    space = core_of(model).problem.space if model.name == "relbin" else None
+    if not (space and space.ties_masses_to_distance):
+        return []
+    if isinstance(space, DetectorFrame):
+        ratios = space.redshift.factor(distances) / (1 + redshift(distances))
+        if np.ptp(np.log(ratios)) < _SAME_COSMOLOGY:
+            return []
+    warnings.warn(
+        "The table has no redshift and no source-frame masses: the config ties the masses to the "
+        "distance in a way of its own. Derive a parameter named redshift to get them.",
+        RelbinWarning,
+        stacklevel=2,
+    )
+    return ["redshift", *(f"{n}_source" for n in ("mass_1", "mass_2", "chirp_mass", "total_mass"))]
+
+
+def _of_one_waveform(model: Any, params: Samples) -> tuple[Samples, list[str]]:
     """A factor on a precessing quadrupole is an orbital phase only if the spins turn with it.
 
-    Where the model is not known to allow that, they keep the static phase, and the flag is false.
+    Where the model is not known to allow that, they keep the static phase. The list names the
+    columns that are then unknown.
     """
     static = np.full(count(params), float(model.static_params.get("coa_phase", 0.0)))
     waveform = core_of(model).problem.experiment.waveform if model.name == "relbin" else None
@@ -100,12 +129,10 @@ def _of_one_waveform(model: Any, params: Samples) -> tuple[Samples, bool]:
             RelbinWarning,
             stacklevel=2,
         )
-        return params | {"coa_phase": static}, False
+        return params | {"coa_phase": static}, ["phase"]
     turns = params["coa_phase"] - static
     spins = [turned_spins(point(params, row), turn) for row, turn in enumerate(turns)]
-    return params | {
-        name: np.array([each[name] for each in spins]) for name in IN_PLANE_SPINS
-    }, True
+    return params | {name: np.array([each[name] for each in spins]) for name in IN_PLANE_SPINS}, []
 
 
 def with_bodies_ordered(params: Samples, static: Params, f_lower: float) -> Samples:

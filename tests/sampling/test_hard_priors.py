@@ -131,8 +131,23 @@ def test_a_hubble_constant_sampled_with_the_redshift(tmp_path):
     loglr = np.log(i0e(size * overlaps)) + size * overlaps - size**2 * norms / 2
     cell = 0.01 / (1 + z) / (0.07 * mchirp) / (z.size * grid.size)
     assert_follows(result, samples["hubble"], grid, logsumexp(loglr, axis=(0, 2), b=cell))
+    assert result.samples["chirp_mass_source"].value == pytest.approx(samples["source"])
+    assert "the config's own" in str(result)
     with h5py.File(tmp_path / "posterior.hdf") as file:
         draws = file["sampler_info/weighted_draws"]
         assert logsumexp(draws["log_weight"]) == pytest.approx(result.log_bayes_factor, abs=1e-4)
         mean = np.average(draws["hubble"], weights=np.exp(draws["log_weight"]))
     assert mean == pytest.approx(samples["hubble"].mean(), abs=0.5)
+
+
+def test_source_frame_masses_of_an_unknown_cosmology_are_left_out(tmp_path):
+    event = BBH.sampling("distance")
+    formula = {"mchirp": f"source * (1 + distance / {event.truth['distance']})"}
+    sections = {
+        "variable_params": {"source": ""},
+        "prior-source": bounded("uniform", "source", 10, 15),
+        "waveform_transforms-mchirp": {"name": "custom", "inputs": "source, distance", **formula},
+    }
+    with pytest.warns(pycbc_relbin.RelbinWarning, match="no source-frame masses"):
+        names = analysed(event, tmp_path, formula, **sections)[0].samples.colnames
+    assert [name for name in names if "chirp" in name or name == "redshift"] == ["chirp_mass"]
