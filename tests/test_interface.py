@@ -87,9 +87,9 @@ def test_raising_the_effective_samples_adds_to_them(result, tmp_path):
 
     out = shutil.copytree(result.folder, tmp_path / "out")
     config = out / "config.ini"
-    config.write_text(config.read_text().replace("samples = 150", "samples = 1500"))
+    config.write_text(config.read_text().replace("samples = 150", "samples = 2500"))
     more = run(config, out, no_report=True)
-    assert more.effective_samples >= 1500 > result.effective_samples
+    assert more.effective_samples >= 2500 > result.effective_samples
     assert more.check.passed
     assert calls(out) > calls(result.folder)
     old, new = (set(columns(f / "posterior.hdf")["mchirp"]) for f in (result.folder, out))

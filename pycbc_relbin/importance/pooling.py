@@ -19,6 +19,7 @@ from pycbc_relbin.importance.weights import (
     clipped,
     clipping_level,
     effective_size,
+    normalized,
     pareto_k,
     systematic,
 )
@@ -77,7 +78,9 @@ class WeightedSamples:
         """Empty if there is none."""
         if not len(self.weights):
             return "no sample has any weight"
-        if (size := self.effective_samples) < self.wanted:
+        # Clipping flatters weights that are not sound.
+        unclipped = effective_size(normalized(self.log_weights))
+        if (size := self.effective_samples if self.is_sound else unclipped) < self.wanted:
             return f"only {size:.0f} of {self.wanted} effective samples were reached"
         if self.is_sound:
             return ""

@@ -32,7 +32,10 @@ class Coordinates:
         spins, masses = SpinCoordinates.of(space, columns), ChirpMassCoordinate.of(space, columns)
         means = WeightedMean.all_of(space, columns, spins)
         along = list(masses.ratios) if masses else _setting_the_ratio_alone(space, columns)
-        combinations = [*means, *filter(None, [masses])]
+        combinations: list[WeightedMean | ChirpMassCoordinate] = [
+            *means,
+            *([masses] if masses else []),
+        ]
         return cls(columns, base, spins, combinations, [columns.index(n) for n in along])
 
     def from_cubes(self, cubes: FloatArray) -> FloatArray:

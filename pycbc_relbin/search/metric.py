@@ -18,7 +18,7 @@ from pycbc_relbin.prior.space import Space
 from pycbc_relbin.waveforms.carrier import Tracker, unwrap
 from pycbc_relbin.waveforms.waveform import IN_PLANE_SPINS, OF_EACH_BODY, WAVEFORM_FAILURES
 
-_PULL_WIDTHS = 0.03, 0.3  # the range of those of the pull toward a random point, in the cube
+_WEAK_PULL, _STRONG_PULL = 0.3, 0.02  # the widths of a pull toward a random point, in the cube
 _FARTHEST = 6.5  # the SNR of a difference between waveforms, at which lnL has fallen by 21
 _STEPS = 10
 _BROADENING = 1.4
@@ -120,7 +120,8 @@ class Metric:
     def wander(self, count: int, snr: float, rng: np.random.Generator) -> list[FloatArray]:
         """Up to ``count`` points spread more widely than the posterior at ``snr``.
 
-        Each is pulled toward a draw of the prior; the strong pulls reach the ends of the ridge.
+        Each is pulled toward a draw of the prior. In one parameter the pull is strong, as in a
+        profile, and so the points reach the ends of the ridge.
         Every other one also starts there, and so may find the same waveform elsewhere in the
         cube: at an angle's other end, say.
         """
@@ -153,11 +154,12 @@ class Metric:
     ) -> Departure:
         """Move ``cube`` onto the ridge, by Gauss and Newton's method."""
         columns = self._phases.columns
-        target, width = target[columns], np.exp(rng.uniform(*np.log(_PULL_WIDTHS)))
+        target, widths = target[columns], np.full(len(columns), _WEAK_PULL)
+        widths[rng.integers(len(columns))] = _STRONG_PULL
         noise = _BROADENING * rng.standard_normal(len(jacobian))
         for number in range(_STEPS):
-            design = np.vstack([snr * jacobian, np.eye(len(columns)) / width])
-            wanted = np.append(noise - snr * departure.residual, (target - cube[columns]) / width)
+            design = np.vstack([snr * jacobian, np.diag(1 / widths)])
+            wanted = np.append(noise - snr * departure.residual, (target - cube[columns]) / widths)
             bounds = 1e-6 - cube[columns], 1 - 1e-6 - cube[columns]
             step = lsq_linear(design, wanted, bounds, "bvls").x
             expected = departure.residual + jacobian @ step

@@ -147,7 +147,7 @@ def test_a_finished_result_gains_samples_from_only_the_missing_calls(tmp_path, m
     forbid_set_up(monkeypatch)
     calls, evaluate = [], Target.evaluate
     monkeypatch.setattr(Target, "evaluate", lambda self, x: calls.extend(x) or evaluate(self, x))
-    for wanted in (1000, 1600):
+    for wanted in (2500, 4000):
         before = journal(output)
         cp.set("sampler", "effective-samples", str(wanted))
         Checkpoints(output).reopen()

@@ -1,14 +1,18 @@
 """The nodes meet the tolerance on posterior samples that tuning never saw."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.optimize import minimize
 from simulate import BBH, BNS, at, masses_of
 
 from pycbc_relbin.adapter.core import core_of
+from pycbc_relbin.binning.aliasing import PenalizedBasis
 from pycbc_relbin.binning.basis import SplineBasis, SvdBasis
 from pycbc_relbin.binning.network_weights import time_step
 from pycbc_relbin.errors import ToleranceError
+from pycbc_relbin.tuning import tune
 from pycbc_relbin.tuning.binning_error import BinningError
 
 SKY_FIXED = BNS.sampling("mchirp", "q", "spin1z", "lambda1", "tc", "distance").but(snr=33)
@@ -67,6 +71,26 @@ def test_no_false_peaks(basis):
         assert loglr < floor or model.exact_loglr > floor - 0.1
 
 
+def test_a_pilot_whose_own_nodes_hide_the_posterior_is_taken_again(monkeypatch):
+    pilot_nodes, served = tune.pilot_nodes, []
+
+    def too_few_at_first(grids, fiducial, points, snr):
+        served.append(len(points))
+        nodes, quadrature = pilot_nodes(grids, fiducial, points, snr), fiducial.reference.quadrature
+        few = SplineBasis(
+            quadrature.points[np.linspace(0, len(quadrature.points) - 1, 5, dtype=int)], 3
+        )
+        basis = PenalizedBasis.of(few, quadrature.points, quadrature.main_power.sum(axis=0))
+        return replace(nodes, basis=basis) if len(served) == 1 else nodes
+
+    event = SKY_FIXED.but(snr=12)
+    whole = core_of(event.at_truth()).found.pilot.cubes
+    monkeypatch.setattr(tune, "pilot_nodes", too_few_at_first)
+    taken_again = core_of(event.at_truth()).found.pilot.cubes
+    assert served[1] > served[0]
+    assert taken_again.std(axis=0) == pytest.approx(whole.std(axis=0), rel=0.25, abs=1e-9)
+
+
 def test_the_papers_bins_in_the_model():
     event = SKY_FIXED.setting(f_lower=22.0).but(low=23.0, high=1000.0, duration=128)
     model = event.sampling("q").quick(epsilon=0.5, degree=1)
@@ -93,7 +117,7 @@ def test_samples_much_lighter_than_the_carrier_get_a_finer_table_of_times():
     step = time_step(reference.quadrature.points, power, 0.001)
     light = event.truth | {"mchirp": 30.0, "distance": event.truth["distance"] / 2}
     samples = [masses_of(light | {"tc": light["tc"] + late}) for late in np.linspace(0, 0.01, 9)]
-    basis = SplineBasis(reference.quadrature.points[::2], 5)
+    basis = SplineBasis(reference.quadrature.points, 5)
     errors = [
         BinningError(reference, samples, [], 0.05, step, allowed, 0.05).errors(basis).max()
         for allowed in (np.inf, 1e-4)

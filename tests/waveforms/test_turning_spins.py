@@ -55,7 +55,8 @@ def test_the_sum_and_its_draws(approximant):
     posterior = core_of(model).posterior(tolerant=False)
     assert posterior.azimuths == AZIMUTHS
     truth = event.truth | SPINS
-    point = posterior.points_at(posterior.space.levels({n: [truth[n]] for n in truth}))
+    cubes = posterior.space.levels({n: [truth[n]] for n in truth})
+    point = posterior.points_of(posterior.at_phase_0(cubes))
 
     values = []
     for phase in midpoints(0, 2 * np.pi, 200):
@@ -86,7 +87,7 @@ def test_the_phase_is_sampled_if_the_prior_minds_the_turn():
 def test_the_surrogate_is_given_lals_angle_to_the_total_angular_momentum():
     space = core_of(analysis("IMRPhenomXP")[1]).problem.space
     cubes = np.random.default_rng(0).random((5, len(space.names)))
-    cosines = Features(space, [], at_phase_0=False, frequency=60)(cubes)[:, 5]
+    cosines = Features(space, [], True, at_phase_0=False, frequency=60)(cubes)[:, 6]
     for cosine, p in zip(cosines, space.points(cubes), strict=True):
         arguments = [p[f"spin{n}{x}"] for n in "12" for x in "xyz"]
         theta_jn = SimInspiralTransformPrecessingWvf2PE(
@@ -144,6 +145,7 @@ def test_a_waveform_that_the_nodes_cannot_follow_makes_no_false_peak():
 def test_with_a_gate_the_exact_likelihood_turns_the_spins_too():
     event, model = analysis("IMRPhenomXP", also=["tc"], gates={"L1": [(TC - 1.0, 0.0625, 0.125)]})
     posterior, truth = core_of(model).posterior(tolerant=False), event.truth | SPINS
-    point = posterior.points_at(posterior.space.levels({n: [truth[n]] for n in truth}))
+    cubes = posterior.space.levels({n: [truth[n]] for n in truth})
+    point = posterior.points_of(posterior.at_phase_0(cubes))
     params = posterior.space.params(posterior.cubes(point)[0])
     assert abs(posterior.likelihood.binning_error(params, np.random.default_rng(0))) < 0.05
