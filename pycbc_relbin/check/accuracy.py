@@ -6,6 +6,7 @@ posterior. The weights thus measure the harm done, and also undo it.
 
 import time
 import warnings
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -28,10 +29,7 @@ from pycbc_relbin.store.posterior_file import with_draws
 from pycbc_relbin.workers import map_with_progress
 
 DEFAULT_SAMPLES = 200
-_IF_CLOSE, _CLOSE = (
-    1000,
-    0.04,
-)  # samples; if no more than this share of the first miss the tolerance
+_CLOSE, _IF_CLOSE = 0.04, 1000  # the share of samples that miss; and the samples that then decide
 COVERAGE = 0.99
 _POOR_EFFICIENCY = 0.1
 _FAILED_POINTS = 30
@@ -111,28 +109,29 @@ def _evaluate(
 
 
 def _with_fresh_looks(check: Check, model: Any, path: Path, chosen: Samples, seed: int) -> Check:
-    core, rng, failed = core_of(model), np.random.default_rng(seed), []
-    columns = {name: chosen[name] for name in samples.read_parameters(path)}
+    core, rng, failed = core_of(model), np.random.default_rng(seed), list[Params]()
+    parameters = samples.read_parameters(path)
+
+    def points(rows: Samples, numbers: Iterable[int]) -> list[Params]:
+        return [samples.point({name: rows[name] for name in parameters}, n) for n in numbers]
+
     errors = np.abs(np.subtract(check.binned_loglr, check.exact_loglr))
     # No nodes lessen what a gate costs, and fixed bins are the user's own choice.
     is_tunable = core.options.epsilon is None and not core.problem.experiment.observation.is_gated
     if not check.passed and is_tunable and check.error_99 > core.options.tolerance:
-        failed += [samples.point(columns, row) for row in np.argsort(-errors)[:_FAILED_POINTS]]
+        failed += points(chosen, np.argsort(-errors)[:_FAILED_POINTS])
     with samples.open_result(path) as result:
         is_ours = result.attrs.get("sampler") == "relbin"
     whole = samples.read_samples(path, seed)
     tested = with_draws(model, choose(path, DEFAULT_SAMPLES, seed), seed)
     allowed = _ROW_MARGIN * max(check.largest_error, core.options.tolerance)
     check = replace(check, row_faults=find_row_faults(model, whole, tested, allowed))
-    if check.rows_fail:  # the other looks start from the rows, and no other try would mend those
-        return replace(check, passed=False)
+    if check.rows_fail:  # the other looks start from the rows
+        return replace(check, passed=False, failed_points=failed)
 
     check = replace(check, integral_error=integral_error(model, tested, is_ours, rng))
     if check.integral_fails:
-        named = {name: tested[name] for name in columns}
-        failed += [samples.point(named, row) for row in range(samples.count(named))][
-            :FRESH_INTEGRALS
-        ]
+        failed += points(tested, range(min(samples.count(tested), FRESH_INTEGRALS)))
     # Only our own sampler's evidence is sure to be normalised as the check's is.
     evidence = log_bayes_factor(path) if is_ours else None
     least = evidence[0] - 3 * evidence[1] if evidence else -np.inf

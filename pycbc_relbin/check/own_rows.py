@@ -20,6 +20,7 @@ from pycbc_relbin.waveforms.generator import has_generator
 from pycbc_relbin.waveforms.waveform import WAVEFORM_FAILURES
 
 _ROUNDING = 1e-6
+_INTERPOLATION = 0.05  # of a spread: what sets a marginalised parameter is read from a table
 _NORMALIZATION = 6e-3  # PyCBC's error for constraints that allow half of a prior, six times over
 _GRID_POINTS = 4e6  # for all the calls of gaussian_noise
 _LEAST_CALLS = 3
@@ -32,19 +33,18 @@ def find_row_faults(model: Any, rows: Samples, tested: Samples, allowed: float) 
     """
     arguments = core_of(model).arguments
     prior, transforms = arguments.given["prior"], arguments.given["waveform_transforms"] or []
-    derived = sorted({str(name) for each in transforms for name in each.outputs})
-    is_drawn = {*core_of(model).marginalized_params, *arguments.variable_params}.__contains__
+    sampled = {*core_of(model).marginalized_params, *arguments.variable_params}
+    derived = {str(name) for each in transforms for name in each.outputs} - sampled
     points = []
     for row in range(count(tested)):
-        params = model.static_params | {n: x for n, x in point(tested, row).items() if is_drawn(n)}
+        params = model.static_params | {n: x for n, x in point(tested, row).items() if n in sampled}
         for transform in transforms:
             params = by_pycbc(params, transform)
         points.append(params)
 
     wrong = {
-        name: ~np.isclose(tested[name], [p[name] for p in points], rtol=_ROUNDING, atol=1e-12)
-        for name in derived
-        if name in tested
+        name: _differs(tested[name], np.array([params[name] for params in points]))
+        for name in sorted(derived & tested.keys())
     }
     if "logprior" in tested:
         wrong["logprior"] = _wrong_priors(model, tested)
@@ -61,6 +61,11 @@ def find_row_faults(model: Any, rows: Samples, tested: Samples, allowed: float) 
         by_gaussian_noise=by_gaussian_noise,
         wrong={name: int(np.sum(each)) for name, each in wrong.items() if np.any(each)},
     )
+
+
+def _differs(stored: FloatArray, right: FloatArray) -> BoolArray:
+    """On the scale of the column's spread, since a GPS time is large and varies little."""
+    return ~np.isclose(stored, right, rtol=1e-14, atol=_INTERPOLATION * right.std() + 1e-12)
 
 
 def _log_priors(prior: JointDistribution | None, model: Any, rows: Samples) -> FloatArray:
@@ -99,7 +104,7 @@ def _loglr_errors(
     experiment = core.problem.experiment
     applies = has_generator(experiment.waveform.approximant) and experiment.network.on_earth
     if applies and not experiment.response_varies and experiment.noise_seed is None:
-        names = [n for n, value in points[0].items() if n not in model.static_params]
+        names = [name for name in points[0] if name not in model.static_params]
         theirs, grid = gaussian_noise(model, names), max(map(len, model.data.values()))
         for row, params in enumerate(points[: max(int(_GRID_POINTS / grid), _LEAST_CALLS)]):
             params, turn = core.with_overall_phase(params)

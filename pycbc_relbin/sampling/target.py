@@ -13,7 +13,7 @@ from pycbc_relbin.tuning.pilot import SHORTCUT_POINTS, at_least_a_few, spread_ou
 
 DRAWN = "drawn_"  # starts the name of a column that the sampler drew, and the model marginalises
 _NORMALIZING_DRAWS = 1e6  # PyCBC's
-_END_OF_TABLE = 1e-8
+_TABLES_ENDS = 1e-12, 1 - 1e-8  # the last few cells of `quantiles.LEVELS`
 
 
 class Target:
@@ -101,12 +101,10 @@ class Target:
             values, table = samples.get(name, samples.get(DRAWN + name)), space.quantiles.get(name)
             if values is None or table is None:
                 continue
-            levels = table.level(values)
-            is_cut = (levels > 1 - _END_OF_TABLE) & (
-                float(bounds.max) > table.high + np.ptp(values)
-            )
-            is_cut |= (levels < _END_OF_TABLE**1.5) & (
-                float(bounds.min) < table.low - np.ptp(values)
+            levels, width = table.level(values), np.ptp(values)
+            goes_on = float(bounds.min) < table.low - width, float(bounds.max) > table.high + width
+            is_cut = goes_on[0] & (levels < _TABLES_ENDS[0]) | goes_on[1] & (
+                levels > _TABLES_ENDS[1]
             )
             if is_cut.mean() > 0.01:
                 warnings.warn(

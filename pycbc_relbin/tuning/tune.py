@@ -83,15 +83,14 @@ class Exploration:
         space, rng = self.grids.problem.space, np.random.default_rng([self.seed, 1])
         nodes, cover, hidden = self.pilot_nodes, self.cover, list[Params]()
         for _ in range(_MOST_PILOTS):
-            likelihood = self._pilot_likelihood(
-                nodes := self._nodes_serving(hidden) if hidden else nodes
-            )
+            likelihood = self._pilot_likelihood(nodes)
             pilot = sample_pilot(
                 space, likelihood, self.fiducial.peak, cover, self.grids.extent, self.snr, rng
             )
             if not (more := underrated(pilot, likelihood)):
                 break
             cover, hidden = np.vstack([cover, pilot.more]), hidden + more
+            nodes = self._nodes_serving(hidden)
         return pilot
 
     def plan(self, nodes: Nodes) -> Plan:

@@ -30,6 +30,7 @@ def all_commands(folder):
     return [node.commands() for node in (*nodes.values(), final)]
 
 
+@pytest.mark.lengthy
 def test_ten_thousand_injections_take_two_submit_files(workflow, tmp_path):
     assert workflow("--injections", "10000") == 0
     folder = tmp_path / "out"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from harness.random_problems import Problem
 from pycbc.inference.models import read_from_config
-from simulate import BBH
+from simulate import BBH, bounded
 
 from pycbc_relbin.adapter.core import core_of
 from pycbc_relbin.check import accuracy
@@ -126,6 +126,17 @@ def test_the_samplers_integral_is_tested_though_the_model_marginalises_nothing(g
     monkeypatch.setattr(Likelihood, "estimate", too_high)
     monkeypatch.setattr(accuracy, "find_lost_weight", lambda *_: (None, None))
     assert checked(good).integral_fails
+
+
+def test_a_distance_that_is_marginalised_through_a_volume_is_no_fault(tmp_path):
+    event = BBH.sampling("q")
+    cp = event.config(marginalize_distance=True, marginalize_distance_param="volume")
+    cp.remove_option("static_params", "distance")
+    formula = {"name": "custom", "inputs": "volume", "distance": "volume ** (1 / 3)"}
+    prior = bounded("uniform", "volume", 1, (3 * event.truth["distance"]) ** 3)
+    cp.read_dict({"variable_params": {"volume": ""}, "prior-volume": prior})
+    cp.read_dict({"waveform_transforms-distance": formula})
+    assert checked(analysed(cp, event, tmp_path)).passed
 
 
 def test_the_fresh_integral_reaches_all_the_priors_times():

@@ -11,6 +11,8 @@ from pycbc_relbin.likelihood.posterior import Posterior
 from pycbc_relbin.pipeline.inference import infer
 from pycbc_relbin.store import samples
 
+pytestmark = pytest.mark.lengthy
+
 LIGHT = BBH.sampling("tc", "distance", "ra", "dec", "polarization", "inclination", mchirp=(8, 40))
 LIGHT = LIGHT.setting(mchirp=10.0).but(snr=11.5, seed=None)
 HEAVY = LIGHT.setting(mchirp=30.0).but(snr=11)

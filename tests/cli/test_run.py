@@ -153,6 +153,7 @@ def test_a_finished_run_is_not_redone(out):
 
 
 @pytest.mark.parametrize("stage", STAGES)
+@pytest.mark.lengthy
 def test_a_kill_while_a_file_is_written_costs_nothing(out, finished, stage):
     def run_until_killed():
         publish = files.Path.replace
@@ -176,6 +177,7 @@ def test_a_kill_while_a_file_is_written_costs_nothing(out, finished, stage):
 
 
 @pytest.mark.parametrize("stage", ["inference.hdf", "posterior.hdf", "corner.png"])
+@pytest.mark.lengthy
 def test_a_full_disk_is_explained_and_the_run_goes_on_later(out, stage, capfd):
     def run_without_room():
         resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))

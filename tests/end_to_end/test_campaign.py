@@ -18,6 +18,8 @@ from pycbc_relbin.batch.records import read_record
 from pycbc_relbin.cli import main
 from pycbc_relbin.pipeline import stages
 
+pytestmark = pytest.mark.lengthy
+
 
 def arguments(folder, *options):
     config = write_small_config(folder.parent)

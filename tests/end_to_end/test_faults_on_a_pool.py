@@ -15,6 +15,8 @@ from pycbc_relbin.batch.records import read_record
 from pycbc_relbin.pipeline import stages
 from pycbc_relbin.sampling.journal import Journal
 
+pytestmark = pytest.mark.lengthy
+
 pytest.importorskip("htcondor2", reason="needs the condor extra")
 
 

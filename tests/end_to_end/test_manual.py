@@ -53,6 +53,7 @@ def test_the_commands_of(page, tmp_path, monkeypatch):
     assert set(follow(ROOT / "docs" / f"{page}.md")) == {0}
 
 
+@pytest.mark.lengthy
 def test_the_tutorial(tmp_path, monkeypatch, capsys):
     """On simulated strain under the same names."""
     monkeypatch.chdir(tmp_path)
@@ -80,6 +81,7 @@ def test_everything_public_has_a_numpydoc_docstring():
             assert ("Returns" in described) == (signature.return_annotation is not None), thing
 
 
+@pytest.mark.lengthy
 def test_the_python_page(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec("".join(blocks(ROOT / "docs" / "python.md", "python")), {})

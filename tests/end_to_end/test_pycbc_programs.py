@@ -30,6 +30,8 @@ from pycbc_relbin.store.checkpoints import Checkpoints
 from pycbc_relbin.store.models import build_model
 from pycbc_relbin.store.samples import read_samples
 
+pytestmark = pytest.mark.lengthy
+
 CHAINS = {"nwalkers": 12, "niterations": 120, "checkpoint-interval": 60}
 SAMPLERS = {
     "dynesty": {**DYNESTY, "checkpoint_time_interval": 1e-3, "maxcall": 1000},

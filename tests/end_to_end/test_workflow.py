@@ -25,6 +25,8 @@ from pycbc_relbin.batch.records import read_record
 from pycbc_relbin.cli import main
 from pycbc_relbin.store.models import restore_model
 
+pytestmark = pytest.mark.lengthy
+
 pytest.importorskip("htcondor2", reason="needs the condor extra")
 
 LABEL = 'Tom\'s "best" event, $(é) <1>'

@@ -68,6 +68,7 @@ def test_the_search_and_the_catalogues_choices(tmp_path, capsys):
     assert set(contents(tmp_path / "out")) >= {"config.ini", "H1-psd.txt", "distance-prior.txt"}
 
 
+@pytest.mark.lengthy
 def test_a_whole_run_widens_a_prior_that_is_too_narrow(tmp_path, monkeypatch, capsys):
     signal = finding.Signal(MCHIRP, GPS + 0.02, 20.0, 190.0, (24.0, 29.5), 2000.0)
     monkeypatch.setattr(planning, "find_signal", lambda *_: signal)

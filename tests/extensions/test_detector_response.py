@@ -15,6 +15,8 @@ from pycbc_relbin import InputError
 from pycbc_relbin.adapter.core import core_of
 from pycbc_relbin.store.models import restore_model
 
+pytestmark = pytest.mark.lengthy
+
 FEW = MERGER.sampling("mchirp", "tc", "distance", "coa_phase")
 
 

@@ -41,6 +41,7 @@ def fingerprint(model):
     return [*values, at(model, points[1], "exact_loglr"), model.reconstruct(seed=1), *model.nodes]
 
 
+@pytest.mark.lengthy
 def test_a_new_process_builds_the_same_likelihood_and_loads_nothing_in_vain():
     """It has other hashes of strings, and another global random state."""
     code = """

@@ -5,6 +5,8 @@ import pytest
 from scipy import stats
 from simulate import BBH, at
 
+pytestmark = pytest.mark.lengthy
+
 QUADRUPOLE = BBH.sampling("mchirp", "tc", "coa_phase", "ra").but(seed=None)
 MODES = QUADRUPOLE.setting(approximant="IMRPhenomXHM", q=4.0, inclination=1.1)
 STEPS = [{}, {"coa_phase": 0.8}, {"mchirp": 1.0}, {"tc": 0.004}, {"ra": 0.5}]

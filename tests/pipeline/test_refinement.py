@@ -41,6 +41,7 @@ def test_a_missed_tolerance_is_mended_and_the_first_try_kept(tmp_path, monkeypat
     assert (out / "try-1" / "posterior.hdf").exists()
 
 
+@pytest.mark.lengthy
 def test_nodes_that_the_sampler_refuses_are_mended(tmp_path, monkeypatch):
     spoil(monkeypatch, 4)
     status, out = run(tmp_path)

@@ -14,6 +14,8 @@ from pycbc_relbin import RelbinWarning
 from pycbc_relbin.sampling.target import Target
 from pycbc_relbin.waveforms import probe
 
+pytestmark = pytest.mark.lengthy
+
 EVENT = BBH.setting(inclination=2.7).but(snr=23)
 EVENT = EVENT.sampling("mchirp", "tc", "distance", "ra", "dec", "polarization", "inclination")
 BUT_INCLINATION = EVERYTHING | {"marginalize_vector_params": "tc, ra, dec, polarization"}

@@ -55,6 +55,7 @@ def test_is_met(event, options, most_nodes):
 
 
 @pytest.mark.parametrize("basis", ["spline", "svd"])
+@pytest.mark.lengthy
 def test_no_false_peaks(basis):
     event = SKY_FIXED.but(snr=12).also_sampling(mchirp=(1.18, 1.22))
     model, rng = event.model(basis=basis), np.random.default_rng(0)

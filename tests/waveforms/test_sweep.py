@@ -5,6 +5,8 @@ from pycbc.waveform import fd_approximants, td_approximants
 from simulate import BBH, at
 from waveforms.sweep import Case, outcome_of, sweep
 
+pytestmark = pytest.mark.lengthy
+
 FAMILIES = {
     Case("TaylorF2", variant="tides"): "nodes",
     Case("TaylorF2", variant="no f_ref"): "nodes",
