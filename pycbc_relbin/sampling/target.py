@@ -103,10 +103,8 @@ class Target:
                 continue
             levels, width = table.level(values), np.ptp(values)
             goes_on = float(bounds.min) < table.low - width, float(bounds.max) > table.high + width
-            is_cut = goes_on[0] & (levels < _TABLES_ENDS[0]) | goes_on[1] & (
-                levels > _TABLES_ENDS[1]
-            )
-            if is_cut.mean() > 0.01:
+            at_ends = levels < _TABLES_ENDS[0], levels > _TABLES_ENDS[1]
+            if np.dot(goes_on, np.mean(at_ends, axis=1)) > 0.01:
                 warnings.warn(
                     f"The data put {name} so far into the tail of its prior that the posterior is "
                     "cut off there. Widen that prior.",
