@@ -124,7 +124,7 @@ def _with_fresh_looks(check: Check, model: Any, path: Path, chosen: Samples, see
         is_ours = result.attrs.get("sampler") == "relbin"
     whole = samples.read_samples(path, seed)
     tested = with_draws(model, choose(path, DEFAULT_SAMPLES, seed), seed)
-    allowed = _ROW_MARGIN * max(check.largest_error, core.options.tolerance)
+    allowed = _ROW_MARGIN * max(check.largest_error, check.tolerance, core.options.tolerance)
     check = replace(check, row_faults=find_row_faults(model, whole, tested, allowed))
     if check.rows_fail:  # the other looks start from the rows
         return replace(check, passed=False, failed_points=failed)

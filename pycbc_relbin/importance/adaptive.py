@@ -109,8 +109,9 @@ class ImportanceSampler:
         return 2 * self._history.samples.shape[1] + 5
 
     def _start(self, first: FloatArray) -> _Proposal:
-        strata = Strata()
-        parts = strata.split(self.shape.features(first), np.zeros(len(first)), self._least)
+        features = self.shape.features(first)
+        strata = Strata.with_tails(features, np.ones(len(first)))
+        parts = strata.split(features, np.zeros(len(first)), self._least)
         self._first = Blend(
             first.shape[1],
             tuple(self._fit(first[rows], np.ones(len(rows))) for rows, _ in parts),

@@ -21,10 +21,11 @@ _LEAST_SHARE = 0.15  # of the draws, for either side of a division
 class Strata:
     """The signs of a sample's first two features part the modes. Each may have two tails.
 
-    Those are where the size of the first feature is beyond the ``edges``.
+    Those are where the size of the first feature is beyond the ``edges``. The inner one has both
+    its signs, since a fit to either side alone would thin out where the two meet.
     """
 
-    edges: tuple[float, float] = (-np.inf, np.inf)
+    edges: tuple[float, float]
 
     @classmethod
     def with_tails(cls, features: FloatArray, weights: FloatArray) -> "Strata":
@@ -55,7 +56,8 @@ class Strata:
 
     def _sides(self, features: FloatArray) -> BoolArray:
         sizes = np.abs(features[:, 0])
-        return np.column_stack([features[:, :2] < 0, sizes > self.edges[1], sizes < self.edges[0]])
+        is_inner, (first, second) = sizes < self.edges[0], features[:, :2].T < 0
+        return np.column_stack([first & ~is_inner, second, sizes > self.edges[1], is_inner])
 
 
 def _halves(beyond: BoolArray, weights: FloatArray, least: int) -> list[tuple[IntArray, float]]:

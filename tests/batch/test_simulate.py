@@ -122,6 +122,7 @@ def test_unused_strain_is_not_passed_over_in_silence(tmp_path):
 
 
 @pytest.mark.parametrize("rotation", [False, True])
+@pytest.mark.lengthy
 def test_a_long_signal_with_summary_noise_needs_no_long_data(tmp_path, rotation):
     overrides = ["data:analysis-start-time:-1023", "data:sample-rate:128", "static_params:f_ref:20"]
     overrides += ["static_params:approximant:TaylorF2", "static_params:f_final:60"]

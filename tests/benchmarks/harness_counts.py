@@ -1,6 +1,6 @@
 """The statistical harness over a range of seeds: a line for each problem, and then the counts.
 
-Each problem is written in three ways, whose posteriors and evidences must agree. One of the three
+Each problem is written in several ways, whose posteriors and evidences must agree. One of them
 also goes through the check. Run it with PYTHONPATH=tests.
 """
 
@@ -11,6 +11,7 @@ from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import redirect_stderr
 from io import StringIO
+from itertools import repeat
 from pathlib import Path
 
 from harness.comparison import SIGMAS, analyse, differences, writings_of
@@ -20,8 +21,9 @@ from pycbc_relbin import InputError
 from pycbc_relbin.check.verdict import read_check
 
 
-def trial(seed):
-    problem, writings, outcomes, counts = Problem.drawn(seed), writings_of(seed), {}, Counter()
+def trial(seed, count):
+    problem, writings = Problem.drawn(seed), writings_of(seed)[:count]
+    outcomes, counts = {}, Counter()
     words = [f"{seed}: {problem}"]
     with tempfile.TemporaryDirectory() as folder, redirect_stderr(StringIO()):
         for writing in writings:
@@ -63,11 +65,12 @@ def main():
     parser.add_argument("first", type=int)
     parser.add_argument("last", type=int)
     parser.add_argument("--nprocesses", type=int, default=2)
+    parser.add_argument("--writings", type=int, choices=(2, 3), default=3)
     args = parser.parse_args()
     logging.disable(logging.WARNING)
     total = Counter()
     with ProcessPoolExecutor(args.nprocesses) as pool:
-        for counts in pool.map(trial, range(args.first, args.last + 1)):
+        for counts in pool.map(trial, range(args.first, args.last + 1), repeat(args.writings)):
             total.update(counts)
     for name, count in total.items():
         print(f"{name}: {count}")

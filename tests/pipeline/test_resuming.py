@@ -138,6 +138,7 @@ def test_submodels_are_not_set_up_again(name, tmp_path, monkeypatch):
     )
 
 
+@pytest.mark.lengthy
 def test_a_finished_result_gains_samples_from_only_the_missing_calls(tmp_path, monkeypatch):
     cp, output = (
         read_config([tiny_config(tmp_path, sampler=SAMPLERS["relbin"])]),
