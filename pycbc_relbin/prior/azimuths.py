@@ -28,8 +28,8 @@ def spin_azimuths(space: Space, waveform: Waveform) -> tuple[str, ...]:
     tied = {name for each in space.constraints for name in constrained_params(each)}
     candidates = tuple(
         name
-        for name, cyclic in zip(space.names, space.cyclic, strict=True)
-        if cyclic and len(space.quantiles[name].values) == 2 and name not in space.approximate
+        for name, is_periodic in zip(space.names, space.periodic, strict=True)
+        if is_periodic and len(space.quantiles[name].values) == 2 and name not in space.approximate
         if space.effects[name] & set(IN_PLANE_SPINS) and not space.effects[name] & tied
     )
     rng = np.random.default_rng(0)
@@ -48,6 +48,10 @@ def spin_azimuths(space: Space, waveform: Waveform) -> tuple[str, ...]:
 
 def turned(space: Space, azimuths: tuple[str, ...], params: Params, angle: float) -> Params:
     """``params`` with the spins as they must be when ``coa_phase`` has grown by ``angle``."""
-    lows = {name: space.quantiles[name].low for name in azimuths}
-    moved = {name: low + (params[name] - angle - low) % (2 * np.pi) for name, low in lows.items()}
+    moved = {}
+    for name in azimuths:
+        table, in_radians = space.quantiles[name], space.cyclic[space.names.index(name)]
+        turn = 2 * np.pi if in_radians else table.high - table.low
+        step = angle if in_radians else angle * turn / (2 * np.pi)
+        moved[name] = table.low + (params[name] - step - table.low) % turn
     return space.transform(params | moved)

@@ -11,10 +11,12 @@ from pycbc_relbin.adapter.from_config import read_waveform_transforms
 from pycbc_relbin.batch.injections import read_prior
 from pycbc_relbin.prior import joint
 from pycbc_relbin.prior import transforms as quick
+from pycbc_relbin.prior.azimuths import spin_azimuths
 from pycbc_relbin.prior.coordinates import Coordinates
 from pycbc_relbin.prior.redshift import in_detector_frame
 from pycbc_relbin.prior.space import EXTRINSIC, Space
 from pycbc_relbin.prior.vectorized import Vectorized
+from pycbc_relbin.waveforms.waveform import Waveform
 
 SEEDS = {"neutron stars": 1001, "precessing": 1002}
 
@@ -27,12 +29,16 @@ def space_of(*distributions, constraint=None, **formulas):
     return Space.of(joint.QuickPrior.wrap(prior), {}, derived, quick.quick_transforms(derived))
 
 
+def space_as_written(seed, writing, folder):
+    cp = Problem.drawn(seed).config(writing, folder, 100)
+    (prior, static), derived = read_prior(cp), read_waveform_transforms(cp)
+    return Space.of(joint.QuickPrior.wrap(prior), static, derived, quick.quick_transforms(derived))
+
+
 @pytest.mark.parametrize("kind", SEEDS)
 @pytest.mark.parametrize("writing", WRITINGS[:3])
 def test_the_samplers_coordinates_keep_the_prior(kind, writing, tmp_path):
-    cp = Problem.drawn(SEEDS[kind]).config(writing, tmp_path, 100)
-    (prior, static), derived = read_prior(cp), read_waveform_transforms(cp)
-    space = Space.of(joint.QuickPrior.wrap(prior), static, derived, quick.quick_transforms(derived))
+    space = space_as_written(SEEDS[kind], writing, tmp_path)
     columns = space.columns([n for n in space.names if space.effects[n].isdisjoint(EXTRINSIC)])
     coordinates, rng = Coordinates.of(space, columns, space.centre), np.random.default_rng(0)
     assert len(coordinates.combinations) == 1 + (kind != "precessing") + (writing != WRITINGS[0])
@@ -44,6 +50,12 @@ def test_the_samplers_coordinates_keep_the_prior(kind, writing, tmp_path):
     slopes = [coordinates.to_cubes(points + step)[0] - cubes for step in steps]
     numerical = np.linalg.slogdet(np.transpose(slopes, (1, 0, 2))[:, :, columns] / 1e-7)[1]
     assert log_jacobians == pytest.approx(numerical, abs=0.01)
+
+
+@pytest.mark.parametrize("writing", WRITINGS[:3])
+def test_spins_turn_with_the_phase_in_any_unit(writing, tmp_path):
+    space = space_as_written(SEEDS["precessing"], writing, tmp_path)
+    assert len(spin_azimuths(space, Waveform("", {}, modes_turn_with_spins=True))) == 2
 
 
 def test_a_redshift_is_rewritten_only_if_it_alone_sets_the_distance():
