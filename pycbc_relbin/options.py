@@ -12,6 +12,7 @@ from pycbc_relbin.errors import InputError, did_you_mean
 from pycbc_relbin.inputs.spelling import flag_state
 
 VECTOR_PARAMS = ("tc", "ra", "dec", "polarization", "inclination")
+COVERAGE = 0.99  # of the posterior, at which the tolerance is promised
 
 # PyCBC's models tune their marginalisation with these; this one measures what it needs.
 _UNUSED = {

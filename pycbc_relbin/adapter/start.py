@@ -6,6 +6,7 @@ from pycbc.inject import InjectionSet
 
 from pycbc_relbin.arrays import FloatArray, Params
 from pycbc_relbin.errors import InputError
+from pycbc_relbin.prior.nearest import nearest
 from pycbc_relbin.prior.space import Space
 from pycbc_relbin.tuning.problem import Problem, Start
 from pycbc_relbin.waveforms.sequence import DEFAULTS
@@ -45,7 +46,7 @@ def starting_point(problem: Problem, injection_file: str | None) -> Start:
 
 def cubes_of(space: Space, points: Sequence[Params]) -> list[FloatArray]:
     """For points in the user's parameters, which may lack some."""
-    return [space.nearest(space.from_users_terms(point), space.centre) for point in points]
+    return [nearest(space, space.from_users_terms(point), space.centre) for point in points]
 
 
 def _cube(space: Space, given: Params) -> FloatArray:
@@ -55,4 +56,4 @@ def _cube(space: Space, given: Params) -> FloatArray:
         for name in space.quantiles
         if name.startswith(("spin", "lambda", "dchi")) and name in DEFAULTS
     }
-    return space.nearest(given, space.nearest(usual, space.centre))
+    return nearest(space, given, nearest(space, usual, space.centre))

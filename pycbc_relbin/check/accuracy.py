@@ -23,6 +23,7 @@ from pycbc_relbin.check.own_rows import find_row_faults
 from pycbc_relbin.check.verdict import ON_FULL_GRID, Check
 from pycbc_relbin.errors import InputError, RelbinWarning
 from pycbc_relbin.importance.weights import effective_size, systematic
+from pycbc_relbin.options import COVERAGE
 from pycbc_relbin.store import samples
 from pycbc_relbin.store.evidence import log_bayes_factor
 from pycbc_relbin.store.posterior_file import with_draws
@@ -30,7 +31,6 @@ from pycbc_relbin.workers import map_with_progress
 
 DEFAULT_SAMPLES = 200
 _CLOSE, _IF_CLOSE = 0.04, 1000  # the share of samples that miss; and the samples that then decide
-COVERAGE = 0.99
 _POOR_EFFICIENCY = 0.1
 _FAILED_POINTS = 30
 _ROW_MARGIN = 5  # over the error of a marginal lnL, for that at one whole point

@@ -81,12 +81,12 @@ class Chains:
     def step(self, moves: Moves) -> float:
         """One move of each. It gives the share that called the likelihood."""
         points, may = moves(self.points)
-        for n, (height, cube) in zip(np.flatnonzero(may), self.tried(points[may]), strict=True):
+        for n, (height, cube) in zip(np.flatnonzero(may), self._tried(points[may]), strict=True):
             if height > self.heights[n] - self.rng.exponential():
                 self.points[n], self.heights[n], self.cubes[n] = points[n], height, cube
         return float(may.mean())
 
-    def tried(self, points: FloatArray) -> Iterator[tuple[float, list[float]]]:
+    def _tried(self, points: FloatArray) -> Iterator[tuple[float, list[float]]]:
         """Each point's height, and its cube with a draw of the integrated parameters."""
         space = self.posterior.space
         for params in self._params(points):

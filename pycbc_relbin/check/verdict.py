@@ -1,5 +1,6 @@
 """The outcome of a check, what it means, and ``check.json``."""
 
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import NamedTuple
@@ -24,6 +25,14 @@ class LostWeight(NamedTuple):
     where: str
     points: list[Params]
     is_lost: bool
+
+    @classmethod
+    def of(
+        cls, share: float, error: float, where: str, points: Iterable[Params], lost: bool
+    ) -> "LostWeight":
+        """In the types that JSON takes."""
+        numbers = [{n: float(x) for n, x in p.items() if isinstance(x, float)} for p in points]
+        return cls(max(float(share), 0.0), float(error), where, numbers, bool(lost))
 
 
 class RowFaults(NamedTuple):
@@ -155,7 +164,7 @@ class Check:
             "Lost weight, by a new search": lost,
         }
         if drift := self.drift:
-            figures["Clearest drift of the chains"] = f"{drift.share:.1%} +- {drift.error:.1%}"
+            figures["Clearest loss in a tail"] = f"{drift.share:.1%} +- {drift.error:.1%}"
         if rows := self.row_faults:
             figures["Samples confirmed by gaussian_noise"] = str(rows.by_gaussian_noise)
         if self.quadrature_error is not None:

@@ -50,8 +50,8 @@ def turned(space: Space, azimuths: tuple[str, ...], params: Params, angle: float
     """``params`` with the spins as they must be when ``coa_phase`` has grown by ``angle``."""
     moved = {}
     for name in azimuths:
-        table, in_radians = space.quantiles[name], space.cyclic[space.names.index(name)]
-        turn = 2 * np.pi if in_radians else table.high - table.low
-        step = angle if in_radians else angle * turn / (2 * np.pi)
+        table = space.quantiles[name]
+        turn = 2 * np.pi if table.spans_a_turn else table.high - table.low
+        step = angle if table.spans_a_turn else angle * turn / (2 * np.pi)
         moved[name] = table.low + (params[name] - step - table.low) % turn
     return space.transform(params | moved)

@@ -103,6 +103,11 @@ class Quantiles:
     def log_densities(self) -> FloatArray:
         return np.log(np.diff(self.levels) / np.diff(self.values))
 
+    @property
+    def spans_a_turn(self) -> bool:
+        """In radians."""
+        return abs(self.high - self.low - 2 * np.pi) < 1e-6
+
     def value(self, level: Any) -> Any:
         return np.interp(level, self.levels, self.values)
 

@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from pycbc_relbin.arrays import BoolArray, FloatArray, Params
 from pycbc_relbin.errors import InputError
@@ -243,11 +242,6 @@ class Space:
         return [n for n in self.intrinsic_columns(waveform) if n not in loose]
 
     @cached_property
-    def cyclic(self) -> BoolArray:
-        widths = np.array([table.high - table.low for table in self.quantiles.values()])
-        return np.abs(widths - 2 * np.pi) < 1e-6
-
-    @cached_property
     def periodic(self) -> BoolArray:
         """Whether the two ends of each side give nearly the same waveform, in whatever unit."""
         cube, found = self.from_prior(np.linspace(0.3, 0.7, len(self.names))), []
@@ -262,7 +256,7 @@ class Space:
                 rows = [[_on_circle(p, each) for each in names] for p in self.points(cubes)]
             moves = np.abs(np.subtract(rows[1:], rows[0]))
             found.append(bool(moves.any() and np.all(moves[-1] <= 0.2 * moves.max(axis=0))))
-        return self.cyclic | np.array(found, dtype=bool)
+        return np.array(found, dtype=bool) | [each.spans_a_turn for each in self.quantiles.values()]
 
     def source(self, name: str) -> Source | None:
         """``name`` against its one sampled parameter, if it rises or falls with that alone."""
@@ -300,43 +294,6 @@ class Space:
             return prior.low, prior.high
         value = self.params(self.centre).get(name, default)
         return value, value
-
-    def nearest(self, targets: Params, start: FloatArray, held: Collection[int] = ()) -> FloatArray:
-        """The point whose parameters, sampled or derived, come closest to ``targets``."""
-        cube = start.copy()
-        for n in self.columns(targets):
-            table, value = self.quantiles[self.names[n]], targets[self.names[n]]
-            cube[n] = table.level(
-                table.low + (value - table.low) % (2 * np.pi) if self.cyclic[n] else value
-            )
-        derived = [name for name in targets if name not in self.quantiles and self.parents(name)]
-        parents = {parent for name in derived for parent in self.parents(name)}
-        free = [n for n in self.columns(parents - set(targets)) if n not in held]
-        if not free:
-            return cube
-        spread = self.from_prior(np.random.default_rng(0).random((16, len(cube))))
-        scale = (
-            np.std([[p[name] for name in derived] for p in self.points(spread)], axis=0) + 1e-300
-        )
-
-        def misses(shifted: FloatArray) -> FloatArray:
-            cube[free] = shifted - 1
-            params = self.params(cube)
-            return np.nan_to_num(
-                [params[name] - targets[name] for name in derived] / scale, nan=1e3
-            )
-
-        # Shifted by 1 because the step of the differences is relative.
-        fit = least_squares(
-            misses,
-            np.clip(cube[free], 0.01, 0.99) + 1,
-            bounds=(1, 2),
-            diff_step=1e-5,
-            gtol=1e-14,
-            xtol=1e-14,
-        )
-        cube[free] = fit.x - 1
-        return cube
 
 
 def reflect(x: FloatArray) -> FloatArray:

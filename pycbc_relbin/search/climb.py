@@ -58,12 +58,12 @@ class Surface:
         """
         if not self.columns:
             return start
-        count, cyclic = len(self.columns), self.space.periodic[self.columns]
+        count, periodic = len(self.columns), self.space.periodic[self.columns]
         ceiling, steps, fits = 1e4 + 100 * abs(start.loglr), np.full(count, 1e-5), [start]
 
         def residuals(x: FloatArray) -> FloatArray:
             cube = start.cube.copy()
-            cube[self.columns] = np.where(cyclic, x % 1, x)
+            cube[self.columns] = np.where(periodic, x % 1, x)
             fit = self.at(cube)
             fits.append(fit or fits[-1])
             depth = ceiling - self._height(fit) if fit else 2 * ceiling
@@ -81,7 +81,7 @@ class Surface:
 
         least_squares(
             residuals, np.clip(start.cube[self.columns], 1e-6, 1 - 1e-6), jacobian,
-            bounds=(-1.0 * cyclic, 1.0 + cyclic), x_scale=0.2, ftol=enough / ceiling / 4,
+            bounds=(-1.0 * periodic, 1.0 + periodic), x_scale=0.2, ftol=enough / ceiling / 4,
             xtol=None, gtol=None, max_nfev=3 * rounds,
         )  # fmt: skip
         return max(fits, key=self._height)

@@ -5,6 +5,7 @@ import numpy as np
 from pycbc_relbin.arrays import FloatArray
 from pycbc_relbin.errors import InputError
 from pycbc_relbin.overlaps.reference import Reference
+from pycbc_relbin.prior.nearest import nearest
 from pycbc_relbin.prior.space import Space
 from pycbc_relbin.search.climb import Fit, Surface
 from pycbc_relbin.search.matched_filter import MatchedFilter
@@ -95,4 +96,4 @@ def _orientations(space: Space, cube: FloatArray) -> list[list[FloatArray]]:
         else [{}]
     )
     turned = [{"coa_phase": phases.value(u)} for u in np.arange(0.1, 1, 0.2)] if phases else [{}]
-    return [[cube], *([space.nearest(tilt | turn, cube) for turn in turned] for tilt in tilted)]
+    return [[cube], *([nearest(space, tilt | turn, cube) for turn in turned] for tilt in tilted)]

@@ -14,6 +14,7 @@ from scipy.optimize import lsq_linear
 
 from pycbc_relbin.arrays import FloatArray
 from pycbc_relbin.overlaps.reference import Experiment
+from pycbc_relbin.prior.nearest import nearest
 from pycbc_relbin.prior.space import Space
 from pycbc_relbin.waveforms.carrier import Tracker, unwrap
 from pycbc_relbin.waveforms.waveform import IN_PLANE_SPINS, OF_EACH_BODY, WAVEFORM_FAILURES
@@ -176,7 +177,7 @@ class Metric:
     def mirrored(self, snr: float) -> FloatArray | None:
         """The centre with the two bodies' names swapped, if the prior has that too."""
         space = self._phases.space
-        params, nearest, least = space.params(self.centre), None, _FARTHEST / snr
+        params, closest, least = space.params(self.centre), None, _FARTHEST / snr
         if not (space.parents("mass1") and space.parents("mass2")):
             return None
         # Models differ in whether their axes turn round with the bodies.
@@ -187,9 +188,9 @@ class Metric:
                 for own, other in (names, names[::-1])
                 if own in params
             }
-            cube = space.nearest(swapped, self.centre)
+            cube = nearest(space, swapped, self.centre)
             found = space.params(cube)
             is_swapped = (found["mass1"] - found["mass2"]) * (params["mass1"] - params["mass2"]) < 0
             if is_swapped and space.allows(found) and (distance := self.distance(cube)) < least:
-                nearest, least = cube, distance
-        return nearest
+                closest, least = cube, distance
+        return closest

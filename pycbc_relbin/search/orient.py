@@ -16,6 +16,7 @@ from pycbc_relbin.likelihood.phase_and_distance import FULL_TURN, PhaseAndDistan
 from pycbc_relbin.likelihood.points import ANGLES
 from pycbc_relbin.overlaps.direct import QuadratureOverlaps
 from pycbc_relbin.overlaps.reference import Reference
+from pycbc_relbin.prior.nearest import nearest
 from pycbc_relbin.prior.quantiles import Quantiles
 from pycbc_relbin.prior.space import OVERALL_PHASE, Space
 
@@ -89,7 +90,7 @@ class Orienter:
             values[name] = _within(params.get(name, 0.0) + values["turn"] / harmonic, prior)
         if "polarization" in values:
             values["polarization"] = _within(values["polarization"], self._priors["polarization"])
-        return self._space.nearest(values, cube, self._space.held_columns(waveform))
+        return nearest(self._space, values, cube, self._space.held_columns(waveform))
 
 
 def _within(angle: float, prior: Quantiles) -> float:

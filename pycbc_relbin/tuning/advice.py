@@ -117,8 +117,7 @@ def on_stray_references(space: Space, given: Params) -> list[str]:
     advice = []
     for name, value in given.items():
         prior = space.prior_of(name) if space.prior is not None else None
-        is_angle = prior and abs(prior.high - prior.low - 2 * np.pi) < 1e-6
-        if prior and not is_angle and not prior.low <= value <= prior.high:
+        if prior and not prior.spans_a_turn and not prior.low <= value <= prior.high:
             digits = 13 if value > 1e8 else 5
             advice.append(
                 f"{name}_ref = {value:.{digits}g} is outside the prior, {prior.low:.{digits}g} to "

@@ -8,6 +8,7 @@ from pycbc_relbin.arrays import FloatArray, Params
 from pycbc_relbin.errors import InputError
 from pycbc_relbin.overlaps.components import single_point
 from pycbc_relbin.overlaps.reference import Experiment, Reference
+from pycbc_relbin.prior.nearest import nearest
 from pycbc_relbin.prior.space import OVERALL_PHASE
 from pycbc_relbin.search.bank import SearchResult, climb_from, search
 from pycbc_relbin.search.matched_filter import MatchedFilter
@@ -163,7 +164,7 @@ def fiducial_as_given(grids: Grids, peak: Peak, start: Start, rng: np.random.Gen
             params.get(name, 0.0) + np.angle(factor) / experiment.waveform.phase_harmonics[0]
         ) % np.pi
     best = {name: value for name, value in best.items() if name in missing}
-    scaled = space.params(space.nearest(best, cube, space.held_columns(experiment.waveform)))
+    scaled = space.params(nearest(space, best, cube, space.held_columns(experiment.waveform)))
     fiducial = params | {n: scaled[n] for name in best for n in (name, *space.parents(name))}
     notes = [
         " ".join([note, *advice.on_stray_references(space, start.given)])

@@ -18,6 +18,7 @@ from pycbc_relbin.importance.history import History
 from pycbc_relbin.importance.weights import clipped, effective_size, normalized, thinned
 from pycbc_relbin.likelihood.likelihood import Likelihood
 from pycbc_relbin.likelihood.posterior import Posterior
+from pycbc_relbin.prior.nearest import nearest
 from pycbc_relbin.prior.space import EXTRINSIC, OVERALL_PHASE, Space, reflect
 from pycbc_relbin.tuning.extent import Extent
 from pycbc_relbin.waveforms.calibration import PREFIX
@@ -57,7 +58,7 @@ class Pilot:
         else:
             drawn = {*EXTRINSIC} & {each for name in moved for each in space.effects[name]}
             pairs = zip(self.points, self.cubes, strict=True)
-            cubes = np.array([space.nearest({n: p[n] for n in drawn}, c, held) for p, c in pairs])
+            cubes = np.array([nearest(space, {n: p[n] for n in drawn}, c, held) for p, c in pairs])
         return dict(zip(space.names, space.values(cubes).T, strict=True))
 
 

@@ -118,9 +118,10 @@ def explore(problem: Problem, start: Start, tolerant: bool, seed: int) -> Explor
     phases = Phases(problem.experiment, problem.space)
     found = find_peaks(problem, phases, start, rng)
     best = found.peaks[0]
-    full_grid, notes = compare_with_generator(problem, best.cube, best.snr)
+    extent = Extent.of(phases, found, start, rng)
+    full_grid, notes = compare_with_generator(problem, best.cube, extent.cubes, best.snr)
     problem = problem.on_full_grid(full_grid)
-    grids = Grids(problem, Extent.of(phases, found, start, rng), phases.frequencies)
+    grids = Grids(problem, extent, phases.frequencies)
     if problem.options.optimize_fiducial:
         fiducial = fiducial_at_peak(grids, found, start, rng)
     else:
