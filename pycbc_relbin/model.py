@@ -130,7 +130,9 @@ class RelativeBinning(BaseGaussianNoise):
         given = arguments.given["static_params"]
         placeholders = {name: value for name, value in given.items() if is_placeholder(value)}
         changes["static_params"] = placeholders | (now | changes)["static_params"]
-        with prepared(replace(self._preparation, plan=None, failures=None, owns_data=False)):
+        with prepared(
+            replace(self._preparation, plan=None, failures=None, earlier=None, owns_data=False)
+        ):
             fresh = type(self)(
                 arguments.variable_params,
                 low_frequency_cutoff=self.low_frequency_cutoff,

@@ -12,7 +12,6 @@ from pycbc_relbin.errors import InputError, did_you_mean
 from pycbc_relbin.inputs.spelling import flag_state
 
 VECTOR_PARAMS = ("tc", "ra", "dec", "polarization", "inclination")
-COVERAGE = 0.99  # of the posterior, at which the tolerance is promised
 
 # PyCBC's models tune their marginalisation with these; this one measures what it needs.
 _UNUSED = {
@@ -67,6 +66,7 @@ class Options:
     earth_rotation: bool = False
     noise_seed: int | None = None
     finite_arms: bool | None = None
+    stand_in: str | None = None
 
     @property
     def varying_response(self) -> str:
@@ -139,6 +139,8 @@ def _refuse_contradictions(values: dict[str, Any]) -> None:
         raise InputError(
             "basis = svd chooses its own nodes: remove epsilon, chi and gammas, or basis."
         )
+    if values.get("stand_in") and "noise_seed" in values:
+        raise InputError("A stand_in cannot share the noise of noise_seed: remove one of the two.")
     if svd and "degree" in values:
         raise InputError("basis = svd has no degree: remove one of the two options.")
     if values.get("marginalize_distance_param", "distance") != "distance" and not values.get(
@@ -227,6 +229,7 @@ _PARSERS: dict[str, Callable[[Any], Any]] = {
     "marginalize_vector_params": _vector_params,
     "earth_rotation": _flag,
     "finite_arms": _flag,
+    "stand_in": lambda value: "" if str(value).lower() in ("none", "false") else str(value),
     "noise_seed": _whole(0, math.inf),
     "polarization_samples": _whole(0, math.inf),
 }

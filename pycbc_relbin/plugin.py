@@ -8,12 +8,15 @@ from importlib import import_module
 from typing import Any
 
 from pycbc.inference.sampler import samplers
+from pycbc.strain import calibration
+from pycbc.waveform import waveform
 
 _MODEL = "pycbc_relbin.model"
+SPIN_TAYLOR = "IMRPhenomXPHM-SpinTaylor"
 
 
 class _Deferred:
-    """Stands for a class, whose module is imported when more than its name is asked for."""
+    """Stands for a class or a function, which is imported when more than its name is asked for."""
 
     name = "relbin"
 
@@ -44,5 +47,14 @@ def __getattr__(name: str) -> Any:
     return getattr(sys.modules.get(_MODEL), name, None) or _Deferred(_MODEL, name)
 
 
-# PyCBC has no entry point for samplers.
+# PyCBC has no entry point for samplers or calibration models. That for waveforms would make
+# every one of its programs import this package.
 samplers.setdefault("relbin", _Deferred("pycbc_relbin.sampling.sampler", "RelbinSampler"))
+calibration.all_models.setdefault(
+    "log_spline", _Deferred("pycbc_relbin.waveforms.calibration", "LogSpline")
+)
+waveform.cpu_fd.setdefault(SPIN_TAYLOR, _Deferred("pycbc_relbin.waveforms.generator", "from_lal"))
+waveform.cpu_td.setdefault(SPIN_TAYLOR, waveform.get_td_waveform_from_fd)
+waveform._filter_time_lengths.setdefault(
+    SPIN_TAYLOR, waveform._filter_time_lengths["IMRPhenomXPHM"]
+)

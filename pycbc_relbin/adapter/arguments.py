@@ -20,6 +20,7 @@ from pycbc_relbin.prior.rows import Rows
 from pycbc_relbin.prior.space import Space
 from pycbc_relbin.prior.transforms import quick_transforms, scalars, with_true_names
 from pycbc_relbin.waveforms.probe import domain_of
+from pycbc_relbin.waveforms.series import with_defaults_of_pyseobnr
 
 _NOT_OPTIONS = {*BASE_OPTIONS, "det_frame_waveform"}
 
@@ -45,7 +46,7 @@ class Arguments:
         )
         static = scalars(given.get("static_params") or {})
         options = _options(given, static)
-        static = with_one_f_lower(static, cutoffs or {})
+        static = with_defaults_of_pyseobnr(with_one_f_lower(static, cutoffs or {}))
         given = given | {"static_params": static, "waveform_transforms": _transforms(given)}
         prior, derived = submodel or (given.get("prior"), given.get("waveform_transforms"))
         prior = None if prior is None else QuickPrior.wrap(prior)

@@ -13,11 +13,12 @@ from threadpoolctl import threadpool_limits
 
 from pycbc_relbin.adapter.arguments import Arguments
 from pycbc_relbin.adapter.posing import pose_problem
-from pycbc_relbin.adapter.preparation import Preparation
+from pycbc_relbin.adapter.preparation import EarlierResult, Preparation
 from pycbc_relbin.adapter.start import cubes_of, starting_point
 from pycbc_relbin.arrays import FloatArray, Params
 from pycbc_relbin.errors import RelbinWarning
 from pycbc_relbin.inputs.bad_noise import warn_of_bad_noise
+from pycbc_relbin.likelihood.calibration_draws import CalibrationDraws, drawn_columns
 from pycbc_relbin.likelihood.choice import widest_marginalization
 from pycbc_relbin.likelihood.likelihood import Likelihood
 from pycbc_relbin.likelihood.posterior import Posterior
@@ -27,9 +28,10 @@ from pycbc_relbin.overlaps.binned import BinnedOverlaps
 from pycbc_relbin.overlaps.pair import PairOverlap
 from pycbc_relbin.overlaps.reference import Reference
 from pycbc_relbin.prior.azimuths import spin_azimuths
-from pycbc_relbin.prior.space import OVERALL_PHASE
+from pycbc_relbin.prior.space import OVERALL_PHASE, Space
 from pycbc_relbin.prior.transforms import quick_transforms, scalars
 from pycbc_relbin.search.templates import Strain
+from pycbc_relbin.tuning.calibration_fit import fit_calibration
 from pycbc_relbin.tuning.plan import Plan, Tuning
 from pycbc_relbin.tuning.problem import Failures, Problem, Start
 from pycbc_relbin.tuning.tune import Exploration, explore, tune
@@ -47,6 +49,7 @@ class Core:
     plan: Plan
     likelihood: Likelihood
     found: Exploration | None  # a restored model has none
+    earlier: EarlierResult | None = None
     pairs: dict[Likelihood, PairOverlap] = field(default_factory=dict)  # with other signals
 
     @classmethod
@@ -55,10 +58,16 @@ class Core:
         transform = quick_transforms(model.waveform_transforms)
         # One thread, so that the order of sums, and so every choice, is the same each time.
         with threadpool_limits(1), np.errstate(all="ignore"):
-            problem = pose_problem(arguments.parameters, arguments.options, model)
-            if (plan := preparation.plan) is None:
+            options, plan = arguments.options, preparation.plan
+            if plan is not None:  # which may be of a release that had no stand-ins
+                options = replace(options, stand_in=plan.tuning.stand_in)
+            problem = pose_problem(arguments.parameters, options, model)
+            if plan is None:
                 found, plan, likelihood = _tuned(model, problem, preparation.failures)
-                return cls(arguments, transform, found.grids.problem, plan, likelihood, found)
+                problem = _as_planned(problem, plan)
+                return cls(
+                    arguments, transform, problem, plan, likelihood, found, preparation.earlier
+                )
             problem, likelihood = _restored(problem, plan)
             return cls(arguments, transform, problem, plan, likelihood, None)
 
@@ -110,12 +119,18 @@ class Core:
             waveform = waveform.turning_spins() if turns else waveform.marginalizing_phase()
         is_the_same = {*widest.names} == {*self.marginalized_params} and not waveform.spins_turn
         if is_the_same and binned is self.likelihood.binned:
-            return Posterior.of(space, self.likelihood, tolerant)
+            return Posterior.of(space, self.likelihood, tolerant, self._calibration_in(space))
         roughness = self.plan.most_roughness if binned is self.likelihood.binned else np.inf
         plan = replace(self.plan, shortcuts=Shortcuts(), most_roughness=roughness)
-        return Posterior.of(
-            space, plan.likelihood(binned.with_waveform(waveform), widest), tolerant
-        )
+        likelihood = plan.likelihood(binned.with_waveform(waveform), widest)
+        return Posterior.of(space, likelihood, tolerant, self._calibration_in(space))
+
+    def _calibration_in(self, space: Space) -> CalibrationDraws | None:
+        if not (names := [space.names[n] for n in drawn_columns(space)]):
+            return None
+        own, reference = self.problem.space, self.likelihood.binned.reference.for_one_sky()
+        fitted = fit_calibration(reference, own, self.plan.fiducial, own.columns(names))
+        return replace(fitted, columns=space.columns(names))
 
     def with_overall_phase(self, params: Params) -> tuple[Params, complex]:
         """The waveform's parameters at a whole point, and the factor that goes with them.
@@ -128,13 +143,13 @@ class Core:
         phase = self.problem.space.static.get("coa_phase", 0.0)
         return params | {"coa_phase": phase}, np.exp(2j * (params["coa_phase"] - phase))
 
-    def pilot_values(self, names: list[str]) -> dict[str, FloatArray]:
+    def pilot_values(self, found: Exploration, names: list[str]) -> dict[str, FloatArray]:
         space, waveform = self.problem.space, self.problem.experiment.waveform
         names = [
             *names,
             *(name for table in self.arguments.parameters.tables for name in table.inputs),
         ]
-        return self.exploration.pilot.values(space, names, space.held_columns(waveform))
+        return found.pilot.values(space, names, space.held_columns(waveform))
 
     @property
     def options(self) -> Options:
@@ -187,9 +202,14 @@ def _tuned(
     return found, plan, likelihood
 
 
+def _as_planned(problem: Problem, plan: Plan) -> Problem:
+    waveform = replace(problem.experiment.waveform, source=plan.tuning.source)
+    experiment = replace(problem.experiment, waveform=waveform, finite_arms=plan.finite_arms)
+    return replace(problem, experiment=experiment).on_full_grid(plan.tuning.full_grid)
+
+
 def _restored(problem: Problem, plan: Plan) -> tuple[Problem, Likelihood]:
-    experiment = replace(problem.experiment, finite_arms=plan.finite_arms)
-    problem = replace(problem, experiment=experiment).on_full_grid(plan.tuning.full_grid)
+    problem = _as_planned(problem, plan)
     reference = Reference.of(
         problem.experiment, plan.carrier_params, plan.origin, plan.lead, plan.edges
     )

@@ -21,6 +21,7 @@ from pycbc_relbin.prior.joint import constrained_params
 from pycbc_relbin.prior.redshift import in_detector_frame
 from pycbc_relbin.prior.space import Space
 from pycbc_relbin.prior.transforms import quick_transforms
+from pycbc_relbin.waveforms import lal_settings
 from pycbc_relbin.waveforms.calibration import PREFIX
 from pycbc_relbin.waveforms.network import LOCATION
 from pycbc_relbin.waveforms.probe import domain_of, takes_own_parameters
@@ -187,7 +188,7 @@ def _check_that_each_is_read(space: Space, available: set[str]) -> None:
     for constraint in space.constraints:
         read |= constrained_params(constraint)
     for name in sorted({*space.static, *space.quantiles} - read):
-        if name.startswith(PREFIX):
+        if name.startswith(PREFIX) or name.lower().startswith(lal_settings.PREFIX.lower()):
             continue
         problem = f"No waveform or transform reads the parameter {name}"
         if question := did_you_mean(name, _KNOWN - available, 0.8):

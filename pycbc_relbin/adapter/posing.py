@@ -26,6 +26,7 @@ from pycbc_relbin.waveforms.generator import Grid, has_generator
 from pycbc_relbin.waveforms.lal_errors import lal_reason
 from pycbc_relbin.waveforms.network import Network
 from pycbc_relbin.waveforms.probe import examine, falls_with_distance
+from pycbc_relbin.waveforms.stand_in import is_slow, usual_stand_in, with_stand_in
 from pycbc_relbin.waveforms.waveform import WAVEFORM_FAILURES, Waveform
 
 
@@ -35,6 +36,7 @@ def pose_problem(parameters: Parameters, options: Options, model: BaseGaussianNo
     space, marginalization = parameters.space, parameters.marginalization
     spans = {c.name: (c.epoch, c.epoch + 1 / c.delta_f) for c in observation.channels}
     waveform, examples = fitting_waveform(parameters, options, spans, observation.band)
+    waveform = _with_any_stand_in(waveform, examples, options, observation)
     observation = replace(observation, chirp_time=_chirp_time(examples, observation.band[0]))
     middle = sum(space.range_of("tc")) / 2
     _warn_of_a_late_start(observation, space.static.get("f_lower") or 0)
@@ -98,6 +100,19 @@ def fitting_waveform(
             "Sample it."
         )
     return waveform, examples
+
+
+def _with_any_stand_in(
+    waveform: Waveform, examples: list[Params], options: Options, observation: Observation
+) -> Waveform:
+    """Simulated noise belongs to one quadrature, which two models cannot share."""
+    name = options.stand_in
+    if name is None and is_slow(waveform) and options.noise_seed is None:
+        name = usual_stand_in(waveform, examples)
+    if not name:
+        return waveform
+    grid = observation.channels[0].grid
+    return with_stand_in(waveform, name, examples, observation.band, (grid.delta_f, grid.delta_t))
 
 
 def _observation(model: BaseGaussianNoise) -> Observation:

@@ -20,7 +20,7 @@ from pycbc_relbin.options import Options
 from pycbc_relbin.overlaps.timed import AnyBasis, TimeBasis
 from pycbc_relbin.tuning.plan import Plan, Tuning
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 GROUP = "relbin"
 
 

@@ -32,6 +32,8 @@ from pycbc_relbin.waveforms.generator import generates_in_time
 from pycbc_relbin.waveforms.network import Network
 from pycbc_relbin.waveforms.probe import examine
 from pycbc_relbin.waveforms.projected import template, varying_templates
+from pycbc_relbin.waveforms.series import with_defaults_of_pyseobnr
+from pycbc_relbin.waveforms.stand_in import is_slow
 
 _STRAIN_SOURCES = ("frame-", "hdf-store")
 _REFUSED = ("psd-estimation", "gate", "gating", "inject")
@@ -68,7 +70,9 @@ def simulate(cp: Any, injection_file: Path, noise: Noise, seed: int) -> tuple[An
     """The config of one injection's analysis, and the ``data`` and ``psds`` to build it with."""
     cp = copy.deepcopy(cp)
     get_values_from_injection(cp, str(injection_file))
-    params = row_of(read_injections(injection_file), 0)
+    params = with_defaults_of_pyseobnr(row_of(read_injections(injection_file), 0))
+    if noise == "summary" and _has_stand_in(cp, params):
+        noise = "full"
     # PyCBC's frequency-domain generator has neither a turning Earth nor these waveforms.
     varies, own_response = model_options(cp).varying_response, params["approximant"] in fd_det
     is_short = noise == "summary" and not own_response and _shorten(cp, params)
@@ -90,6 +94,15 @@ def simulate(cp: Any, injection_file: Path, noise: Noise, seed: int) -> tuple[An
     if noise == "summary":
         injected.set("model", "noise-seed", str(seed))
     return injected, {"data": data, "psds": psds}
+
+
+def _has_stand_in(cp: Any, params: Params) -> bool:
+    """Summary noise belongs to one model's quadrature, and so cannot serve two."""
+    if (name := model_options(cp).stand_in) is not None:
+        return bool(name)
+    spans, band = outline(cp)
+    longest = max(stop - start for start, stop in spans.values())
+    return is_slow(examine(params, [params], band, list(spans), 1 / longest))
 
 
 def _shorten(cp: Any, params: Params) -> bool:

@@ -23,14 +23,14 @@ from pycbc_relbin.check.own_rows import find_row_faults
 from pycbc_relbin.check.verdict import ON_FULL_GRID, Check
 from pycbc_relbin.errors import InputError, RelbinWarning
 from pycbc_relbin.importance.weights import effective_size, systematic
-from pycbc_relbin.options import COVERAGE
 from pycbc_relbin.store import samples
 from pycbc_relbin.store.evidence import log_bayes_factor
 from pycbc_relbin.store.posterior_file import with_draws
 from pycbc_relbin.workers import map_with_progress
 
-DEFAULT_SAMPLES = 200
+DEFAULT_SAMPLES, _ROWS_IF_SLOW = 200, 60
 _CLOSE, _IF_CLOSE = 0.04, 1000  # the share of samples that miss; and the samples that then decide
+COVERAGE = 0.99
 _POOR_EFFICIENCY = 0.1
 _FAILED_POINTS = 30
 _ROW_MARGIN = 5  # over the error of a marginal lnL, for that at one whole point
@@ -123,7 +123,8 @@ def _with_fresh_looks(check: Check, model: Any, path: Path, chosen: Samples, see
     with samples.open_result(path) as result:
         is_ours = result.attrs.get("sampler") == "relbin"
     whole = samples.read_samples(path, seed)
-    tested = with_draws(model, choose(path, DEFAULT_SAMPLES, seed), seed)
+    number = _ROWS_IF_SLOW if core.tuning.stand_in else DEFAULT_SAMPLES
+    tested = with_draws(model, choose(path, number, seed), seed)
     allowed = _ROW_MARGIN * max(check.largest_error, check.tolerance, core.options.tolerance)
     check = replace(check, row_faults=find_row_faults(model, whole, tested, allowed))
     if check.rows_fail:  # the other looks start from the rows

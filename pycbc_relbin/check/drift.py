@@ -14,6 +14,7 @@ from pycbc_relbin.check.verdict import SIGMAS, LostWeight
 from pycbc_relbin.likelihood.posterior import Posterior
 
 _CHAINS, _CALLS, _MOST_ROUNDS = 250, 10, 4  # a round adds chains, and makes calls for each of all
+_CALLS_IF_SLOW = 2
 _BEYOND = np.array([0.5, 0.2, 0.05, 0.01, 0.0])  # the shares of the result beyond the thresholds
 _SUSPICIOUS = np.array([2.75, 2.75, 2.75, 2.75, 1.5])[:, None]  # standard errors, for another round
 _BEYOND_DOUBT = 5.0  # standard errors, for none
@@ -33,10 +34,11 @@ def find_drift(posterior: Posterior, samples: Samples, rng: np.random.Generator)
     sources = np.unique(cubes[:, columns].round(12), axis=0, return_inverse=True)[1].ravel()
     moves = Moves(posterior.at_phase_0(cubes)[:, columns], space.periodic[columns], rng)
     chains = Chains(posterior, rng, np.empty((0, len(columns))), cubes[:0], np.empty(0))
+    most_calls = _CALLS_IF_SLOW if posterior.shape.has_stand_in else _CALLS
     for number in range(1, _MOST_ROUNDS + 1):
         chains.add(cubes[len(chains.cubes) : number * _CHAINS])
         size, calls, visits = len(chains.cubes), 0.0, list[BoolArray]()
-        while calls < _CALLS and len(visits) < 10 * _CALLS:
+        while calls < most_calls and len(visits) < 10 * most_calls:
             calls += chains.step(moves)
             visits.append(quantities(chains.cubes)[:, None] > thresholds)
         gains = np.mean(visits[len(visits) // 3 :], axis=0) - (values[:size, None] > thresholds)

@@ -17,6 +17,7 @@ from pycbc_relbin.check.verdict import LostWeight
 from pycbc_relbin.importance.adaptive import ImportanceSampler
 from pycbc_relbin.importance.weights import effective_size
 from pycbc_relbin.likelihood.posterior import Posterior
+from pycbc_relbin.sampling.foothold import Foothold
 from pycbc_relbin.store.samples import count, point
 from pycbc_relbin.tuning.pilot import SHORTCUT_POINTS, seen_from_anywhere, short_run
 
@@ -36,7 +37,8 @@ def find_lost_weight(
     rng = np.random.default_rng([seed, 1])
     hints = [point(samples, row) for row in rng.choice(count(samples), SHORTCUT_POINTS // 2)]
     found = core.explore(int(rng.integers(1, 2**31)), hints)
-    plan, reference = found.plan(found.pilot_nodes), found.pilot_nodes.reference
+    nodes = found.placing_nodes(core.problem) if core.tuning.stand_in else found.pilot_nodes
+    plan, reference = found.plan(nodes), nodes.reference
     if core.options.noise_seed is not None:  # the noise belongs to the run's own quadrature
         reference = core.likelihood.binned.reference
         times = found.grids.times(reference, plan.fiducial, core.plan.times.step)
@@ -53,8 +55,12 @@ def find_lost_weight(
     cover = dict(zip(searched.names, searched.values(found.cover).T, strict=True))
     first = seen_from_anywhere(posterior, posterior.space.levels(cover), rng)
     first = np.vstack([posterior.points_of(cubes[:400]), first])
+    known = None
+    if core.tuning.stand_in:  # its new pilot sample says where the slow model is worth a call
+        foothold = Foothold.of(core, found, posterior)
+        first, known = np.vstack([first, foothold.points]), foothold.known
     from_prior = max(found.grids.extent.share_from_prior, 0.05)
-    sampler = ImportanceSampler(posterior.evaluate, posterior.shape, from_prior, rng)
+    sampler = ImportanceSampler(posterior.evaluate, posterior.shape, from_prior, rng, known)
     rounds = short_run(sampler, first)
     peak, end = compare_with_rows(posterior, rounds, distinct, repeats, least_evidence, rng)
     if end and end.is_lost:

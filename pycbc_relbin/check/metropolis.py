@@ -61,7 +61,7 @@ class Chains:
     """``points`` are the columns that move, and ``cubes`` have the integrated parameters too.
 
     Those are drawn afresh at each move, so a ``height`` is the marginal lnL, and the log of the
-    config's prior over the one that was integrated.
+    config's prior over the one that was integrated. A chain keeps its calibration errors.
     """
 
     posterior: Posterior
@@ -73,7 +73,7 @@ class Chains:
     def add(self, cubes: FloatArray) -> None:
         posterior, space = self.posterior, self.posterior.space
         points = posterior.at_phase_0(cubes)[:, posterior.columns]
-        loglr = [posterior.estimate(p, self.rng, False)[0] for p in self._params(points)]
+        loglr = [posterior.estimate(p, self.rng, False)[0] for p in self._params(points, cubes)]
         heights = np.add(loglr, list(map(space.log_prior_over_tables, space.points(cubes))))
         self.points, self.cubes = np.vstack([self.points, points]), np.vstack([self.cubes, cubes])
         self.heights = np.append(self.heights, heights)
@@ -81,20 +81,24 @@ class Chains:
     def step(self, moves: Moves) -> float:
         """One move of each. It gives the share that called the likelihood."""
         points, may = moves(self.points)
-        for n, (height, cube) in zip(np.flatnonzero(may), self._tried(points[may]), strict=True):
+        for n, (height, cube) in zip(
+            np.flatnonzero(may), self._tried(points[may], self.cubes[may]), strict=True
+        ):
             if height > self.heights[n] - self.rng.exponential():
                 self.points[n], self.heights[n], self.cubes[n] = points[n], height, cube
         return float(may.mean())
 
-    def _tried(self, points: FloatArray) -> Iterator[tuple[float, list[float]]]:
+    def _tried(self, points: FloatArray, cubes: FloatArray) -> Iterator[tuple[float, list[float]]]:
         """Each point's height, and its cube with a draw of the integrated parameters."""
         space = self.posterior.space
-        for params in self._params(points):
+        for params in self._params(points, cubes):
             loglr, _, whole = self.posterior.estimate(params, self.rng, True)
             height = loglr + space.log_prior_over_tables(whole) if loglr > -np.inf else -np.inf
             yield height, [table.level(whole.get(n, 0)) for n, table in space.quantiles.items()]
 
-    def _params(self, points: FloatArray) -> list[dict[str, float]]:
+    def _params(self, points: FloatArray, present: FloatArray) -> list[dict[str, float]]:
         cubes = np.tile(self.posterior.base, (len(points), 1))
         cubes[:, self.posterior.columns] = points
+        if calibration := self.posterior.calibration:
+            cubes[:, calibration.columns] = present[:, calibration.columns]
         return list(self.posterior.space.points(cubes))

@@ -17,6 +17,7 @@ from pycbc_relbin.check.verdict import RowFaults
 from pycbc_relbin.prior.transforms import by_pycbc
 from pycbc_relbin.store.samples import count, point
 from pycbc_relbin.waveforms.generator import has_generator
+from pycbc_relbin.waveforms.lal_settings import given_settings
 from pycbc_relbin.waveforms.waveform import WAVEFORM_FAILURES
 
 _ROUNDING = 1e-6
@@ -103,17 +104,22 @@ def _loglr_errors(
     core, errors = core_of(model), np.full(len(points), np.inf)
     experiment = core.problem.experiment
     applies = has_generator(experiment.waveform.approximant) and experiment.network.on_earth
+    applies = applies and not given_settings(points[0])  # which PyCBC would not pass on
     if applies and not experiment.response_varies and experiment.noise_seed is None:
         names = [name for name in points[0] if name not in model.static_params]
         theirs, grid = gaussian_noise(model, names), max(map(len, model.data.values()))
         for row, params in enumerate(points[: max(int(_GRID_POINTS / grid), _LEAST_CALLS)]):
             params, turn = core.with_overall_phase(params)
             theirs.update(**params)
-            with suppress(*WAVEFORM_FAILURES):
+            try:
                 _ = theirs.loglr
-                norm = sum(map(theirs.det_optimal_snrsq, theirs.detectors))
-                overlap = sum(map(theirs.det_cplx_loglr, theirs.detectors)) + norm / 2
-                errors[row] = abs((turn * np.conj(overlap)).real - norm / 2 - stored[row])
+            except ValueError:  # a waveform in time that is longer than the data
+                break
+            except WAVEFORM_FAILURES:
+                continue
+            norm = sum(map(theirs.det_optimal_snrsq, theirs.detectors))
+            overlap = sum(map(theirs.det_cplx_loglr, theirs.detectors)) + norm / 2
+            errors[row] = abs((turn * np.conj(overlap)).real - norm / 2 - stored[row])
     agreed = errors <= allowed
     for row in np.flatnonzero(~agreed):
         with suppress(*WAVEFORM_FAILURES):

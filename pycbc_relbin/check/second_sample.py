@@ -17,7 +17,7 @@ from pycbc_relbin.importance.proposal import Proposal
 from pycbc_relbin.importance.weights import effective_size
 from pycbc_relbin.likelihood.posterior import Posterior
 
-_ENOUGH = 300  # effective samples
+_ENOUGH, _ENOUGH_IF_SLOW = 300, 100  # effective samples
 _SUSPICIOUS = 2.0  # standard deviations, for another round
 _SUSPICIOUS_END = 0.5
 _LEVELS = np.array([0.5, 0.7, 0.85, 0.95, 0.99, 1.0])
@@ -53,6 +53,7 @@ def compare_with_rows(
     half = rng.random(len(rows)) < 0.5
     fitted = Proposal.fit(rows[half], repeats[half].astype(float), rng, posterior.shape.periodic)
     peak = end = None
+    enough = _ENOUGH_IF_SLOW if posterior.shape.has_stand_in else _ENOUGH
     for history in rounds:
         if len(history.rounds) == 1:
             continue
@@ -71,7 +72,7 @@ def compare_with_rows(
         verdicts = is_lost(peak.share, peak.error), end.at_least(SIGMAS) > allowed
         is_open = any(is_lost(each.share, each.error, _SUSPICIOUS) for each in peaks)
         is_open |= any(each.at_least(_SUSPICIOUS_END) > allowed for each in ends)
-        if effective_size(weights) > _ENOUGH and (any(verdicts) or not is_open):
+        if effective_size(weights) > enough and (any(verdicts) or not is_open):
             break
     if peak is None or end is None:
         return None, None

@@ -17,7 +17,17 @@ from types import ModuleType
 from pycbc_relbin.cli.explanations import explain
 from pycbc_relbin.console import console
 
-COMMANDS = ("event", "run", "examples", "bins", "check", "campaign", "workflow", "status")
+COMMANDS = (
+    "event",
+    "run",
+    "reweight",
+    "examples",
+    "bins",
+    "check",
+    "campaign",
+    "workflow",
+    "status",
+)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -37,9 +37,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--approximant",
-        metavar="NAME",
-        help="the waveform (default: IMRPhenomXPHM, or a tidal one for neutron stars)",
+        metavar="NAME[,NAME...]",
+        help="one waveform, or several to mix (default: IMRPhenomXPHM; tidal for neutron stars)",
     )
+    flags.add_calibration(parser)
     parser.add_argument(
         "--mchirp",
         type=float,
@@ -56,14 +57,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    requests = requests_for(args.events, args.strain, args.psd, args.approximant, args.mchirp)
+    files = args.strain, args.psd, args.calibration
+    requests = requests_for(args.events, *files, args.approximant, args.mchirp)
     if args.workflow:
         several.check_workflow_flags(run.run_flags(args))
     elif len(requests) == 1:
         return _one(args, requests[0], args.output_dir)
     outcomes = {request.event: _apart(args, request) for request in requests}
     failed = [name for name, (_, error) in outcomes.items() if error]
-    if args.workflow and (ready := [name for name in outcomes if name not in failed]):
+    if args.workflow and (ready := [each for each in requests if each.event not in failed]):
         written, words = several.write_events_workflow(args.output_dir, ready, run.run_flags(args))
         workflow.print_written(written)
         print(f"For a pool's own options, add them to: {shlex.join(words)}")
@@ -80,7 +82,8 @@ def _one(args: argparse.Namespace, request: Request, folder: Path) -> int:
     chosen, config_only = run.run_flags(args), args.config_only or args.workflow
     analyse_event(request, folder, chosen, args.config_overrides, config_only)
     status = 0 if config_only else run.print_result(folder, chosen)
-    print(f"Config: {folder / CONFIG}", flush=True)
+    for own in request.by_model(folder):
+        print(f"Config: {own / CONFIG}", flush=True)
     return status
 
 

@@ -27,6 +27,19 @@ def add_overrides(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_calibration(parser: argparse.ArgumentParser) -> None:
+    """Add ``calibration``."""
+    parser.add_argument(
+        "--calibration",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="DET:FILE",
+        help="a detector's calibration envelope; add :data or :template to say what it corrects "
+        "(default: the data, but for V1 the template)",
+    )
+
+
 def add_nprocesses(parser: argparse.ArgumentParser, default: int) -> None:
     """Add ``nprocesses``."""
     parser.add_argument(

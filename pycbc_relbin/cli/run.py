@@ -6,7 +6,7 @@ from pathlib import Path
 from pycbc_relbin.cli import flags
 from pycbc_relbin.exit_status import TOLERANCE_MISSED
 from pycbc_relbin.pipeline import configs, products
-from pycbc_relbin.pipeline.result import Result
+from pycbc_relbin.pipeline.result import result_in
 from pycbc_relbin.pipeline.runner import LAST_STAGES, RunFlags, run_in_folder
 from pycbc_relbin.report.text_tables import as_text, medians_table
 from pycbc_relbin.store import metadata
@@ -53,10 +53,11 @@ def print_result(folder: Path, chosen: RunFlags) -> int:
     """And give the exit status."""
     if "posterior" not in chosen.stages:
         return 0
-    result, posterior = Result(folder), folder / products.POSTERIOR
-    samples = metadata.read_posterior(posterior)
-    medians = medians_table(samples, metadata.injected_values(posterior, samples))
-    print(f"\n{as_text(medians)}\n\n{result}\n")
+    result, posterior = result_in(folder), folder / products.POSTERIOR
+    if posterior.exists():  # a mixture of models has none of its own
+        samples = metadata.read_posterior(posterior)
+        print(f"\n{as_text(medians_table(samples, metadata.injected_values(posterior, samples)))}")
+    print(f"\n{result}\n")
     for label, name in _FILES.items():
         if (folder / name).exists():
             print(f"{label}: {folder / name}", flush=True)

@@ -2,20 +2,22 @@
 
 import logging
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from pycbc_relbin.errors import InputError, RelbinWarning
-from pycbc_relbin.event.planning import plan
+from pycbc_relbin.event.planning import Detection, detect, plan
 from pycbc_relbin.event.request import Request
 from pycbc_relbin.inputs.config import read_config
 from pycbc_relbin.pipeline.preflight import check_runnable
-from pycbc_relbin.pipeline.products import NARROWER_TRIES, PRODUCTS
+from pycbc_relbin.pipeline.products import MODELS, NARROWER_TRIES, PRODUCTS
 from pycbc_relbin.pipeline.runner import RunFlags, claiming, run_in_folder
+from pycbc_relbin.pipeline.several_models import mix_models
 from pycbc_relbin.pipeline.widening import bounds_of
 from pycbc_relbin.store import files
 from pycbc_relbin.store.claim import CONFIG, saved_work, taking_folder
@@ -27,26 +29,39 @@ logger = logging.getLogger(__name__)
 def analyse_event(
     request: Request, folder: Path, flags: RunFlags, overrides: Sequence[str], config_only: bool
 ) -> None:
-    """A config that is in the folder already is kept."""
-    record = _planned(request, folder, flags.seed)
-    for note in record.notes:
+    """A config that is in the folder already is kept. Every model's is written before any runs."""
+    models = request.by_model(folder)
+    if len(models) > 1 and (folder / CONFIG).exists():
+        raise InputError(f"{folder} holds the analysis of one model. Choose another --output-dir.")
+    if len(models) == 1 and (folder / MODELS).exists():
+        raise InputError(f"{folder} holds several models. Choose another --output-dir.")
+    detection = cache(partial(detect, request))
+    records = {own: _planned(each, own, flags.seed, detection) for own, each in models.items()}
+    del detection  # it holds the strain
+    for note in dict.fromkeys(note for record in records.values() for note in record.notes):
         warnings.warn(note, RelbinWarning, stacklevel=2)
-    cp = read_config([folder / CONFIG], overrides)
-    if not config_only:
-        run_in_folder(cp, folder, flags, request.event, record.bounds, record.notes)
-        return
-    check_runnable(cp)
-    with claiming(folder, cp, flags.seed):  # which puts the overrides into the config
-        pass
+    for own, record in records.items():
+        cp = read_config([own / CONFIG], overrides)
+        if config_only:
+            check_runnable(cp)
+            with claiming(own, cp, flags.seed):  # which puts the overrides into the config
+                continue
+        if len(models) > 1:
+            logger.info("Model %s", own.name)
+        run_in_folder(cp, own, flags, request.event, record.bounds, record.notes)
+    if len(models) > 1 and not config_only:
+        mix_models(folder, [own.name for own in models], request.event, "report" in flags.stages)
 
 
-def _planned(request: Request, folder: Path, seed: int) -> EventRecord:
+def _planned(
+    request: Request, folder: Path, seed: int, detection: Callable[[], Detection]
+) -> EventRecord:
     with taking_folder(folder):
         if record := _record_for(request, folder):
             logger.info("Going on with %s", folder / CONFIG)
             return record
         with threadpool_limits(1):
-            draft = plan(request, folder)
+            draft = plan(request, detection(), folder)
     with claiming(folder, cp := draft.parser(), seed, draft.comments):
         digest = files.file_digest(folder / CONFIG)
         record = EventRecord(_as_json(request), bounds_of(cp), digest, draft.notes)
@@ -55,7 +70,11 @@ def _planned(request: Request, folder: Path, seed: int) -> EventRecord:
 
 
 def _as_json(request: Request) -> dict[str, Any]:
-    return asdict(request) | {"strain": sorted(map(list, request.strain))}
+    """Without any calibration that is not asked for, as the records of earlier releases are."""
+    asked = asdict(request) | {"strain": sorted(map(list, request.strain))}
+    envelopes = {det: list(each) for det, each in request.calibration.items()}
+    del asked["calibration"]
+    return asked | ({"calibration": envelopes} if envelopes else {})
 
 
 def _record_for(request: Request, folder: Path) -> EventRecord | None:
@@ -66,7 +85,8 @@ def _record_for(request: Request, folder: Path) -> EventRecord | None:
         return record
     is_edited = has_config and (not record or record.config != files.file_digest(folder / CONFIG))
     if work := saved_work(folder, (*PRODUCTS, NARROWER_TRIES, *[CONFIG] * is_edited)):
-        changed = [name for name in asked if record and record.request[name] != asked[name]]
+        before = record.request if record else asked
+        changed = [name for name in asked | before if before.get(name) != asked.get(name)]
         cause = f", with another {' and '.join(changed)}" if changed else ""
         raise InputError(
             f"{folder} holds {work.name} from a different analysis{cause}. Nothing was changed. "

@@ -21,8 +21,10 @@ _LEAST_SECONDS, _RINGDOWN = 2, 0.3
 logger = logging.getLogger(__name__)
 
 
-def add_data(draft: Draft, detectors: Sequence[Detector], signal: Signal, folder: Path) -> float:
-    """It writes the PSDs, and returns the lowest frequency."""
+def add_data(
+    draft: Draft, detectors: Sequence[Detector], signal: Signal, folder: Path
+) -> dict[str, Span]:
+    """It writes the PSDs, and returns each detector's band."""
     trigger, lightest = int(signal.arrival), signal.chirp_masses[0]
     rooms = {d.name: signal.arrival - d.span[0] - _RINGDOWN for d in detectors}
     lows = {d.name: max(d.band[0], frequency_before(lightest, rooms[d.name])) for d in detectors}
@@ -58,7 +60,7 @@ def add_data(draft: Draft, detectors: Sequence[Detector], signal: Signal, folder
     for detector in detectors:
         draft.notes += detector.quality.doubts(starts[detector.name], end)
     _add_band(draft, detectors, lows, highs)
-    return min(lows.values())
+    return {name: (lows[name], highs[name]) for name in lows}
 
 
 def _each(values: Mapping[str, float]) -> str:

@@ -4,6 +4,7 @@ import logging
 import math
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 from pycbc_relbin.errors import InputError
 from pycbc_relbin.event import catalogue
@@ -11,12 +12,13 @@ from pycbc_relbin.event.data_options import add_data
 from pycbc_relbin.event.detector import LONGEST_SIGNAL, Detector, NoGoodDataError
 from pycbc_relbin.event.download import download
 from pycbc_relbin.event.draft import Draft
-from pycbc_relbin.event.finding import find_signal
+from pycbc_relbin.event.finding import Signal, find_signal
 from pycbc_relbin.event.glitches import without_glitches
 from pycbc_relbin.event.priors import add_source
 from pycbc_relbin.event.psd import Span
 from pycbc_relbin.event.request import Request
 from pycbc_relbin.event.sources import StrainFile, sources_around, strain_file
+from pycbc_relbin.pipeline.choices import calibration_entries
 
 _FOR_THE_PSD = 128  # seconds on either side of the longest signal
 _ROUNDING = 0.15  # seconds: a catalogue gives tenths
@@ -28,20 +30,35 @@ def is_time(event: str) -> bool:
     return re.fullmatch(r"\d+(\.\d*)?", event) is not None
 
 
-def plan(request: Request, folder: Path) -> Draft:
-    """It writes the PSDs and the table of the prior on distance into ``folder``."""
-    window, files = _window_and_files(request)
-    draft = Draft()
-    detectors = _usable_detectors(request, window, files, draft.notes)
+class Detection(NamedTuple):
+    """What is the same for every waveform model. ``notes`` are what the user must be told."""
+
+    detectors: list[Detector]
+    signal: Signal
+    notes: list[str]
+
+
+def detect(request: Request) -> Detection:
+    (window, files), notes = _window_and_files(request), list[str]()
+    detectors = _usable_detectors(request, window, files, notes)
     signal = find_signal(detectors, window, request.mchirp)
     logger.info(
         "Found a chirp mass of %.5g at GPS %.3f, with an SNR of %.1f in %s",
         *(signal.mchirp, signal.arrival, signal.snr, ", ".join(d.name for d in detectors)),
     )
+    return Detection(detectors, signal, notes)
+
+
+def plan(request: Request, detection: Detection, folder: Path) -> Draft:
+    """It writes the PSDs and the table of the prior on distance into ``folder``."""
+    detectors, signal, notes = detection
+    draft = Draft(notes=list(notes))
     draft.add("model", {"name": "relbin"})
-    f_lower = add_data(draft, detectors, signal, folder)
+    bands = add_data(draft, detectors, signal, folder)
     draft.add("sampler", {"name": "relbin"}, "The quickest. dynesty and emcee_pt work too.")
-    add_source(draft, signal, request.approximant, f_lower, folder)
+    add_source(draft, signal, request.approximant, min(bands.values())[0], folder)
+    for entry in calibration_entries(request.calibration, bands) if request.calibration else ():
+        draft.add(*entry)
     heading = (
         f"The analysis of {request.event}, as pycbc_relbin event chose it. Edit it, and give it to "
         "pycbc_relbin run, pycbc_relbin workflow or pycbc_inference."
@@ -72,8 +89,11 @@ def _usable_detectors(
     request: Request, window: Span, files: list[StrainFile], notes: list[str]
 ) -> list[Detector]:
     gps, names = sum(window) / 2, sorted({file.detector for file in files})
-    if idle := sorted(set(request.psds) - set(names)):
-        raise InputError(f"--psd names {idle[0]}, but there is strain only of {', '.join(names)}.")
+    for flag, given in (("--psd", request.psds), ("--calibration", request.calibration)):
+        if idle := sorted(set(given) - set(names)):
+            raise InputError(
+                f"{flag} names {idle[0]}, but there is strain only of {', '.join(names)}."
+            )
     sources = {source.detector: source for source in sources_around(files, gps, *_span(gps))}
     detectors, faults = [], {}
     for name in names:

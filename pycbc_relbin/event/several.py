@@ -9,6 +9,7 @@ from pycbc_relbin.batch.pool import Pool
 from pycbc_relbin.batch.prepare import events_batch
 from pycbc_relbin.batch.submission import WrittenWorkflow, write_workflow
 from pycbc_relbin.errors import InputError
+from pycbc_relbin.event.request import Request
 from pycbc_relbin.exit_status import TOLERANCE_MISSED
 from pycbc_relbin.pipeline.products import REPORT, SAMPLES
 from pycbc_relbin.pipeline.runner import RunFlags
@@ -29,10 +30,13 @@ def check_workflow_flags(flags: RunFlags) -> None:
 
 
 def write_events_workflow(
-    folder: Path, names: Sequence[str], flags: RunFlags
+    folder: Path, requests: Sequence[Request], flags: RunFlags
 ) -> tuple[WrittenWorkflow, list[str]]:
     """For the events whose folders are in ``folder``. The words are the same as a command."""
-    target, paths = folder / EVENTS_WORKFLOW, {name: [folder / name / CONFIG] for name in names}
+    target, paths = folder / EVENTS_WORKFLOW, {}
+    for request in requests:
+        for own in request.by_model(folder / request.event):
+            paths["-".join(own.relative_to(folder).parts)] = [own / CONFIG]
     words = ["pycbc_relbin", "workflow", "--output-dir", str(target), "--seed", str(flags.seed)]
     words += ["--request-cpus", str(flags.nprocesses)]
     words += [word for name, (path,) in paths.items() for word in ("--event", name, str(path))]

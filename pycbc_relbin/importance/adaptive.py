@@ -45,12 +45,14 @@ class Shape:
     ``is_slow``, there are more, in which lnL is simple, and a surrogate screens the draws. The
     ends of the ``periodic`` coordinates meet. The others may be functions of those ``along_ridge``,
     but not the other way round: the effective spin stands still as the masses become equal.
+    If it ``has_stand_in``, the points that are known beforehand are of a similar likelihood.
     """
 
     features: Callable[[FloatArray], FloatArray] = _no_features
     is_slow: bool = False
     periodic: Sequence[int] = ()
     along_ridge: Sequence[int] = ()
+    has_stand_in: bool = False
 
     def round_size(self, dimensions: int) -> int:
         """The calls that a good fit needs."""
@@ -124,11 +126,13 @@ class ImportanceSampler:
 
     def _screened(self, blend: Blend, strata: Strata) -> _Proposal:
         features, samples, loglr = self.shape.features, self._history.samples, self._history.loglr
+        is_own = np.ones(len(loglr), dtype=bool)
         if self.known is not None:
             samples, loglr = np.vstack([samples, self.known[0]]), np.append(loglr, self.known[1])
+            is_own = np.append(is_own, np.full(len(self.known[1]), not self.shape.has_stand_in))
         if not self.shape.is_slow or len(loglr) < _SCREENED_ROUND / 4:
             return blend
-        surrogate = Surrogate.fit(features(samples), loglr, self.rng)
+        surrogate = Surrogate.fit(features(samples), loglr, is_own, self.rng)
 
         def predict(points: FloatArray) -> tuple[FloatArray, IntArray]:
             values = features(points)

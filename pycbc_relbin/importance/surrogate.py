@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from pycbc_relbin.arrays import FloatArray, IntArray
+from pycbc_relbin.arrays import BoolArray, FloatArray, IntArray
 from pycbc_relbin.importance.weights import effective_size
 
 _WIDTH, _STEPS, _BATCH, _RATE = 64, 1000, 128, 0.025
@@ -18,27 +18,36 @@ _UNIT = 5.0  # in lnL
 _TOO_HIGH, _TOO_LOW = 0.06, 2.0
 _ABOVE_THE_TOP = 1.5  # in lnL
 _LEAST_DEPTH, _LEAST_SHARE = 10.0, 0.25  # in lnL, and of the points: what the fit attends to
+_SIMILAR_SHARE = 0.5  # the weight of a similar likelihood's points, over that of its own
 _FARTHEST = 8.0  # standard deviations
 
 
 @dataclass(frozen=True)
 class Surrogate:
-    """``layers`` are (inputs and a bias, outputs). No prediction is far above the ``top`` seen."""
+    """``layers`` are (inputs and a bias, outputs). No prediction is far above the ``top`` seen.
+
+    If it ``knows_two`` likelihoods, one more input says which is meant.
+    """
 
     centre: FloatArray
     whitening: FloatArray
     layers: list[FloatArray]
     top: float
+    knows_two: bool
 
     @classmethod
-    def fit(cls, features: FloatArray, loglr: FloatArray, rng: np.random.Generator) -> "Surrogate":
-        """``features`` is (point, feature)."""
-        top, depth = float(loglr.max()), _LEAST_DEPTH
-        while True:
-            weights = 1 / (1 + ((top - loglr) / depth) ** 2) ** 2
-            if effective_size(weights) > min(_LEAST_SHARE * len(loglr), 1000):
-                break
-            depth *= 1.5
+    def fit(
+        cls, features: FloatArray, loglr: FloatArray, is_own: BoolArray, rng: np.random.Generator
+    ) -> "Surrogate":
+        """``features`` is (point, feature). Points that are not its own teach what two share."""
+        groups = [rows for rows in (is_own, ~is_own) if rows.any()]
+        depths, weights = np.empty((2, len(loglr)))
+        for rows in groups:
+            depths[rows] = loglr[rows].max() - loglr[rows]
+            weights[rows] = _attention(depths[rows])
+        if knows_two := len(groups) == 2:
+            weights[~is_own] *= _SIMILAR_SHARE * weights[is_own].sum() / weights[~is_own].sum()
+            features = np.column_stack([features, is_own])
         centre = np.average(features, axis=0, weights=weights)
         covariance = np.atleast_2d(np.cov(features.T, aweights=weights))
         scale = np.sqrt(np.diag(covariance))
@@ -47,19 +56,31 @@ class Surrogate:
         whitening = vectors / np.sqrt(np.abs(values) + 1e-8) @ vectors.T / scale[:, None]
         sizes = [len(centre), _WIDTH, _WIDTH, 1]
         layers = [rng.normal(0, a**-0.5, (a + 1, b)).astype(np.float32) for a, b in pairwise(sizes)]
-        surrogate = cls(centre, whitening, layers, top)
+        surrogate = cls(centre, whitening, layers, float(loglr[groups[0]].max()), knows_two)
         batches = rng.choice(len(loglr), (_STEPS, _BATCH), p=weights / weights.sum())
-        targets = ((loglr - top) / _UNIT).astype(np.float32)
+        targets = (-depths / _UNIT).astype(np.float32)
         _train(layers, surrogate._whitened(features), targets, batches)
         return surrogate
 
     def __call__(self, features: FloatArray) -> FloatArray:
+        if self.knows_two:
+            features = np.column_stack([features, np.ones(len(features))])
         output = _forward(self.layers, self._whitened(features))[0][-1][:, 0]
         return self.top + np.minimum(_UNIT * output.astype(float), _ABOVE_THE_TOP)
 
     def _whitened(self, features: FloatArray) -> FloatArray:
         x = np.nan_to_num((features - self.centre) @ self.whitening, nan=_FARTHEST)
         return x.clip(-_FARTHEST, _FARTHEST).astype(np.float32)
+
+
+def _attention(depths: FloatArray) -> FloatArray:
+    """Weights that fall with the depth below the best lnL, slowly enough to leave many points."""
+    scale = _LEAST_DEPTH
+    while True:
+        weights = 1 / (1 + (depths / scale) ** 2) ** 2
+        if effective_size(weights) > min(_LEAST_SHARE * len(depths), 1000):
+            return weights
+        scale *= 1.5
 
 
 def _forward(layers: list[FloatArray], x: FloatArray) -> tuple[list[FloatArray], list[FloatArray]]:

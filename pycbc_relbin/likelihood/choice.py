@@ -38,7 +38,7 @@ def widest_marginalization(
     options = replace(options, marginalize_distance=distance, marginalize_distance_param="distance")
     widest, varying = _marginalization(options, space), space.extrinsic(waveform)
     changes: list[dict[str, Any]] = [{"marginalize_distance": True}] * falls_with_distance
-    if space.parents("coa_phase") and (not waveform.precessing or spin_azimuths(space, waveform)):
+    if space.parents("coa_phase") and _sums_phase_cheaply(space, waveform):
         changes.append({"marginalize_phase": True})
     for more in (("tc",), ("ra", "dec"), ("polarization",), ("inclination",)):
         if all(name in varying and space.parents(name) for name in more):
@@ -53,6 +53,12 @@ def widest_marginalization(
             if set(space.names) - {*wider.names, OVERALL_PHASE}:
                 options, widest = trial, wider
     return widest
+
+
+def _sums_phase_cheaply(space: Space, waveform: Waveform) -> bool:
+    if waveform.stand_in and waveform.domain == "time" and not waveform.separable:
+        return waveform.source != "polarizations"
+    return not waveform.precessing or bool(spin_azimuths(space, waveform))
 
 
 def independent_priors(space: Space, waveform: Waveform, always_tc: bool) -> dict[str, Quantiles]:

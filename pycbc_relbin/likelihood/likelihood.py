@@ -28,8 +28,9 @@ from pycbc_relbin.waveforms.waveform import turned_spins
 _COST_OF_A_PHASE_SUM = 6  # at a point, over that of all else
 _GATED_DRAWS = 4
 _POSTERIOR_DEPTH, _COST_OF_MARGINALIZING = 15.0, 20.0  # in lnL
-# lnL and its terms: the integral over the vector parameters, or with none of those the overlaps.
-Evaluation = tuple[float, Integral | Overlaps]
+# The integral over the vector parameters; with none of those, the overlaps; or one draw.
+Summands = Integral | Overlaps | Params
+Evaluation = tuple[float, Summands]  # lnL and its terms
 
 
 class Likelihood:
@@ -89,7 +90,27 @@ class Likelihood:
 
     def estimate(self, params: Params, rng: np.random.Generator) -> Evaluation:
         """The log of an unbiased estimate of L, and the terms to `draw` from."""
-        return self._at_effort(params | self._stand_ins, self._for_an_estimate, rng)
+        params = params | self._stand_ins
+        if not self.estimates_by_a_draw:
+            return self._at_effort(params, self._for_an_estimate, rng)
+        terms: Integral | Overlaps
+        if self._vector:
+            loglr = (terms := self.integrator(params, self._for_an_estimate, rng)).loglr
+        else:
+            loglr = self._phase_and_distance.one(*(terms := self._on_nodes(params)))
+        if not loglr > -math.inf:
+            return loglr, terms
+        drawn = draw_from(self.integrand, terms, params, self._on_nodes, rng)
+        exact = drawn | self._statistics(self._grid_at_whole_points, params, drawn)
+        return loglr + exact["loglr"] - drawn["loglr"], exact
+
+    @property
+    def estimates_by_a_draw(self) -> bool:
+        """Whether an estimate is that on the nodes, times L over its binned value at one draw.
+
+        The full grid is then needed at one phase, and not at several for its harmonics.
+        """
+        return self._waveform.full_grid and self._waveform.phase in ("modes", "transform")
 
     @cached_property
     def drawn_names(self) -> list[str]:
@@ -106,15 +127,17 @@ class Likelihood:
         return [self._draw_from(terms, params, rng) for _ in range(count)]
 
     def draw(
-        self, params: Params, rng: np.random.Generator, terms: Integral | Overlaps | None = None
+        self, params: Params, rng: np.random.Generator, terms: Summands | None = None
     ) -> Params:
         """The integrated parameters from their posterior at ``params``, and ``loglr`` there."""
+        if isinstance(terms, dict):
+            return terms
         if terms is None or (isinstance(terms, Integral) and terms.loglr == -math.inf):
             return self.draws(params, rng, 1)[0]  # an estimate of 0 has no point to offer
         return self._draw_from(terms, params | self._stand_ins, rng)
 
     def exact(
-        self, params: Params, multibanding: bool = True, terms: Integral | Overlaps | None = None
+        self, params: Params, multibanding: bool = True, terms: Summands | None = None
     ) -> float:
         """From PyCBC's own waveform on the full grid, at the extrinsic points of `loglr`.
 
@@ -125,7 +148,7 @@ class Likelihood:
             count = _GATED_DRAWS if experiment.observation.is_gated else 1
             exact = ExactOverlaps(self._at_whole_points, multibanding)
             return self.loglr(params) + float(np.mean(self._corrections(params, count, exact)))
-        exact = ExactOverlaps(self._reference, multibanding)
+        exact = ExactOverlaps(self._reference.with_waveform(self._waveform.plain()), multibanding)
         params = params | self._stand_ins
         if self._vector:
             integral = terms if isinstance(terms, Integral) else self.integrator(params)
@@ -199,6 +222,9 @@ class Likelihood:
         direct = self._instead_of_nodes(loglr, end, at_nodes)
         return (loglr, overlaps) if direct is None else self._directly(direct, params)
 
+    def _on_nodes(self, params: Params) -> Overlaps:
+        return self.binned.overlaps(params, self.binned.waveform_at_nodes(params))
+
     def _refined(self, integral: Integral, params: Params) -> Integral:
         """The same points, without the nodes where those cannot serve."""
         at_nodes = integral.parts[0].series.polarizations
@@ -206,7 +232,9 @@ class Likelihood:
         direct = self._instead_of_nodes(integral.loglr, end, at_nodes, integral.shift)
         return integral if direct is None else self._again(direct, integral, params)
 
-    def _at_effort(self, params: Params, effort: Effort, rng: np.random.Generator) -> Evaluation:
+    def _at_effort(
+        self, params: Params, effort: Effort, rng: np.random.Generator
+    ) -> tuple[float, Integral | Overlaps]:
         if not self._vector:
             return self._at_one_point(params)
         integral = self._refined(self.integrator(params, effort, rng), params)
@@ -234,22 +262,35 @@ class Likelihood:
         Whole points need no components, which neither a gate nor a response basis leaves exact.
         """
         rng, corrections = np.random.default_rng(0), []
-        separable = self._waveform.separable
         for _ in range(count):
             drawn = self.draw(params, rng)
-            point, turn = params | drawn, 1.0
-            if self._waveform.spins_turn:
-                point |= turned_spins(params, drawn["coa_phase"])
-            elif self._waveform.phase == "overall" and "coa_phase" in drawn and not separable:
-                point["coa_phase"] = params.get("coa_phase", 0.0)
-                turn = np.exp(2j * (drawn["coa_phase"] - point["coa_phase"]))
-            for d_h, h_h in (each.overlaps(point) for each in overlaps):
-                corrections.append((turn * d_h.sum() - h_h.sum() / 2).real - drawn["loglr"])
+            for each in overlaps:
+                corrections.append(self._statistics(each, params, drawn)["loglr"] - drawn["loglr"])
         return np.reshape(corrections, (count, -1))
+
+    def _statistics(self, overlaps: DirectOverlaps, params: Params, drawn: Params) -> Params:
+        """``loglr`` and each detector's, at the whole point of a draw."""
+        waveform, turn = self._waveform, 1.0
+        point = params | {name: drawn[name] for name in self.marginalization.priors}
+        if waveform.spins_turn:
+            point |= turned_spins(params, drawn["coa_phase"])
+        elif waveform.phase == "overall" and "coa_phase" in drawn and not waveform.separable:
+            point["coa_phase"] = params.get("coa_phase", 0.0)
+            turn = np.exp(2j * (drawn["coa_phase"] - point["coa_phase"]))
+        d_h, h_h = overlaps.overlaps(point)
+        norms = h_h.sum(axis=(1, 2)).real
+        loglrs = (turn * d_h.sum(axis=1)).real - norms / 2
+        names = detector_statistics(self._reference.experiment.observation.names)
+        values = [float(loglrs.sum()), *loglrs.tolist(), *norms.tolist()]
+        return dict(zip(["loglr", *names], values, strict=True))
 
     @cached_property
     def _at_whole_points(self) -> Reference:
-        return self._reference.for_one_sky().with_waveform(self._waveform.at_given_phase())
+        return self._reference.for_one_sky().with_waveform(self._waveform.at_given_phase().plain())
+
+    @cached_property
+    def _grid_at_whole_points(self) -> ExactOverlaps:
+        return ExactOverlaps(self._at_whole_points.with_waveform(self._waveform.at_given_phase()))
 
     @cached_property
     def _quadrature_at_whole_points(self) -> QuadratureOverlaps:

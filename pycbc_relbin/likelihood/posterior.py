@@ -8,6 +8,7 @@ import numpy as np
 from pycbc_relbin.arrays import FloatArray, Params
 from pycbc_relbin.errors import InputError
 from pycbc_relbin.importance.adaptive import Shape
+from pycbc_relbin.likelihood.calibration_draws import CalibrationDraws
 from pycbc_relbin.likelihood.likelihood import Likelihood
 from pycbc_relbin.prior.azimuths import spin_azimuths, turned
 from pycbc_relbin.prior.coordinates import Coordinates
@@ -23,6 +24,7 @@ _MANY = 4  # dimensions
 class Posterior:
     """A point gives the ``columns`` of the cube, in its `Coordinates`; the rest are ``base``'s.
 
+    But it also fixes one draw of any ``calibration`` errors.
     Its lnL is noisy, but unbiased in L, which is all that importance sampling needs. The noise
     is fixed by the point. If ``tolerant``, a failed waveform has no likelihood.
     """
@@ -32,11 +34,20 @@ class Posterior:
     columns: list[int]
     base: FloatArray
     tolerant: bool
+    calibration: CalibrationDraws | None = None
 
     @classmethod
-    def of(cls, space: Space, likelihood: Likelihood, tolerant: bool) -> "Posterior":
+    def of(
+        cls,
+        space: Space,
+        likelihood: Likelihood,
+        tolerant: bool,
+        calibration: CalibrationDraws | None,
+    ) -> "Posterior":
         integrated = {*likelihood.marginalization.names, OVERALL_PHASE}
         columns = space.columns(set(space.names) - integrated)
+        if calibration and (rest := [n for n in columns if n not in calibration.columns]):
+            return cls(space, likelihood, rest, space.centre, tolerant, calibration)
         return cls(space, likelihood, columns, space.centre, tolerant)
 
     @cached_property
@@ -60,15 +71,17 @@ class Posterior:
         reference = self.likelihood.binned.reference
         waveform = reference.experiment.waveform
         is_cheap = waveform.separable or waveform.domain == "detector" or len(self.columns) < _MANY
+        is_cheap = is_cheap and not waveform.stand_in
         features = Features(
             self.space, self.columns, not is_cheap, waveform.spins_turn, reference.mean_frequency
         )
         periodic = np.flatnonzero(self.space.periodic[self.columns]).tolist()
         return Shape(
-            lambda points: features(self.cubes(points)),
+            lambda points: features(self.coordinates.to_cubes(points)[0]),
             not is_cheap,
             periodic,
             self.coordinates.along_ridge,
+            waveform.stand_in is not None,
         )
 
     @cached_property
@@ -94,7 +107,15 @@ class Posterior:
         return params | drawn
 
     def cubes(self, points: FloatArray) -> FloatArray:
-        return self.coordinates.to_cubes(points)[0]
+        return self._cubes(points)[0]
+
+    def _cubes(self, points: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """And the log of the factor on the prior: the Jacobian, and the calibration's weight."""
+        cubes, log_factors = self.coordinates.to_cubes(points)
+        if self.calibration is None:
+            return cubes, log_factors
+        cubes[:, self.calibration.columns], log_weights = self.calibration(_seeds(points))
+        return cubes, log_factors + log_weights
 
     @cached_property
     def drawn_names(self) -> list[str]:
@@ -103,20 +124,20 @@ class Posterior:
         If coupled, a sample must keep the draw that set its weight. Where calls are slow it keeps
         one too: that comes from the terms of the point's own estimate, and so is exact with few.
         """
-        return self.likelihood.drawn_names if self.is_coupled or self.shape.is_slow else []
+        is_slow = self.shape.is_slow or self.likelihood.estimates_by_a_draw
+        return self.likelihood.drawn_names if self.is_coupled or is_slow else []
 
     def evaluate(self, points: FloatArray, draw: bool = False) -> FloatArray:
         """Rows of lnL and the log prior in the cube; and with ``draw``, of `drawn_names`."""
         names = self.drawn_names if draw else []
-        cubes, log_jacobians = self.coordinates.to_cubes(points)
-        words = np.ascontiguousarray(points).view(np.uint64).sum(axis=1).tolist()
+        (cubes, log_factors), seeds = self._cubes(points), _seeds(points)
         rows = np.full((len(points), 2 + len(names)), -np.inf)
-        inside = np.flatnonzero(log_jacobians > -np.inf)
+        inside = np.flatnonzero(log_factors > -np.inf)
         for n, params in zip(inside, self.space.points(cubes[inside]), strict=True):
-            rng = np.random.default_rng(words[n])
+            rng = np.random.default_rng(seeds[n])
             loglr, log_prior, whole = self.estimate(params, rng, self.is_coupled or bool(names))
             drawn = (whole.get(name, np.nan) for name in names)
-            rows[n] = loglr, log_prior + log_jacobians[n], *drawn
+            rows[n] = loglr, log_prior + log_factors[n], *drawn
         return rows
 
     def completed(
@@ -160,3 +181,7 @@ class Posterior:
                 raise
             loglr = -np.inf
         return loglr, space.log_prior(whole) if self.is_coupled else log_prior, whole
+
+
+def _seeds(points: FloatArray) -> list[int]:
+    return np.ascontiguousarray(points).view(np.uint64).sum(axis=1).tolist()  # type: ignore[no-any-return]

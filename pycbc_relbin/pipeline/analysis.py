@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from pycbc_relbin.adapter.preparation import EarlierResult
 from pycbc_relbin.pipeline.products import INFERENCE, POSTERIOR
 from pycbc_relbin.store.models import restore_model
 
@@ -16,7 +17,7 @@ class Analysis:
     ``given`` may hold the model's ``data`` and ``psds``. ``chosen_bounds`` are the bounds of the
     prior that we chose, and so may widen, by the names of their options. ``notes`` go into the
     report. ``after_checkpoint`` may raise, to end the run there. An analysis ``in_campaign`` keeps
-    fewer samples and has a shorter check.
+    fewer samples and has a shorter check. One that reweights an ``earlier`` one starts from that.
     """
 
     config: Any
@@ -29,6 +30,7 @@ class Analysis:
     notes: list[str] = field(default_factory=list)
     after_checkpoint: Callable[[], None] | None = None
     in_campaign: bool = False
+    earlier: EarlierResult | None = None
     model_at_hand: Any = None
 
     @property

@@ -26,7 +26,6 @@ from pycbc_relbin.store.checkpoints import Checkpoints
 from pycbc_relbin.store.models import build_model, reading_config, saved_keywords
 from pycbc_relbin.store.samples import RunNotes, read_notes, write_notes
 from pycbc_relbin.store.stored_config import add_config
-from pycbc_relbin.tuning.problem import Failures
 from pycbc_relbin.workers import ending_if_a_worker_dies
 
 logger = logging.getLogger(__name__)
@@ -39,20 +38,20 @@ def infer(
     seed: int,
     given: Mapping[str, Any] | None = None,
     after_checkpoint: Callable[[], None] | None = None,
-    failures: Failures | None = None,
+    preparation: Preparation | None = None,
 ) -> Any:
     """Sample the posterior into ``output``, from its checkpoint if there is one; give the model.
 
     ``given`` may hold the model's ``data`` and ``psds``. ``after_checkpoint`` is called after each
-    checkpoint but the final one, and may raise to end the run there. Set-up must serve the
-    points of earlier ``failures`` too. It is not repeated if the checkpoint holds its outcome.
+    checkpoint but the final one, and may raise to end the run there. Set-up is given the
+    ``preparation``. It is not repeated if the checkpoint holds its outcome.
     """
     with seeded(seed), np.errstate(divide="ignore", invalid="ignore"), _noting_warnings() as noted:
         start = time.perf_counter()
         checkpoints = Checkpoints(output)
         checkpoints.discard_damaged()
         cp = checkpoints.with_their_likelihood(cp)
-        model, earlier = _model(cp, checkpoints, given or {}, failures)
+        model, earlier = _model(cp, checkpoints, given or {}, preparation)
         for message in [each for each in earlier.warnings if each not in noted]:
             warnings.warn(message, RelbinWarning, stacklevel=2)
         ready = time.perf_counter()
@@ -75,7 +74,7 @@ def infer(
 
 
 def _model(
-    cp: Any, checkpoints: Checkpoints, given: Mapping[str, Any], failures: Failures | None
+    cp: Any, checkpoints: Checkpoints, given: Mapping[str, Any], preparation: Preparation | None
 ) -> tuple[Any, RunNotes]:
     """And the notes of the earlier run whose set-up it takes, if there was one."""
     path = checkpoints.with_set_up(cp.get("sampler", "name"))
@@ -83,8 +82,8 @@ def _model(
         logger.info("Taking the model from the checkpoint")
         return build_model(cp, **{**given, **saved}), read_notes(path)
     logger.info("Reading the data and setting up the model")
-    if failures is not None and cp.get("model", "name") == "relbin":
-        given = {**given, "preparation": Preparation(failures=failures)}
+    if preparation is not None and cp.get("model", "name") == "relbin":
+        given = {**given, "preparation": preparation}
     return build_model(cp, **given), RunNotes()
 
 

@@ -2,18 +2,28 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pycbc_relbin.arrays import Samples
 from pycbc_relbin.check.verdict import Check, read_check
 from pycbc_relbin.errors import InputError, RelbinWarning, did_you_mean
-from pycbc_relbin.pipeline.products import CHECK, POSTERIOR, SAMPLES
+from pycbc_relbin.pipeline.keywords import (
+    Files,
+    Name,
+    Overrides,
+    as_a_guest,
+    as_path,
+    override_words,
+    words,
+)
+from pycbc_relbin.pipeline.products import CHECK, MODELS, POSTERIOR, SAMPLES
 from pycbc_relbin.seeding import keeping_state
-from pycbc_relbin.store import evidence
+from pycbc_relbin.store import evidence, files
 from pycbc_relbin.store.event_record import read_event_record
 from pycbc_relbin.store.table import read_table
 
@@ -118,6 +128,52 @@ class Result:
         legend = [result.name for result in results] if others else []
         return corner_figure(first, {}, LABELS, rest, legend)
 
+    def reweight(
+        self,
+        output_dir: Name,
+        *,
+        approximant: str | None = None,
+        calibration: Files = (),
+        overrides: Overrides = (),
+        nprocesses: int = 1,
+        seed: int = 0,
+        stop_after: str | None = None,
+        no_report: bool = False,
+        no_skymap: bool = False,
+        verbose: bool = False,
+    ) -> "Result":
+        """Take this analysis to another waveform, calibration or prior, as the command does.
+
+        Parameters
+        ----------
+        output_dir : path
+            The folder for the new results.
+        approximant : str, optional
+            The new waveform.
+        calibration : dict, optional
+            Each detector's calibration envelope.
+        overrides, nprocesses, seed, stop_after, no_report, no_skymap, verbose : optional
+            As for `run`. A prior is changed by ``overrides``.
+
+        Returns
+        -------
+        Result
+
+        Raises
+        ------
+        InputError
+            For whatever makes the command exit with status 2.
+        """
+        self._require_posterior()
+        with as_a_guest(verbose):
+            from pycbc_relbin.pipeline.reweighting import reweight
+            from pycbc_relbin.pipeline.runner import RunFlags
+
+            flags = RunFlags(nprocesses, seed, stop_after, no_report, no_skymap)
+            changes = approximant, words(calibration), override_words(overrides)
+            reweight(self._path, folder := as_path(output_dir), flags, *changes)
+        return Result(folder)
+
     def __repr__(self) -> str:
         return f"<Result {str(self.folder)!r}>"
 
@@ -203,3 +259,55 @@ class Result:
         if self._worth is None:
             raise InputError(self._unfinished)
         return self._worth
+
+
+@dataclass(frozen=True)
+class _EveryCheck:
+    passed: bool
+    verdict: str
+
+
+class MixedResult(Result):
+    """Several waveform models of one event, in equal shares. ln B is that of the mean evidence.
+
+    Attributes
+    ----------
+    models : dict
+        Each model's own `Result`, in the order of the column ``waveform_model``.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        super().__init__(folder)
+        names = files.read_json(folder / MODELS)["models"]
+        self.models = {name: Result(folder / name) for name in names}
+        each = self.models.values()
+        self._worth = len(each) ** 2 / sum(1 / own.effective_samples for own in each)
+        self._evidence = self._pareto_k = None
+        if all(own._evidence for own in each):
+            logs, errors = np.transpose([own._evidence or () for own in each])
+            shares = np.exp(logs - (total := np.logaddexp.reduce(logs)))
+            self._evidence = total - np.log(len(each)), float(np.linalg.norm(shares * errors))
+        if len(checks := {own.name: own.check for own in each if own.check}) == len(each):
+            lines = [
+                f"{name}: {'The check passed.' if check.passed else check.verdict}"
+                for name, check in checks.items()
+            ]
+            every: Any = _EveryCheck(all(c.passed for c in checks.values()), "\n".join(lines))
+            self.check = every
+
+    def reweight(self, *args: Any, **kwargs: Any) -> Result:
+        """Refused: reweight one of the ``models``."""
+        name = next(iter(self.models))
+        raise InputError(f"{self.name} mixes several models. Reweight one, as models[{name!r}].")
+
+    def _sentences(self) -> list[str]:
+        own = [
+            "{}: ln B {:.2f} +- {:.2f}".format(name, *result._evidence)
+            for name, result in self.models.items()
+            if result._evidence
+        ]
+        return [*own, *super()._sentences()]
+
+
+def result_in(folder: Path) -> Result:
+    return MixedResult(folder) if (folder / MODELS).exists() else Result(folder)

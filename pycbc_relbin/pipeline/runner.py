@@ -10,6 +10,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from pycbc_relbin.adapter.preparation import EarlierResult
 from pycbc_relbin.errors import InputError, RelbinWarning
 from pycbc_relbin.inputs.comments import Comments
 from pycbc_relbin.pipeline.analysis import Analysis
@@ -67,8 +68,10 @@ def run_in_folder(
     title: str = "",
     chosen_bounds: Mapping[str, float] | None = None,
     notes: Sequence[str] = (),
+    given: Mapping[str, Any] | None = None,
+    earlier: EarlierResult | None = None,
 ) -> None:
-    """Make whichever files are missing. The last three arguments are those of `Analysis`."""
+    """Make whichever files are missing. The optional arguments are those of `Analysis`."""
     check_runnable(cp)
     if flags.seed and cp.get("sampler", "name") == "dynesty":
         message = "PyCBC does not seed dynesty, so --seed fixes only the draws after sampling."
@@ -81,6 +84,8 @@ def run_in_folder(
         flags.seed,
         chosen_bounds=dict(chosen_bounds or {}),
         notes=list(notes),
+        given=dict(given or {}),
+        earlier=earlier,
     )
     # The arrays are too small for threads to help, and they would fight the worker processes.
     with claiming(folder, cp, flags.seed), threadpool_limits(1):

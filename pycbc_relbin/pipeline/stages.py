@@ -10,6 +10,7 @@ from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 from pathlib import Path
 
+from pycbc_relbin.adapter.preparation import Preparation
 from pycbc_relbin.arrays import Samples
 from pycbc_relbin.check import accuracy
 from pycbc_relbin.check.verdict import read_check, write_check
@@ -54,7 +55,7 @@ def _sample(analysis: Analysis) -> Findings:
             analysis.seed,
             analysis.given,
             analysis.after_checkpoint,
-            earlier_failures(analysis.folder),
+            Preparation(failures=earlier_failures(analysis.folder), earlier=analysis.earlier),
         )
     except NodesError as refusal:
         return Findings(refusal=refusal.with_traceback(None))  # whose frames hold the model

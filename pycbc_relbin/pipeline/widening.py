@@ -58,7 +58,7 @@ class Edge:
             return
         path = folder.resolve() / kept_place(Path(f"{self.wider:.12g}", DISTANCE_PRIOR))
         path.parent.mkdir(parents=True, exist_ok=True)
-        write_distance_prior(path, self.wider)
+        write_distance_prior(path, self.wider, Path(cp.get(self.option[0], "file_path")))
         set_value(cp, self.option[0], "file_path", str(path))
 
 

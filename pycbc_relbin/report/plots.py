@@ -1,5 +1,6 @@
 """The figures. None uses pyplot's global state, or needs a screen."""
 
+import base64
 import io
 from pathlib import Path
 from typing import Any
@@ -32,6 +33,12 @@ def save(figure: Figure, path: Path) -> None:
     """Write a figure, whole or not at all."""
     with atomic_path(path) as partial:
         figure.savefig(partial, dpi=_DPI)
+
+
+def embedded(picture: Figure | bytes) -> str:
+    """As the source of an image in a page."""
+    png = picture if isinstance(picture, bytes) else as_png(picture)
+    return f"data:image/png;base64,{base64.b64encode(png).decode()}"
 
 
 def as_png(figure: Figure) -> bytes:

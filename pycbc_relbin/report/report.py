@@ -1,13 +1,10 @@
 """One HTML page on a run, with its pictures inside it, so that it can be mailed or moved."""
 
-import base64
 import platform
 from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
-
-from matplotlib.figure import Figure
 
 from pycbc_relbin.arrays import Samples
 from pycbc_relbin.check.verdict import Check
@@ -63,19 +60,14 @@ def write_report(
         pareto_k=pareto_k(posterior_file),
         tails=tail_points(read_quantiles(posterior_file)),
         medians=medians_table(posterior, injected),
-        sky=is_located(table) and _embedded(signal_plots.sky_figure(table, truths)),
-        strain=fits and _embedded(signal_plots.strain_figure(fits)),
-        noise=fits and _embedded(signal_plots.noise_figure(fits)),
-        corners={topic: _embedded(image) for topic, image in corners.items()},
-        errors=_embedded(plots.error_figure(check)),
+        sky=is_located(table) and plots.embedded(signal_plots.sky_figure(table, truths)),
+        strain=fits and plots.embedded(signal_plots.strain_figure(fits)),
+        noise=fits and plots.embedded(signal_plots.noise_figure(fits)),
+        corners={topic: plots.embedded(image) for topic, image in corners.items()},
+        errors=plots.embedded(plots.error_figure(check)),
         seconds=record.seconds | {"Accuracy check": check.seconds},
         versions={name: version(name) for name in _PACKAGES}
         | {"Python": platform.python_version()},
         config=config,
     )
     files.write_text(report, page)
-
-
-def _embedded(picture: Figure | bytes) -> str:
-    png = picture if isinstance(picture, bytes) else plots.as_png(picture)
-    return f"data:image/png;base64,{base64.b64encode(png).decode()}"

@@ -112,7 +112,9 @@ class RelbinSampler(BaseSampler):
 
     @property
     def model_stats(self) -> dict[str, FloatArray]:
-        return {name: self._samples[name] for name in self.model.default_stats}
+        return {
+            name: self._samples[name] for name in self.model.default_stats if name in self._samples
+        }
 
     def _map(self, method: str, *arrays: Any) -> list[Any]:
         parts = zip(
@@ -183,7 +185,8 @@ class RelbinSampler(BaseSampler):
                 f"{result.trouble}. Use [sampler] name = dynesty, or raise max-calls and run "
                 "again to go on."
             )
-        self._check_nodes(result.samples[result.picks[:40]], result.loglr[result.picks[:40]])
+        if not tuning.stand_in:  # whose nodes leave no error
+            self._check_nodes(result.samples[result.picks[:40]], result.loglr[result.picks[:40]])
         picks, repeats = np.unique(result.picks, return_counts=True)
         seeds = rng.integers(2**32, size=len(picks))
         points, loglr = result.samples[picks], result.loglr[picks]
@@ -193,6 +196,7 @@ class RelbinSampler(BaseSampler):
         order = rng.permutation(len(rows))
         self._samples = {name: np.array([row[name] for row in rows])[order] for name in rows[0]}
         target.warn_of_cut_tails(self._samples)
+        target.warn_of_a_poor_fit(result.loglr)
 
     def _check_nodes(self, points: FloatArray, loglr: FloatArray) -> None:
         """For a run that no check follows."""

@@ -8,10 +8,12 @@ import numpy as np
 from pycbc_relbin.adapter.core import core_of
 from pycbc_relbin.arrays import FloatArray, Params, Samples
 from pycbc_relbin.errors import RelbinWarning
+from pycbc_relbin.likelihood.draws import detector_statistics
 from pycbc_relbin.sampling.foothold import Foothold
 from pycbc_relbin.tuning.pilot import SHORTCUT_POINTS, at_least_a_few, spread_out
 
 DRAWN = "drawn_"  # starts the name of a column that the sampler drew, and the model marginalises
+_POOR_FIT = 10.0  # in lnL
 _NORMALIZING_DRAWS = 1e6  # PyCBC's
 _TABLES_ENDS = 1e-12, 1 - 1e-8  # the last few cells of `quantiles.LEVELS`
 
@@ -22,7 +24,12 @@ class Target:
     def __init__(self, model: Any, foothold: Foothold | None = None) -> None:
         self.model, self.core = model, core_of(model)
         self.posterior = self.core.posterior(model.ignore_failed_waveforms)
-        self.foothold = foothold or Foothold.of(self.core, self.posterior)
+        # An earlier release's may have the calibration errors among its coordinates.
+        if foothold is None or foothold.points.shape[1] != len(self.posterior.columns):
+            foothold = Foothold.of(self.core, self.core.exploration, self.posterior)
+        if self.core.earlier:
+            foothold = foothold.with_earlier(self.core.earlier, self.posterior)
+        self.foothold = foothold
         if (likelihood := self.posterior.likelihood) is not self.core.likelihood:
             rng = np.random.default_rng(0)
             some = rng.permutation(self.foothold.points)[: SHORTCUT_POINTS // 2]
@@ -66,28 +73,40 @@ class Target:
             rng = np.random.default_rng(seed)
             if self.draws_back:
                 wholes = posterior.completed(point, count, rng, drawn, params)
-                found = [self._row(whole, None, rng) for whole in wholes]
+                found = [self._row(whole, loglr, rng) for whole in wholes]
             else:
                 found = [self._row(params, loglr, rng)]
             rows += found * (count // len(found))
         return rows
 
-    def _row(self, whole: Params, estimate: float | None, rng: np.random.Generator) -> Params:
-        """With no ``estimate``, the marginalised parameters were drawn, and are kept."""
+    def _row(self, whole: Params, estimate: float, rng: np.random.Generator) -> Params:
+        """Any marginalised parameters that were drawn are kept."""
         model, likelihood = self.model, self.core.likelihood
         whole = self.posterior.space.in_users_terms(whole)
         params = {name: whole[name] for name in model.variable_params}
         model.update(**params)
-        if estimate is None and likelihood.marginalization.priors:
+        if self.draws_back and likelihood.marginalization.priors:
             params |= {DRAWN + n: whole[n] for n in likelihood.drawn_names if n in whole}
+        if self.core.tuning.stand_in:
+            return params | self._known_stats(whole, estimate)
         if not likelihood.integrator.is_expensive:
             _ = model.logposterior
             return params | model.current_stats
-        if estimate is None:
+        if self.draws_back:
             estimate = likelihood.estimate(self.core.transform(model.current_params), rng)[0]
         _ = model.logprior
         estimated = {"loglr": estimate, "loglikelihood": estimate + model.lognl}
         return params | model.current_stats | estimated
+
+    def _known_stats(self, whole: Params, estimate: float) -> Params:
+        """With no further call of a slow model."""
+        model = self.model
+        stats = {"logprior": model.logprior, "logjacobian": model.logjacobian, "loglr": estimate}
+        if self.draws_back and not self.core.likelihood.marginalization.priors:
+            stats |= {
+                name: whole[name] for name in ("loglr", *detector_statistics(model.detectors))
+            }
+        return stats | {"loglikelihood": stats["loglr"] + model.lognl}
 
     def binning_errors(self, points: FloatArray) -> FloatArray:
         posterior, rng = self.posterior, np.random.default_rng(0)
@@ -111,6 +130,18 @@ class Target:
                     RelbinWarning,
                     stacklevel=3,
                 )
+
+    def warn_of_a_poor_fit(self, loglr: FloatArray) -> None:
+        """The sampler climbs from the stand-in's peak, and a slow model's own may be elsewhere."""
+        known, stand_in = self.foothold.known, self.core.tuning.stand_in
+        if stand_in and known and (gap := known[1].max() - loglr.max()) > _POOR_FIT:
+            warnings.warn(
+                f"{self.model.static_params['approximant']} fits worse than its stand-in, "
+                f"{stand_in}, by {gap:.0f} in lnL. Either the data disfavour it, or its own peak "
+                "was missed. To search with the model itself, set stand_in = none in [model].",
+                RelbinWarning,
+                stacklevel=3,
+            )
 
     def _warn_of_many_peaks(self) -> None:
         """The sampler cannot be sure of each peak on a sky that it samples with no help."""

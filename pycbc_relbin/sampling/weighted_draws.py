@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from pycbc_relbin.arrays import Samples
 from pycbc_relbin.importance.pooling import WeightedSamples
 from pycbc_relbin.likelihood.posterior import Posterior
 from pycbc_relbin.prior.space import WAVEFORM_PARAMS
@@ -17,6 +18,9 @@ def write_weighted_draws(file: Any, posterior: Posterior, result: WeightedSample
     names = {name for n in posterior.columns for name in space.effects[space.names[n]]}
     if space.is_redshifted:
         names &= WAVEFORM_PARAMS
+    names |= {
+        space.names[n] for n in (posterior.calibration.columns if posterior.calibration else ())
+    }
     columns = Vectorized(space, sorted(names))(posterior.cubes(result.samples[kept]))
     columns |= {"loglr": result.loglr[kept], "log_weight": result.log_weights[kept]}
     file.pop(GROUP, None)
@@ -24,3 +28,11 @@ def write_weighted_draws(file: Any, posterior: Posterior, result: WeightedSample
     group.update(columns)
     group.attrs["integrated"] = list(posterior.likelihood.marginalization.priors)
     group.attrs["spins_at_phase_0"] = bool(posterior.azimuths)
+
+
+def read_weighted_draws(file: Any) -> tuple[Samples, bool]:
+    """And whether their spins are those at phase 0. Other samplers, and releases, kept none."""
+    if GROUP not in file:
+        return {}, False
+    group = file[GROUP]
+    return {name: values[()] for name, values in group.items()}, group.attrs["spins_at_phase_0"]

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pycbc.conversions import tau0_from_mass1_mass2
 from pycbc.detector import get_available_detectors
 
 from pycbc_relbin.adapter.core import core_of
@@ -18,7 +19,7 @@ from pycbc_relbin.store.models import of_variable_params
 from pycbc_relbin.store.posterior_file import marginalizes
 from pycbc_relbin.store.samples import count, point, read_samples, take
 from pycbc_relbin.store.table import write_table
-from pycbc_relbin.waveforms.generator import Grid, generate, has_generator
+from pycbc_relbin.waveforms.generator import Grid, generate, generates_in_time, has_generator
 from pycbc_relbin.waveforms.sequence import DEFAULTS
 from pycbc_relbin.waveforms.waveform import IN_PLANE_SPINS, turned_spins
 
@@ -54,7 +55,8 @@ def _has_overall_phase(model: Any) -> bool:
 def _missing_statistics(model: Any, samples: Samples) -> Samples:
     """Each detector's, which dynesty does not keep, and only a draw would have added."""
     names = [name for name in model.default_stats if name.endswith(("_cplx_loglr", "_snrsq"))]
-    if model.name != "relbin" or marginalizes(model) or samples.keys() >= {*names}:
+    is_known = all(n in samples or n.replace("_cplx", "") in samples for n in names)
+    if model.name != "relbin" or marginalizes(model) or is_known:
         return {}
     model, rows = of_variable_params(model), []
     for row in range(count(samples)):
@@ -139,11 +141,14 @@ def with_bodies_ordered(params: Samples, static: Params, f_lower: float) -> Samp
     """Some models turn their axes as they swap the bodies, and some do not; so both are tried."""
     if not has_generator(static["approximant"]):
         return heavier_first(params, turning=True)
-    trial = take(params, [np.argmax(params["mass2"] / params["mass1"])])
+    trial, step = take(params, [np.argmax(params["mass2"] / params["mass1"])]), f_lower / 16
+    if generates_in_time(static):  # which must fit into one over the step
+        masses, start = (trial[name][0] for name in ("mass1", "mass2")), static["f_lower"]
+        step = 2.0 ** -np.ceil(np.log2(2 * tau0_from_mass1_mass2(*masses, start) + 2))
 
     def waveform(row: Samples) -> ComplexArray:
         values = {"f_lower": f_lower} | static | point(row, 0)
-        return np.array(generate(values, Grid(f_lower / 16, 1 / (256 * f_lower), 0, 0)))
+        return np.array(generate(values, Grid(step, 1 / (256 * f_lower), 0, 0)))
 
     given = waveform(trial)
     kept, turned = (np.abs(waveform(heavier_first(trial, t)) - given).sum() for t in (False, True))

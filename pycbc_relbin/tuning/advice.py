@@ -5,6 +5,7 @@ import numpy as np
 from pycbc_relbin.arrays import FloatArray, Params
 from pycbc_relbin.likelihood.marginalization import Marginalization
 from pycbc_relbin.likelihood.rules import grid_size
+from pycbc_relbin.options import Options
 from pycbc_relbin.overlaps.components import single_point
 from pycbc_relbin.overlaps.observation import Channel
 from pycbc_relbin.overlaps.reference import Experiment, Reference
@@ -203,6 +204,15 @@ def on_waveform(waveform: Waveform, nodes: int) -> list[str]:
     return [
         f"{waveform.approximant} has higher modes that cannot be computed apart, so it takes "
         f"{nodes} nodes. A model that honours mode_array, such as IMRPhenomXPHM, needs far fewer."
+    ]
+
+
+def on_unused_bins(options: Options) -> list[str]:
+    if options.epsilon is None and options.degree is None and options.basis == "spline":
+        return []
+    return [
+        "epsilon, chi, gammas, degree and basis have no effect on a slow model, whose likelihood "
+        "is that of the full grid. Remove them."
     ]
 
 

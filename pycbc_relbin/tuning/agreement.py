@@ -4,11 +4,9 @@ import math
 from contextlib import suppress
 
 import numpy as np
-from scipy.special import ndtr
 
 from pycbc_relbin.arrays import FloatArray, Params
 from pycbc_relbin.errors import InputError
-from pycbc_relbin.options import COVERAGE
 from pycbc_relbin.overlaps.observation import Observation
 from pycbc_relbin.prior.space import Space
 from pycbc_relbin.tuning.problem import Problem
@@ -21,20 +19,19 @@ from pycbc_relbin.waveforms.generator import (
 from pycbc_relbin.waveforms.lal_errors import lal_reason
 from pycbc_relbin.waveforms.waveform import WAVEFORM_FAILURES, Waveform
 
-_PRIOR_DRAWS, _COVER_POINTS = 4, 100
+_PRIOR_DRAWS = 4
 _COARSE_SAMPLES = 2048
 _ROUNDING_DRAWS, _ROUNDING_SAMPLES = 48, 256
 _SLOWER = "Every call will use the full grid, which is right, but no faster than gaussian_noise."
 
 
 def compare_with_generator(
-    problem: Problem, peak: FloatArray, cover: FloatArray, snr: float
+    problem: Problem, peak: FloatArray, snr: float
 ) -> tuple[bool, list[str]]:
     """Whether the likelihood must use the full grid, and what to tell the user.
 
     The two waveforms are compared at ``peak``, a point of the cube, and at draws from the prior.
-    A relative difference of x moves lnL by about x times the SNR. If they differ at only some,
-    points that ``cover`` the posterior decide.
+    A relative difference of x moves lnL by about x times the SNR.
     """
     waveform, space = problem.experiment.waveform, problem.space
     name = waveform.approximant
@@ -66,8 +63,7 @@ def compare_with_generator(
             f"{_SLOWER} Remove preferred_domain = td."
         ]
     error, allowed = snr * max(differences), problem.options.tolerance / 2
-    is_sporadic = snr * np.median(differences) < allowed <= error
-    if error < allowed or (is_sporadic and _share_missed(problem, cover, snr) < 1 - COVERAGE):
+    if error < allowed:
         if (error := snr * _share_left_to_rounding(problem, space.params(near_peak))) < allowed:
             return False, []
         half_step = 0.5 / problem.experiment.observation.duration
@@ -80,16 +76,6 @@ def compare_with_generator(
         f"At chosen {'times' if waveform.domain == 'time' else 'frequencies'}, {name} differs from "
         f"the waveform of gaussian_noise, by about {error:.2g} in lnL. {_SLOWER} {_cure(waveform)}"
     ]
-
-
-def _share_missed(problem: Problem, cover: FloatArray, snr: float) -> float:
-    """Of the points, at which noise would make the error in lnL more than the tolerance."""
-    experiment, errors = problem.experiment, []
-    with lal_reason():
-        for params in problem.space.points(cover[:: len(cover) // _COVER_POINTS + 1]):
-            with suppress(*WAVEFORM_FAILURES):
-                errors += [snr * _difference(experiment.waveform, params, experiment.observation)]
-    return float(np.mean(2 * ndtr(-problem.options.tolerance / np.array(errors or [np.inf]))))
 
 
 def _difference(waveform: Waveform, params: Params, observation: Observation) -> float:

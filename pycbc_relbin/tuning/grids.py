@@ -46,15 +46,16 @@ class Grids:
         reach = extent.reach + (extent.shift if problem.has_nodes_in_time else 0)
         return -reach, reach
 
-    def edges(self, origin: float, lead: int) -> FloatArray:
-        """Of the quadrature."""
+    def edges(self, origin: float, lead: int, delays: FloatArray | float = 0.0) -> FloatArray:
+        """Of the quadrature, which must also follow these ``delays`` at the ``frequencies``."""
         extent, experiment = self.extent, self.problem.experiment
         reach = max(*np.abs(self.arrivals(origin)), extent.reach) + extent.shift
         reach += experiment.network.light_times(lead).max()
         # Simulated noise belongs to its bins, so they cannot be refined later.
         fineness = 1 if experiment.noise_seed is None else 2
+        spread = extent.spread + reach + delays
         edges = edges_for_delays(
-            self.frequencies, extent.spread + reach, RADIANS_IN_A_BIN / fineness, 0.05 / fineness
+            self.frequencies, spread, RADIANS_IN_A_BIN / fineness, 0.05 / fineness
         )
         if self.problem.options.epsilon is not None:  # a spline of degree 1 has kinks at its nodes
             edges = np.union1d(edges, self.paper_nodes()[1:-1])

@@ -156,7 +156,7 @@ def spread_out(points: FloatArray, rng: np.random.Generator) -> FloatArray:
 
 def short_run(sampler: ImportanceSampler, first: FloatArray) -> Iterator[History]:
     """All the samples so far, after each of a few small rounds. The caller ends it."""
-    size = sampler.shape.round_size(first.shape[1]) // 2
+    size = sampler.shape.round_size(first.shape[1]) // (4 if sampler.shape.has_stand_in else 2)
     goal = Goal(_MOST_ROUNDS * size, _MOST_ROUNDS * size)
     for result in sampler.rounds(first, size, lambda: goal):
         if len(result.history.loglr) > 1:

@@ -13,6 +13,7 @@ from pycbc_relbin.overlaps.binned import BinnedOverlaps
 from pycbc_relbin.overlaps.gated import with_gates
 from pycbc_relbin.overlaps.reference import Reference
 from pycbc_relbin.overlaps.timed import AnyBasis, TimeBasis, TimeCarrier, TimeOverlaps
+from pycbc_relbin.waveforms.series import Source
 from pycbc_relbin.waveforms.timedomain import TimeModel
 
 
@@ -28,6 +29,8 @@ class Tuning:
     seconds: dict[str, float]
     search_is_complete: bool = True
     full_grid: bool = False
+    stand_in: str = ""
+    source: Source = "polarizations"
 
     @property
     def snrs(self) -> FloatArray:

@@ -9,6 +9,7 @@ from pycbc_relbin.likelihood.marginalization import Marginalization
 from pycbc_relbin.options import Options
 from pycbc_relbin.overlaps.reference import Experiment
 from pycbc_relbin.prior.space import Space
+from pycbc_relbin.waveforms.waveform import Waveform
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,17 @@ class Problem:
         """With or without nodes in the likelihood itself."""
         waveform = self.experiment.waveform
         waveform = replace(waveform, full_grid=full_grid, grid_step=waveform.grid_step * full_grid)
+        return self.with_waveform(waveform)
+
+    def with_waveform(self, waveform: Waveform) -> "Problem":
         return replace(self, experiment=replace(self.experiment, waveform=waveform))
+
+    def for_stand_in(self) -> "Problem":
+        """Itself, if there is none."""
+        if (quick := self.experiment.waveform.stand_in) is None:
+            return self
+        has_phase = "coa_phase" in self.marginalization.priors
+        return self.with_waveform(quick.marginalizing_phase() if has_phase else quick)
 
     @property
     def sky_varies(self) -> bool:

@@ -33,6 +33,7 @@ from pycbc_relbin.tuning.nodes import Nodes, choose_nodes, pilot_nodes
 from pycbc_relbin.tuning.pilot import SHORTCUT_POINTS, Pilot, sample_pilot, underrated
 from pycbc_relbin.tuning.plan import Plan, Tuning
 from pycbc_relbin.tuning.problem import Problem, Start
+from pycbc_relbin.tuning.slow_model import placing_nodes, quickest_source
 
 _MOST_PILOTS = 3
 
@@ -41,7 +42,10 @@ logger = logging.getLogger("pycbc_relbin")
 
 @dataclass(frozen=True)
 class Exploration:
-    """What the search found, and what follows from it when it is first asked for."""
+    """What the search found, and what follows from it when it is first asked for.
+
+    For a slow model, ``grids`` have the problem with its stand-in.
+    """
 
     grids: Grids
     fiducial: Fiducial
@@ -66,6 +70,10 @@ class Exploration:
         points = list(self.grids.problem.space.points(self.cover))
         fiducial = with_typical_carrier(self.grids, self.fiducial, points)
         return pilot_nodes(self.grids, fiducial, points + more, self.snr)
+
+    def placing_nodes(self, problem: Problem) -> Nodes:
+        """For a slow model's ``problem``."""
+        return placing_nodes(problem, self.grids, self.fiducial, self.pilot.points, self.snr)
 
     def _pilot_likelihood(self, nodes: Nodes) -> Likelihood:
         """On the pilot nodes, with all integrated that can be, under priors taken apart."""
@@ -115,13 +123,15 @@ class Exploration:
 def explore(problem: Problem, start: Start, tolerant: bool, seed: int) -> Exploration:
     """Search the prior, and find the fiducial. A ``tolerant`` user accepts failed waveforms."""
     rng = np.random.default_rng(seed)
+    stand_in, problem = problem.experiment.waveform.stand_in, problem.for_stand_in()
     phases = Phases(problem.experiment, problem.space)
     found = find_peaks(problem, phases, start, rng)
     best = found.peaks[0]
-    extent = Extent.of(phases, found, start, rng)
-    full_grid, notes = compare_with_generator(problem, best.cube, extent.cubes, best.snr)
-    problem = problem.on_full_grid(full_grid)
-    grids = Grids(problem, extent, phases.frequencies)
+    full_grid, notes = True, list[str]()
+    if not stand_in:
+        full_grid, notes = compare_with_generator(problem, best.cube, best.snr)
+        problem = problem.on_full_grid(full_grid)
+    grids = Grids(problem, Extent.of(phases, found, start, rng), phases.frequencies)
     if problem.options.optimize_fiducial:
         fiducial = fiducial_at_peak(grids, found, start, rng)
     else:
@@ -144,6 +154,7 @@ def explore(problem: Problem, start: Start, tolerant: bool, seed: int) -> Explor
         seconds={},
         search_is_complete=found.coverage == 1,
         full_grid=full_grid,
+        stand_in=stand_in.approximant if stand_in else "",
     )
     return Exploration(grids, fiducial, tuning, snr, seed)
 
@@ -151,15 +162,25 @@ def explore(problem: Problem, start: Start, tolerant: bool, seed: int) -> Explor
 def tune(problem: Problem, start: Start, tolerant: bool) -> tuple[Exploration, Plan, Likelihood]:
     """The same problem gives the same plan."""
     seconds: dict[str, float] = {}
+    if stand_in := (waveform := problem.experiment.waveform).stand_in:
+        logger.warning(
+            "relbin: %s is slow, so %s finds the posterior. Every sample is then weighed by %s.",
+            *(each.approximant for each in (waveform, stand_in, waveform)),
+        )
     with _stage("fiducial search", seconds):
         found = explore(problem, start, tolerant, seed=0)
-    problem, points = found.grids.problem, list[Params]()
+    problem, points = problem if stand_in else found.grids.problem, list[Params]()
     has_nodes_to_choose = problem.options.epsilon is None and not found.tuning.full_grid
-    if has_nodes_to_choose or problem.marginalization.uses_coherent_score:
+    if has_nodes_to_choose or stand_in or problem.marginalization.uses_coherent_score:
         with _stage("pilot sample", seconds):
             points = found.pilot.points + found.pilot.tails
     with _stage("choice of nodes", seconds):
-        if found.tuning.full_grid and problem.options.epsilon is None:
+        if stand_in:
+            doubtful = [*problem.space.points(np.array(start.also))] if start.also else []
+            source = quickest_source(problem, doubtful + points, found.snr)
+            problem = problem.with_waveform(replace(problem.experiment.waveform, source=source))
+            nodes = found.placing_nodes(problem)
+        elif found.tuning.full_grid and problem.options.epsilon is None:
             nodes = replace(found.pilot_nodes, error=0.0)  # they only place the extrinsic points
         else:
             fiducial = with_typical_carrier(found.grids, found.fiducial, points)
@@ -173,11 +194,12 @@ def tune(problem: Problem, start: Start, tolerant: bool) -> tuple[Exploration, P
                 nodes = choose_nodes(found.grids, fiducial, points, found.snr, start.also)
     plan, reference = found.plan(nodes), nodes.reference
     notes = advice.on_gates(reference.experiment, nodes.error, problem.options.tolerance)
+    notes += advice.on_unused_bins(problem.options) if stand_in else []
     notes += advice.on_waveform(problem.experiment.waveform, len(nodes.basis.nodes))
     with _stage("weights and marginalisation", seconds):
         likelihood = plan.likelihood(plan.binned(reference), problem.marginalization)
         likelihood.learn(points[:SHORTCUT_POINTS], np.random.default_rng(0), fix=True)
-    tuning = replace(plan.tuning, seconds=seconds)
+    tuning = replace(plan.tuning, seconds=seconds, source=problem.experiment.waveform.source)
     plan = replace(plan, shortcuts=likelihood.integrator.shortcuts, tuning=tuning).with_warnings(
         notes
     )

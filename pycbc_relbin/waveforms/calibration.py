@@ -1,4 +1,4 @@
-"""PyCBC's calibration models, at any frequencies."""
+"""PyCBC's calibration models at any frequencies, and the catalogues' own."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,11 +6,30 @@ from typing import Any
 import numpy as np
 from pycbc.strain.calibration import CubicSpline
 from pycbc.types import Array
+from scipy import interpolate
 
 from pycbc_relbin.arrays import ComplexArray, FloatArray, Params
 from pycbc_relbin.errors import InputError
 
 PREFIX = "recalib_"
+
+
+class LogSpline(CubicSpline):
+    """``log_spline``: a cubic spline in log f through its points, and constant beyond them.
+
+    It has the options and parameters of PyCBC's ``cubic_spline``, which smooths those away.
+    """
+
+    name = "log_spline"
+
+    def matrix(self, frequencies: FloatArray) -> FloatArray:
+        """From the values at the points to those at the ``frequencies``."""
+        spline = interpolate.CubicSpline(np.log(self.spline_points), np.eye(self.n_points))
+        return spline(np.log(np.clip(frequencies, *self.spline_points[[0, -1]]))).T
+
+    def apply_calibration(self, strain: Any) -> Any:
+        params = {PREFIX + name: value for name, value in self.params.items()}
+        return strain * _Spline(self, strain.sample_frequencies.numpy())(params)
 
 
 class _UnitStrain(np.ndarray):
@@ -24,12 +43,14 @@ class Calibration:
 
     def __init__(self, models: Sequence[Any], frequencies: FloatArray) -> None:
         self._models, self._frequencies = models, frequencies
-        self._cubics = [_Cubic(m, frequencies) if type(m) is CubicSpline else None for m in models]
+        self._splines = [
+            _Spline(m, frequencies) if type(m) in (CubicSpline, LogSpline) else None for m in models
+        ]
 
     def __call__(self, params: Params) -> ComplexArray:
         factors = np.empty((len(self._models), len(self._frequencies)), dtype=complex)
-        for k, (model, cubic) in enumerate(zip(self._models, self._cubics, strict=True)):
-            factor = cubic(params) if cubic else None
+        for k, (model, spline) in enumerate(zip(self._models, self._splines, strict=True)):
+            factor = spline(params) if spline else None
             if factor is None:
                 strain = np.ones(len(self._frequencies), dtype=complex).view(_UnitStrain)
                 strain.sample_frequencies = Array(self._frequencies)
@@ -38,7 +59,7 @@ class Calibration:
         return factors
 
 
-class _Cubic:
+class _Spline:
     """``cubic_spline`` is a smoothing spline: for errors below 1, the least-squares cubic."""
 
     def __init__(self, model: CubicSpline, frequencies: FloatArray) -> None:
@@ -47,15 +68,19 @@ class _Cubic:
             for kind in ("amplitude", "phase")
             for n in range(model.n_points)
         ]
-        scale = model.spline_points[-1]
-        self._fit = np.linalg.pinv(np.vander(model.spline_points / scale, 4)).T
-        self._powers = np.vander(frequencies / scale, 4).T
+        self._smooths = not isinstance(model, LogSpline)
+        if isinstance(model, LogSpline):
+            self._matrix = model.matrix(frequencies)
+        else:
+            scale = model.spline_points[-1]
+            fit = np.linalg.pinv(np.vander(model.spline_points / scale, 4)).T
+            self._matrix = fit @ np.vander(frequencies / scale, 4).T
 
     def __call__(self, params: Params) -> ComplexArray | None:
         values = [params[name] for name in self.names]
-        if max(map(abs, values)) >= 1:
+        if self._smooths and max(map(abs, values)) >= 1:
             return None
-        amplitude, phase = np.array(values).reshape(2, -1) @ self._fit @ self._powers
+        amplitude, phase = np.array(values).reshape(2, -1) @ self._matrix
         return (1 + amplitude) * (2 + 1j * phase) / (2 - 1j * phase)
 
 

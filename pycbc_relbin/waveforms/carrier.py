@@ -79,6 +79,7 @@ class Carrier:
         cls, waveform: Waveform, params: Params, band: tuple[float, float], longest: float
     ) -> "Carrier":
         ratios = tuple(m / waveform.orders[0] for m in waveform.orders)
+        waveform = waveform.stand_in or waveform
         if max(ratios) > 1 and not params.get("f_ref"):  # the track starts below f_lower
             params = params | {"f_ref": params.get("f_lower") or band[0]}
         frequencies = np.geomspace(band[0] / max(ratios), band[1] / min(ratios), _KNOTS)

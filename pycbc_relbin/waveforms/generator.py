@@ -5,25 +5,30 @@ It is the reference for every faster call, and takes their place where they diff
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import lalsimulation
 import numpy as np
 from pycbc import pnutils
 from pycbc.conversions import tau0_from_mass1_mass2
-from pycbc.types import TimeSeries
+from pycbc.types import FrequencySeries, TimeSeries
 from pycbc.waveform import FailedWaveformError, get_fd_waveform, get_td_waveform
 from pycbc.waveform import waveform as pycbc_waveform
 
 from pycbc_relbin.arrays import ComplexArray, FloatArray, Params
+from pycbc_relbin.plugin import SPIN_TAYLOR
+from pycbc_relbin.waveforms.lal_settings import lal_code, lal_dictionary, phenomx_settings
 from pycbc_relbin.waveforms.sequence import Polarizations, is_lal, taylor_f2_end
 
 # On a uniform grid LAL computes these on a coarser one and interpolates, to about 3e-4.
 MULTIBANDED = (
+    SPIN_TAYLOR,
     *(f"IMRPhenomX{name}" for name in ("HM", "PHM", "O4a", "PNR")),
     *(f"IMRPhenomX{name}_NRTidalv{n}" for name in ("AS", "P") for n in (2, 3)),
 )
 _COARSE_SAMPLES, _WORTH_A_TRIAL = 512, 32
 _STENCIL = np.arange(4)
+_NO_MULTIBANDING = {"PhenomXHMThresholdMband": 0, "PhenomXPHMThresholdMband": 0}
 
 
 @dataclass(frozen=True)
@@ -69,8 +74,9 @@ def generate(params: Params, grid: Grid, multibanding: bool = True) -> Polarizat
             plus, cross = (_transformed(h, params) for h in get_td_waveform(**params))
             return plus, cross
         if not multibanding and params["approximant"] in MULTIBANDED:
-            return _without_multibanding(params)
-        plus, cross = (np.asarray(h, dtype=complex) for h in get_fd_waveform(**params))
+            params |= _NO_MULTIBANDING
+        function = from_lal if phenomx_settings(params) else get_fd_waveform
+        plus, cross = (np.asarray(h, dtype=complex) for h in function(**params))
     except KeyError as error:
         raise FailedWaveformError(f"it needs the parameter {error}") from error
     except ValueError as error:
@@ -78,24 +84,26 @@ def generate(params: Params, grid: Grid, multibanding: bool = True) -> Polarizat
     return plus, cross
 
 
+def tapered(series: TimeSeries, params: Params) -> TimeSeries:
+    if "taper" not in params:
+        return series
+    return series.taper_timeseries(
+        location=params["taper"],
+        tapermethod=params.get("taper_method", "lal"),
+        taper_window=params.get("taper_window"),
+    )
+
+
 def _transformed(series: TimeSeries, params: Params) -> ComplexArray:
-    if "taper" in params:
-        series = series.taper_timeseries(
-            location=params["taper"],
-            tapermethod=params.get("taper_method", "lal"),
-            taper_window=params.get("taper_window"),
-        )
-    spectrum = series.to_frequencyseries(delta_f=params["delta_f"]).numpy()
+    spectrum = tapered(series, params).to_frequencyseries(delta_f=params["delta_f"]).numpy()
     cycles = np.arange(len(spectrum)) * params["delta_f"] * abs(float(series.start_time))
     return spectrum * np.exp(2j * np.pi * cycles)
 
 
-def _without_multibanding(params: Params) -> Polarizations:
-    """The same function of LAL's. PyCBC has no way to pass these two settings on."""
+def from_lal(**params: Any) -> tuple[FrequencySeries, FrequencySeries]:
+    """As PyCBC's ``get_fd_waveform``, which has no way to pass LAL's ``PhenomX`` settings on."""
     p = pycbc_waveform.props(None, **params)
-    settings = pycbc_waveform._check_lal_pars(p)
-    lalsimulation.SimInspiralWaveformParamsInsertPhenomXHMThresholdMband(settings, 0)
-    lalsimulation.SimInspiralWaveformParamsInsertPhenomXPHMThresholdMband(settings, 0)
+    settings = lal_dictionary(p, phenomx_settings(p))
     if p["f_final_func"]:
         p["f_final"] = pnutils.named_frequency_cutoffs[p["f_final_func"]](p)
     numbers = (
@@ -105,10 +113,11 @@ def _without_multibanding(params: Params) -> Polarizations:
         *(p[name] for name in ("inclination", "coa_phase", "long_asc_nodes", "eccentricity")),
         *(p[name] for name in ("mean_per_ano", "delta_f", "f_lower", "f_final", "f_ref")),
     )
-    plus, cross = lalsimulation.SimInspiralChooseFDWaveform(
-        *map(float, numbers), settings, pycbc_waveform._lalsim_enum[p["approximant"]]
+    pair = lalsimulation.SimInspiralChooseFDWaveform(
+        *map(float, numbers), settings, lal_code(p["approximant"])
     )
-    return plus.data.data, cross.data.data
+    plus, cross = (FrequencySeries(h.data.data, h.deltaF, h.epoch) for h in pair)
+    return plus, cross
 
 
 def early_end(params: Params, grid: Grid) -> Params:

@@ -16,12 +16,14 @@ from pycbc_relbin.arrays import ComplexArray, FloatArray, Params
 from pycbc_relbin.errors import InputError, RelbinWarning, did_you_mean
 from pycbc_relbin.waveforms.generator import Grid, has_generator
 from pycbc_relbin.waveforms.lal_errors import lal_reason
+from pycbc_relbin.waveforms.lal_settings import check_settings, lal_code, lal_name
 from pycbc_relbin.waveforms.refusals import (
     refuse_ignored_settings,
     refuse_unusable,
     working_example,
 )
 from pycbc_relbin.waveforms.sequence import Modes, is_lal
+from pycbc_relbin.waveforms.series import PYSEOBNR
 from pycbc_relbin.waveforms.timedomain import PHENOMXPY
 from pycbc_relbin.waveforms.waveform import (
     IN_PLANE_SPINS,
@@ -55,6 +57,11 @@ def domain_of(static: Params) -> Literal["frequency", "time", "detector"]:
         return "time"
     if in_frequency:
         return "frequency"
+    if name in PYSEOBNR:
+        raise InputError(
+            f"approximant = {name} needs pyseobnr. Install this package with its extra, as in pip "
+            'install ".[eob]"; docs/waveforms.md says what the build needs.'
+        )
     if name in (*ringdown_fd_approximants, *ringdown_td_approximants, *supernovae_td_approximants):
         raise InputError(
             f"approximant = {name} is not a compact binary's chirp, which relative binning needs. "
@@ -70,8 +77,8 @@ def domain_of(static: Params) -> Literal["frequency", "time", "detector"]:
 
 def _is_on_a_sequence(name: str) -> bool:
     """By PyCBC's list, which has more of LAL's models than LAL can compute so."""
-    return name in pycbc_waveform.fd_sequence and (
-        not is_lal(name) or SimInspiralImplementedFDApproximants(pycbc_waveform._lalsim_enum[name])
+    return lal_name(name) in pycbc_waveform.fd_sequence and (
+        not is_lal(name) or SimInspiralImplementedFDApproximants(lal_code(name))
     )
 
 
@@ -90,6 +97,14 @@ def examine(
 ) -> Waveform:
     """The structure of the model in ``static``, judged at ``examples`` drawn from the prior."""
     waveform = Waveform(static["approximant"], static, domain_of(static))
+    check_settings(examples[0], waveform.domain == "frequency")
+    start = min(band[0], static.get("f_ref") or 0)
+    is_given = static.get("f_lower") or ("f_lower" in static and "Sur" in waveform.approximant)
+    # An earlier start would show nothing more, and costs as its power -8/3. A surrogate takes 0.
+    if waveform.domain == "time" and is_given and static["f_lower"] < start:
+        late = {"f_lower": start}
+        found = examine(static | late, [each | late for each in examples], band, detectors, delta_f)
+        return replace(found, static=static)
     refuse_unusable(waveform, examples)
     if waveform.domain == "detector":
         waveform = replace(waveform, detectors=tuple(detectors), orders=(2,) * len(detectors))
@@ -121,7 +136,7 @@ def examine(
         waveform = replace(
             waveform, harmonics=harmonics, precessing=precessing, separable=separable
         )
-        return _with_spins_tried(waveform, examples, frequencies)
+        return _with_spins_tried(waveform, examples, band)
     waveform = replace(waveform, higher_modes=True, precessing=precessing, separable=False)
     if waveform.domain == "frequency":
         with lal_reason():  # LAL complains of each guess at its modes that is wrong
@@ -133,15 +148,25 @@ def examine(
         harmonics = tuple(sorted(waveform.orders))
     else:  # equal masses hide the odd harmonics
         harmonics = tuple(range(1 if min(harmonics) > 0 else -highest, highest + 1))
-    return _with_spins_tried(replace(waveform, harmonics=harmonics), examples, frequencies)
+    return _with_spins_tried(replace(waveform, harmonics=harmonics), examples, band)
 
 
 def _with_spins_tried(
-    waveform: Waveform, examples: Sequence[Params], frequencies: FloatArray
+    waveform: Waveform, examples: Sequence[Params], band: tuple[float, float]
 ) -> Waveform:
-    """Find out whether each mode only changes its phase when the spins turn with ``coa_phase``."""
     if not waveform.precessing or waveform.domain != "frequency":
         return waveform
+    return replace(waveform, modes_turn_with_spins=spins_turn_with_phase(waveform, examples, band))
+
+
+def spins_turn_with_phase(
+    waveform: Waveform,
+    examples: Sequence[Params],
+    band: tuple[float, float],
+    precision: float = 1e-7,
+) -> bool:
+    """Whether each mode only changes its phase when the spins turn with ``coa_phase``."""
+    frequencies = _test_frequencies(waveform, band[0], min(band[1], 8 * band[0]))
     turning, verdicts = waveform.turning_spins(), []
     call, turns = turning.at(frequencies), np.exp(1j * _GOLDEN_ANGLE * turning.phase_harmonics)
     with lal_reason():
@@ -149,11 +174,10 @@ def _with_spins_tried(
             later = params | turned_spins(params, _GOLDEN_ANGLE) | {"coa_phase": _GOLDEN_ANGLE}
             with suppress(*WAVEFORM_FAILURES):
                 modes = turning.unpad(call(params | {"coa_phase": 0.0}))
-                verdicts.append(
-                    _agree(waveform.whole(later, frequencies), np.tensordot(turns, modes, 1), 1e-7)
-                )
+                expected = np.tensordot(turns, modes, 1)
+                verdicts.append(_agree(waveform.whole(later, frequencies), expected, precision))
     # At a few points in a hundred, LAL's precession angles lose ten digits to rounding.
-    return replace(waveform, modes_turn_with_spins=sum(verdicts) > len(verdicts) / 2)
+    return sum(verdicts) > len(verdicts) / 2
 
 
 def _needs_the_generator(

@@ -2,28 +2,54 @@
 
 from collections.abc import Sequence
 from functools import cache
+from typing import Any
 
 import numpy as np
 from pycbc.conversions import tau0_from_mass1_mass2
-from pycbc.inference.models.gaussian_noise import create_waveform_generator
 from pycbc.types import FrequencySeries
+from pycbc.waveform.generator import (
+    BaseCBCGenerator,
+    FDomainDetFrameGenerator,
+    select_waveform_generator,
+)
 
 from pycbc_relbin.arrays import ComplexArray, Params
 from pycbc_relbin.waveforms.carrier import Carrier
-from pycbc_relbin.waveforms.generator import Grid
+from pycbc_relbin.waveforms.generator import Grid, from_lal, generates_in_time
+from pycbc_relbin.waveforms.lal_settings import given_settings
 from pycbc_relbin.waveforms.network import EARTH_RATE, LOCATION, Network
 from pycbc_relbin.waveforms.response import responses
+from pycbc_relbin.waveforms.series import highest_order, step_for_ringdown
 from pycbc_relbin.waveforms.waveform import Waveform
 
 
 def template(params: Params, detector: str, grid: FrequencySeries) -> ComplexArray:
-    """As ``gaussian_noise`` has it on ``grid``, with the time counted from the epoch of that."""
+    """As ``gaussian_noise`` has it on ``grid``, with the time counted from the epoch of that.
+
+    But LAL's own settings are passed on, and a waveform that is longer than the data wraps round.
+    """
     static = {name: params[name] for name in ("approximant", "preferred_domain") if name in params}
-    generator = create_waveform_generator(LOCATION, {detector: grid}, **static)
     # The grid sets the spacings, whatever an injection file says.
     params = {name: value for name, value in params.items() if name not in ("delta_f", "delta_t")}
-    strain = generator.generate(**params)[detector].numpy()[: len(grid)]
+    kind = select_waveform_generator(static["approximant"], static.get("preferred_domain"))
+    step, laps = grid.delta_t, 1
+    if given_settings(params):
+        kind = _FromLal
+    elif generates_in_time(params) and params.get("mass1") and params.get("f_lower"):
+        seconds = tau0_from_mass1_mass2(params["mass1"], params["mass2"], params["f_lower"])
+        laps = int((2 * seconds + 1) * grid.delta_f) + 1
+        step = step_for_ringdown(params | {"delta_t": step}) if highest_order(params) > 2 else step
+    spacings = {"delta_f": grid.delta_f / laps, "delta_t": step}
+    generator = FDomainDetFrameGenerator(
+        kind, grid.start_time, [detector], LOCATION, **spacings, **static
+    )
+    strain = generator.generate(**params)[detector].numpy()[::laps][: len(grid)]
     return np.pad(strain, (0, len(grid) - len(strain)))
+
+
+class _FromLal(BaseCBCGenerator):
+    def __init__(self, variable_args: Sequence[str] = (), **frozen_params: Any) -> None:
+        super().__init__(from_lal, variable_args, **frozen_params)
 
 
 def varying_templates(

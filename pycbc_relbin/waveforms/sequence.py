@@ -13,10 +13,12 @@ from typing import Any
 import lal
 import lalsimulation
 import numpy as np
+from pycbc import pnutils
 from pycbc.waveform import NoWaveformError
 from pycbc.waveform import waveform as pycbc_waveform
 
 from pycbc_relbin.arrays import ComplexArray, FloatArray, Params
+from pycbc_relbin.waveforms import lal_settings
 
 Polarizations = tuple[ComplexArray, ComplexArray]
 Modes = list[tuple[int, int]]
@@ -31,7 +33,8 @@ _TIDES = {
 }
 _SETTINGS = [name for name in DEFAULTS if name not in {*_ARGUMENTS, *_TIDES, "approximant"}]
 _MEGAPARSEC = 1e6 * lal.PC_SI
-_SOLAR_MASS = lal.MSUN_SI
+# PyCBC's, which is LAL's but for the last bit. That bit moves LAL's (3, 2) mode by up to 1%.
+SOLAR_MASS = pnutils.solar_mass_to_kg(1.0)
 _ABOVE_ANY_MERGER = 8192.0
 # Where these models end, as M f. They are not asked for more, for beyond that end:
 _ENDING_WITH_MASS = {
@@ -46,7 +49,8 @@ _arguments_of = itemgetter(*_ARGUMENTS)
 
 
 def is_lal(approximant: str) -> bool:
-    return pycbc_waveform.fd_sequence.get(approximant) is pycbc_waveform._lalsim_fd_sequence
+    name = lal_settings.lal_name(approximant)
+    return pycbc_waveform.fd_sequence.get(name) is pycbc_waveform._lalsim_fd_sequence
 
 
 def lal_call(
@@ -70,7 +74,7 @@ class _LalCall:
     ) -> None:
         self._recipe = (approximant, padded, modes, usual_f_ref)
         self._usual_f_ref = usual_f_ref
-        self._code = pycbc_waveform._lalsim_enum[approximant]
+        self._code = lal_settings.lal_code(approximant)
         self._sequence = lal.CreateREAL8Vector(len(padded))
         self._sequence.data = padded
         self._end = _ENDING_WITH_MASS.get(approximant, 0.0) / lal.MTSUN_SI
@@ -84,7 +88,8 @@ class _LalCall:
         self._missing = {n: DEFAULTS[n] for n in _ARGUMENTS if n not in params}
         self._tides = [(n, insert) for n, insert in _TIDES.items() if params.get(n) is not None]
         present = [name for name in _SETTINGS if name in params]
-        self._settings_of = itemgetter("approximant", *present)
+        own = {n: params[n] for n in params if n.startswith(lal_settings.PREFIX)}
+        self._settings_of = itemgetter("approximant", *present, *own)
         self._settings = self._settings_of(params)
         given = {name: params[name] for name in present}
         if self._recipe[2]:
@@ -96,7 +101,8 @@ class _LalCall:
         for name in full:
             if name.startswith(("dchi", "dalpha", "dbeta")) and not full[name]:
                 full[name] = None
-        self._dictionary = pycbc_waveform._check_lal_pars(full)
+        settings = lal_settings.phenomx_settings(own | {"approximant": self._recipe[0]})
+        self._dictionary = lal_settings.lal_dictionary(full, settings)
 
     def __call__(self, params: Params) -> Polarizations:
         if len(params) != self._size or self._settings_of(params) != self._settings:
@@ -112,7 +118,7 @@ class _LalCall:
         if self._end:
             sequence = self._ending_at(self._end / (mass1 + mass2))
         plus, cross = lalsimulation.SimInspiralChooseFDWaveformSequence(
-            phase, mass1 * _SOLAR_MASS, mass2 * _SOLAR_MASS, s1x, s1y, s1z, s2x, s2y, s2z,
+            phase, mass1 * SOLAR_MASS, mass2 * SOLAR_MASS, s1x, s1y, s1z, s2x, s2y, s2z,
             f_ref or self._usual_f_ref, distance * _MEGAPARSEC, inclination, dictionary,
             self._code, sequence,
         )  # fmt: skip

@@ -74,8 +74,13 @@ class Span:
         )
 
     def fade(self, times: FloatArray) -> FloatArray:
-        x = np.clip((times - self.start) / (self.whole - self.start), 0, 1)
-        return x**4 * (35 - 84 * x + 70 * x**2 - 20 * x**3)
+        return ramp((times - self.start) / (self.whole - self.start))
+
+
+def ramp(x: FloatArray) -> FloatArray:
+    """From 0 to 1 as ``x`` goes from 0 to 1, with three smooth derivatives."""
+    x = np.clip(x, 0, 1)
+    return (x * x) ** 2 * (35 + x * (-84 + x * (70 - 20 * x)))
 
 
 class TimeModel:
@@ -131,19 +136,24 @@ class TransformCall:
         skipped = max(int((span.start - first) / span.step), 0)
         first, strain = first + skipped * span.step, strain[skipped:]
         strain = strain * span.fade(first + span.step * np.arange(len(strain)))
-        # Zero padding, and a centre near the merger, make the transform smooth enough to
-        # interpolate.
-        size, centre = fft.next_fast_len(4 * len(strain)), 2 * len(strain) // 3
-        padded = np.zeros(size, dtype=complex)
-        padded[: len(strain) - centre], padded[size - centre :] = strain[centre:], strain[:centre]
-        spectrum = fft.fftshift(fft.fft(padded))
-        places = self._frequencies * size * span.step
-        shift = (
-            span.step / 2 * np.exp(-2j * np.pi * self._frequencies * (first + centre * span.step))
-        )
-        forward = interpolate(spectrum, size // 2 + places) * shift
-        backward = interpolate(spectrum, size // 2 - places).conj() * shift
-        return np.pad(forward + backward, 1), np.pad(-1j * (forward - backward), 1)
+        plus, cross = spectrum_at(first, span.step, strain, self._frequencies)
+        return np.pad(plus, 1), np.pad(cross, 1)
+
+
+def spectrum_at(
+    first: float, step: float, strain: ComplexArray, frequencies: FloatArray
+) -> ComplexArray:
+    """The transforms of h+ and hx, for ``h+ + i hx`` at each ``step`` from the time ``first``."""
+    # Zero padding, and a centre near the merger, make the transform smooth enough to interpolate.
+    size, centre = fft.next_fast_len(4 * len(strain)), 2 * len(strain) // 3
+    padded = np.zeros(size, dtype=complex)
+    padded[: len(strain) - centre], padded[size - centre :] = strain[centre:], strain[:centre]
+    spectrum = fft.fftshift(fft.fft(padded))
+    places = frequencies * size * step
+    shift = step / 2 * np.exp(-2j * np.pi * frequencies * (first + centre * step))
+    forward = interpolate(spectrum, size // 2 + places) * shift
+    backward = interpolate(spectrum, size // 2 - places).conj() * shift
+    return np.array([forward + backward, -1j * (forward - backward)])
 
 
 @compiled

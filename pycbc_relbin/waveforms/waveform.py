@@ -8,7 +8,7 @@ marginalised numerically. An aligned quadrupole is one mode.
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
@@ -35,6 +35,7 @@ from pycbc_relbin.waveforms.sequence import (
     lal_call,
     taylor_f2_end,
 )
+from pycbc_relbin.waveforms.series import SeriesCall, SeriesOnGrid, Source
 from pycbc_relbin.waveforms.timedomain import TransformCall
 
 WAVEFORM_FAILURES = (RuntimeError, FailedWaveformError, NoWaveformError)
@@ -88,6 +89,9 @@ class Waveform:
 
     With a ``grid_step``, ``at`` interpolates PyCBC's generator from that spacing or a finer.
     With ``full_grid``, ``at`` serves only to find the posterior, and lnL comes from ``on_grid``.
+
+    A slow model has a ``stand_in``, whose ``overrides`` replace the parameters that are not for it.
+    In time it is sampled at ``delta_t``, from the ``source`` that set-up chose.
     """
 
     approximant: str
@@ -105,6 +109,14 @@ class Waveform:
     spins_turn: bool = False
     grid_step: float = 0.0
     full_grid: bool = False
+    stand_in: "Waveform | None" = None
+    overrides: Params = field(default_factory=dict)
+    delta_t: float = 0.0
+    source: Source = "polarizations"
+
+    def plain(self) -> "Waveform":
+        """From PyCBC's own generator alone."""
+        return replace(self, source="polarizations")
 
     def marginalizing_phase(self) -> "Waveform":
         if not self.higher_modes:
@@ -114,6 +126,9 @@ class Waveform:
 
     def turning_spins(self) -> "Waveform":
         """For marginalising the phase, if ``modes_turn_with_spins``."""
+        if self.higher_modes and self.stand_in:  # four calls, where the modes cannot be had apart
+            harmonics = tuple(range(1, max(self.harmonics) + 1))
+            return replace(self, phase="transform", harmonics=harmonics, spins_turn=True)
         return replace(self, phase="modes" if self.higher_modes else "overall", spins_turn=True)
 
     def at_given_phase(self) -> "Waveform":
@@ -169,7 +184,10 @@ class Waveform:
 
     def at(self, frequencies: FloatArray) -> SequenceCall:
         """A function from parameters to h+ and hx: padded modes, end to end."""
-        return self._joined([self._call(frequencies, modes) for modes in self.mode_groups])
+        call = self._joined([self._call(frequencies, modes) for modes in self.mode_groups])
+        if self.overrides:
+            call = _Overriding(call, self.overrides)
+        return _Remembering(call) if self.stand_in else call
 
     def _joined(self, calls: list[SequenceCall]) -> SequenceCall:
         if len(calls) == 1 and self.phase in ("given", "overall"):
@@ -177,12 +195,16 @@ class Waveform:
         return _Modes(calls, self)
 
     def _fixed(self, modes: Modes | None = None) -> Params:
-        fixed = {"approximant": self.approximant} | ({"mode_array": modes} if modes else {})
+        fixed = self.overrides | {"approximant": self.approximant}
+        fixed |= {"mode_array": modes} if modes else {}
+        fixed |= {"delta_t": self.delta_t} if self.delta_t else {}
         return fixed | {name: self.static[name] for name in ("f_lower",) if name in self.static}
 
     def _call(self, frequencies: FloatArray, modes: Modes | None) -> SequenceCall:
         if self.domain == "detector":
             return DetectorCall(frequencies, self.detectors)
+        if self.domain == "time" and self.stand_in:
+            return SeriesCall(frequencies, self._fixed(), self.source)
         if self.domain == "time":
             return TransformCall(self.approximant, frequencies, self._fixed(modes))
         if self.grid_step:
@@ -214,6 +236,10 @@ class Waveform:
 
     def on_grid(self, params: Params, grid: Grid, multibanding: bool = True) -> ComplexArray:
         """The modes as ``gaussian_noise`` would have them; by our own call if it has no way."""
+        if self.domain == "time" and self.stand_in:
+            return self.unpad(
+                self._joined([SeriesOnGrid(grid, self._fixed(), self.source)])(params)
+            )
         if self.domain != "detector" and has_generator(self.approximant):
             calls: list[SequenceCall] = [
                 GridCall(grid, self._fixed(modes), multibanding) for modes in self.mode_groups
@@ -246,6 +272,27 @@ class Waveform:
         # The worst sample is left out: each call rounds an abrupt end in its own way.
         misses = np.sort((np.abs((ours - theirs) / size) ** 2).sum(axis=0))[:-1].sum()
         return float(np.nan_to_num(np.sqrt(misses) / np.linalg.norm(theirs / size), nan=np.inf))
+
+
+@dataclass(frozen=True)
+class _Overriding:
+    call: SequenceCall
+    overrides: Params
+
+    def __call__(self, params: Params) -> Polarizations:
+        return self.call(params | self.overrides)
+
+
+class _Remembering:
+    """A slow model is often asked for one waveform twice running."""
+
+    def __init__(self, call: SequenceCall) -> None:
+        self._call, self._params = call, Params()
+
+    def __call__(self, params: Params) -> Polarizations:
+        if params != self._params:
+            self._last, self._params = self._call(params), dict(params)
+        return self._last
 
 
 class _Modes:
