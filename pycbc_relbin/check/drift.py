@@ -13,8 +13,8 @@ from pycbc_relbin.check.quantities import KEPT, Quantities, least_loss
 from pycbc_relbin.check.verdict import SIGMAS, LostWeight
 from pycbc_relbin.likelihood.posterior import Posterior
 
-_CHAINS, _CALLS, _MOST_ROUNDS = 250, 10, 4  # a round adds chains, and makes calls for each of all
-_CALLS_IF_SLOW = 2
+# A round adds so many chains, and makes so many calls for each of all.
+_USUAL_ROUND, _ROUND_IF_SLOW, _MOST_ROUNDS = (250, 10), (150, 1.5), 4
 _BEYOND = np.array([0.5, 0.2, 0.05, 0.01, 0.0])  # the shares of the result beyond the thresholds
 _SUSPICIOUS = np.array([2.75, 2.75, 2.75, 2.75, 1.5])[:, None]  # standard errors, for another round
 _BEYOND_DOUBT = 5.0  # standard errors, for none
@@ -34,9 +34,9 @@ def find_drift(posterior: Posterior, samples: Samples, rng: np.random.Generator)
     sources = np.unique(cubes[:, columns].round(12), axis=0, return_inverse=True)[1].ravel()
     moves = Moves(posterior.at_phase_0(cubes)[:, columns], space.periodic[columns], rng)
     chains = Chains(posterior, rng, np.empty((0, len(columns))), cubes[:0], np.empty(0))
-    most_calls = _CALLS_IF_SLOW if posterior.shape.has_stand_in else _CALLS
+    added, most_calls = _ROUND_IF_SLOW if posterior.shape.has_stand_in else _USUAL_ROUND
     for number in range(1, _MOST_ROUNDS + 1):
-        chains.add(cubes[len(chains.cubes) : number * _CHAINS])
+        chains.add(cubes[len(chains.cubes) : number * added])
         size, calls, visits = len(chains.cubes), 0.0, list[BoolArray]()
         while calls < most_calls and len(visits) < 10 * most_calls:
             calls += chains.step(moves)

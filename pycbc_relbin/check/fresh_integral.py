@@ -12,7 +12,7 @@ from pycbc_relbin.likelihood.shortcuts import ERROR
 from pycbc_relbin.store.samples import count, point
 from pycbc_relbin.tuning.pilot import SHORTCUT_POINTS
 
-FRESH_INTEGRALS = 8
+FRESH_INTEGRALS, _IF_SLOW = 8, 2
 _ESTIMATES, _MOST_ESTIMATES = 32, 512
 
 
@@ -44,7 +44,7 @@ def integral_error(
             (_mean_estimate(likelihood, params, rng) if is_ours else likelihood.loglr(params))
             - likelihood.fresh(params, rng)
         )
-        for params in points[:FRESH_INTEGRALS]
+        for params in points[: _IF_SLOW if core.tuning.stand_in else FRESH_INTEGRALS]
     )
 
 

@@ -15,7 +15,7 @@ from pycbc_relbin.arrays import FloatArray, IntArray
 from pycbc_relbin.importance.history import History
 from pycbc_relbin.importance.pooling import WeightedSamples, best_pool
 from pycbc_relbin.importance.proposal import Blend, Proposal
-from pycbc_relbin.importance.screening import Screened
+from pycbc_relbin.importance.screening import FOR_A_SLOW_MODEL, USUAL, Screened
 from pycbc_relbin.importance.strata import Strata
 from pycbc_relbin.importance.surrogate import Surrogate
 from pycbc_relbin.importance.weights import clipped, effective_size, normalized
@@ -33,22 +33,23 @@ class Goal(NamedTuple):
     most_calls: int
 
 
-def _no_features(points: FloatArray) -> FloatArray:
-    return np.zeros((len(points), 2))
+def _no_features(points: FloatArray) -> tuple[FloatArray, FloatArray]:
+    return np.zeros((len(points), 2)), np.zeros(len(points))
 
 
 @dataclass(frozen=True)
 class Shape:
     """What is known of a posterior beforehand. It changes the cost of sampling, not the result.
 
-    ``features`` takes points to (point, feature), of which the first two set the `Strata`. If it
+    ``features`` takes points to (point, feature), and to as much of the log prior as is quick to
+    have. The first two features set the `Strata`. If it
     ``is_slow``, there are more, in which lnL is simple, and a surrogate screens the draws. The
     ends of the ``periodic`` coordinates meet. The others may be functions of those ``along_ridge``,
     but not the other way round: the effective spin stands still as the masses become equal.
     If it ``has_stand_in``, the points that are known beforehand are of a similar likelihood.
     """
 
-    features: Callable[[FloatArray], FloatArray] = _no_features
+    features: Callable[[FloatArray], tuple[FloatArray, FloatArray]] = _no_features
     is_slow: bool = False
     periodic: Sequence[int] = ()
     along_ridge: Sequence[int] = ()
@@ -111,7 +112,7 @@ class ImportanceSampler:
         return 2 * self._history.samples.shape[1] + 5
 
     def _start(self, first: FloatArray) -> _Proposal:
-        features = self.shape.features(first)
+        features = self.shape.features(first)[0]
         strata = Strata.with_tails(features, np.ones(len(first)))
         parts = strata.split(features, np.zeros(len(first)), self._least)
         self._first = Blend(
@@ -132,13 +133,14 @@ class ImportanceSampler:
             is_own = np.append(is_own, np.full(len(self.known[1]), not self.shape.has_stand_in))
         if not self.shape.is_slow or len(loglr) < _SCREENED_ROUND / 4:
             return blend
-        surrogate = Surrogate.fit(features(samples), loglr, is_own, self.rng)
+        surrogate = Surrogate.fit(features(samples)[0], loglr, is_own, self.rng)
 
-        def predict(points: FloatArray) -> tuple[FloatArray, IntArray]:
-            values = features(points)
-            return surrogate(values), strata.numbers(values)
+        def predict(points: FloatArray) -> tuple[FloatArray, FloatArray, IntArray]:
+            values, log_priors = features(points)
+            return surrogate(values), log_priors, strata.numbers(values)
 
-        return Screened.of(blend, predict, self.rng)
+        strictness = FOR_A_SLOW_MODEL if self.shape.has_stand_in else USUAL
+        return Screened.of(blend, predict, strictness, self.rng)
 
     def _draw(self, proposal: _Proposal, count: int) -> float:
         """One round, and its effective samples for each call."""
@@ -151,7 +153,7 @@ class ImportanceSampler:
 
     def _refit(self) -> _Proposal:
         history, dimensions = self._history, self._first.dimensions
-        log_base, features = history.log_base, self.shape.features(history.samples)
+        log_base, features = history.log_base, self.shape.features(history.samples)[0]
         log_weights, enough = log_base + history.loglr, 12 * dimensions * (dimensions + 1)
         strata = Strata.with_tails(features, clipped(log_weights, _FITTED * len(features)))
         broad = _BROAD_SHARE_IF_SCREENED if self.shape.is_slow else _BROAD_SHARE

@@ -7,6 +7,7 @@ which is how a wrong prediction gets found and mended.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,37 +15,53 @@ from pycbc_relbin.arrays import FloatArray, IntArray
 from pycbc_relbin.importance import strata
 from pycbc_relbin.importance.proposal import Blend
 
-_POWER = 0.75  # of the predicted likelihood, which allows for its errors
 _UNSCREENED = 0.1  # of the calls
-_KEPT = 1 / 32  # of the draws: those dropped then cost about a tenth of what the calls do
-_TRIALS, _BLOCK, _MOST_DRAWS = 8000, 4000, 100 / _KEPT
-Prediction = Callable[[FloatArray], tuple[FloatArray, IntArray]]
+_TRIALS, _BLOCK = 8000, 4000
+_MOST_DRAWS = 100  # times as many as are expected
+Prediction = Callable[[FloatArray], tuple[FloatArray, FloatArray, IntArray]]
+
+
+class Strictness(NamedTuple):
+    """The ``power`` of the predicted likelihood allows for its errors.
+
+    So few of the draws are ``kept`` that those dropped cost about a tenth of what the calls do.
+    """
+
+    power: float
+    kept: float
+
+
+USUAL, FOR_A_SLOW_MODEL = Strictness(0.75, 1 / 32), Strictness(0.9, 1 / 128)
 
 
 @dataclass(frozen=True)
 class Screened:
-    """``predict`` gives each sample's lnL, and the number of its stratum.
+    """``predict`` gives each sample's lnL, its log prior, and the number of its stratum.
 
     Each stratum keeps the same share of its draws: those above about its one of ``levels``.
     """
 
     blend: Blend
     predict: Prediction
+    strictness: Strictness
     levels: FloatArray
 
     @classmethod
-    def of(cls, blend: Blend, predict: Prediction, rng: np.random.Generator) -> "Screened":
+    def of(
+        cls, blend: Blend, predict: Prediction, strictness: Strictness, rng: np.random.Generator
+    ) -> "Screened":
         samples = blend.draw(_TRIALS, rng)[0]
-        loglr, numbers = predict(samples)
-        log_weights = _POWER * loglr - blend.log_density(samples)
-        levels = [_level(log_weights[numbers == n]) for n in range(strata.COUNT)]
-        return cls(blend, predict, np.array(levels))
+        loglr, log_priors, numbers = predict(samples)
+        log_weights = strictness.power * loglr + log_priors - blend.log_density(samples)
+        levels = [_level(log_weights[numbers == n], strictness.kept) for n in range(strata.COUNT)]
+        return cls(blend, predict, strictness, np.array(levels))
 
     def draw(self, wanted: int, rng: np.random.Generator) -> tuple[FloatArray, int]:
         """As `Blend.draw`."""
         parts, drawn, kept = [], 0, 0
-        block = min(_BLOCK, int(wanted / _KEPT / 8) + 1)
-        while kept < wanted and drawn < _MOST_DRAWS * wanted:
+        expected = wanted / self.strictness.kept
+        block = min(_BLOCK, int(expected / 8) + 1)
+        while kept < wanted and drawn < _MOST_DRAWS * expected:
             samples = self.blend.inside(block, rng)
             log_chances = self._log_chances(samples, self.blend.log_density(samples))
             parts.append(samples[np.log(rng.random(len(samples))) < log_chances])
@@ -56,18 +73,19 @@ class Screened:
         return log_density + self._log_chances(samples, log_density)
 
     def _log_chances(self, samples: FloatArray, log_density: FloatArray) -> FloatArray:
-        loglr, numbers = self.predict(samples)
-        excess = _POWER * loglr - log_density - self.levels[numbers]
-        return np.clip(excess, np.log(_UNSCREENED * _KEPT), 0)
+        loglr, log_priors, numbers = self.predict(samples)
+        power, kept = self.strictness
+        excess = power * loglr + log_priors - log_density - self.levels[numbers]
+        return np.clip(excess, np.log(_UNSCREENED * kept), 0)
 
 
-def _level(log_weights: FloatArray) -> float:
-    """The log weight above which draws are always kept, if `_KEPT` of them are to be."""
-    if not len(log_weights):
+def _level(log_weights: FloatArray, kept: float) -> float:
+    """The log weight above which draws are always kept, if the share ``kept`` is to be."""
+    if not len(finite := log_weights[log_weights > -np.inf]):
         return -np.inf
-    low, high = log_weights.min(), log_weights.max() - np.log(_KEPT)
+    low, high = finite.min(), finite.max() - np.log(kept)
     for _ in range(30):
         middle = (low + high) / 2
-        chances = np.exp(np.clip(log_weights - middle, np.log(_UNSCREENED * _KEPT), 0))
-        low, high = (middle, high) if chances.mean() > _KEPT else (low, middle)
+        chances = np.exp(np.clip(log_weights - middle, np.log(_UNSCREENED * kept), 0))
+        low, high = (middle, high) if chances.mean() > kept else (low, middle)
     return float(low)

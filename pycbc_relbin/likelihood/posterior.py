@@ -76,8 +76,13 @@ class Posterior:
             self.space, self.columns, not is_cheap, waveform.spins_turn, reference.mean_frequency
         )
         periodic = np.flatnonzero(self.space.periodic[self.columns]).tolist()
+
+        def described(points: FloatArray) -> tuple[FloatArray, FloatArray]:
+            cubes, log_jacobians = self.coordinates.to_cubes(points)
+            return features(cubes), log_jacobians
+
         return Shape(
-            lambda points: features(self.coordinates.to_cubes(points)[0]),
+            described,
             not is_cheap,
             periodic,
             self.coordinates.along_ridge,

@@ -36,13 +36,14 @@ _MEGAPARSEC = 1e6 * lal.PC_SI
 # PyCBC's, which is LAL's but for the last bit. That bit moves LAL's (3, 2) mode by up to 1%.
 SOLAR_MASS = pnutils.solar_mass_to_kg(1.0)
 _ABOVE_ANY_MERGER = 8192.0
+_END_OF_PHENOMX = 0.34
 # Where these models end, as M f. They are not asked for more, for beyond that end:
 _ENDING_WITH_MASS = {
     "IMRPhenomNSBH": 0.2,  # differs from the uniform grid
     "IMRPhenomPv2_NRTidal": 0.2,  # writes past its buffer
     "IMRPhenomPv2_NRTidalv2": 0.2,
-    "IMRPhenomXO4a": 0.34,  # tabulates its precession angles finely, at up to ten times the cost
-    "IMRPhenomXPNR": 0.34,
+    # These tabulate their precession angles finely, at up to ten times the cost.
+    **dict.fromkeys(("IMRPhenomXO4a", "IMRPhenomXPNR"), _END_OF_PHENOMX),
 }
 _ISCO = 1 / (6**1.5 * np.pi * lal.MTSUN_SI)  # Hz, times the total mass
 _arguments_of = itemgetter(*_ARGUMENTS)
@@ -77,7 +78,6 @@ class _LalCall:
         self._code = lal_settings.lal_code(approximant)
         self._sequence = lal.CreateREAL8Vector(len(padded))
         self._sequence.data = padded
-        self._end = _ENDING_WITH_MASS.get(approximant, 0.0) / lal.MTSUN_SI
         self._size = -1
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -103,6 +103,8 @@ class _LalCall:
                 full[name] = None
         settings = lal_settings.phenomx_settings(own | {"approximant": self._recipe[0]})
         self._dictionary = lal_settings.lal_dictionary(full, settings)
+        end = _END_OF_PHENOMX * lal_settings.integrates_precession(settings)
+        self._end = _ENDING_WITH_MASS.get(self._recipe[0], end) / lal.MTSUN_SI
 
     def __call__(self, params: Params) -> Polarizations:
         if len(params) != self._size or self._settings_of(params) != self._settings:
