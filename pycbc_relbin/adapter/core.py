@@ -18,7 +18,6 @@ from pycbc_relbin.adapter.start import cubes_of, starting_point
 from pycbc_relbin.arrays import FloatArray, Params
 from pycbc_relbin.errors import RelbinWarning
 from pycbc_relbin.inputs.bad_noise import warn_of_bad_noise
-from pycbc_relbin.likelihood.calibration_draws import CalibrationDraws, drawn_columns
 from pycbc_relbin.likelihood.choice import widest_marginalization
 from pycbc_relbin.likelihood.likelihood import Likelihood
 from pycbc_relbin.likelihood.posterior import Posterior
@@ -28,10 +27,9 @@ from pycbc_relbin.overlaps.binned import BinnedOverlaps
 from pycbc_relbin.overlaps.pair import PairOverlap
 from pycbc_relbin.overlaps.reference import Reference
 from pycbc_relbin.prior.azimuths import spin_azimuths
-from pycbc_relbin.prior.space import OVERALL_PHASE, Space
+from pycbc_relbin.prior.space import OVERALL_PHASE
 from pycbc_relbin.prior.transforms import quick_transforms, scalars
 from pycbc_relbin.search.templates import Strain
-from pycbc_relbin.tuning.calibration_fit import fit_calibration
 from pycbc_relbin.tuning.plan import Plan, Tuning
 from pycbc_relbin.tuning.problem import Failures, Problem, Start
 from pycbc_relbin.tuning.tune import Exploration, explore, tune
@@ -119,18 +117,11 @@ class Core:
             waveform = waveform.turning_spins() if turns else waveform.marginalizing_phase()
         is_the_same = {*widest.names} == {*self.marginalized_params} and not waveform.spins_turn
         if is_the_same and binned is self.likelihood.binned:
-            return Posterior.of(space, self.likelihood, tolerant, self._calibration_in(space))
+            return Posterior.of(space, self.likelihood, tolerant, self.plan.calibration)
         roughness = self.plan.most_roughness if binned is self.likelihood.binned else np.inf
         plan = replace(self.plan, shortcuts=Shortcuts(), most_roughness=roughness)
         likelihood = plan.likelihood(binned.with_waveform(waveform), widest)
-        return Posterior.of(space, likelihood, tolerant, self._calibration_in(space))
-
-    def _calibration_in(self, space: Space) -> CalibrationDraws | None:
-        if not (names := [space.names[n] for n in drawn_columns(space)]):
-            return None
-        own, reference = self.problem.space, self.likelihood.binned.reference.for_one_sky()
-        fitted = fit_calibration(reference, own, self.plan.fiducial, own.columns(names))
-        return replace(fitted, columns=space.columns(names))
+        return Posterior.of(space, likelihood, tolerant, self.plan.calibration)
 
     def with_overall_phase(self, params: Params) -> tuple[Params, complex]:
         """The waveform's parameters at a whole point, and the factor that goes with them.

@@ -14,6 +14,7 @@ from pycbc_relbin.binning.basis import Basis, SplineBasis, SvdBasis
 from pycbc_relbin.binning.network_weights import TimeGrid
 from pycbc_relbin.errors import refuse_newer_format
 from pycbc_relbin.importance.mixture import Mixture
+from pycbc_relbin.likelihood.calibration_draws import CalibrationDraws
 from pycbc_relbin.likelihood.points import Points
 from pycbc_relbin.likelihood.shortcuts import Shortcuts
 from pycbc_relbin.options import Options
@@ -55,6 +56,9 @@ def write_plan(file: Any, parent: str | None, plan: Plan, options: Options) -> N
     if isinstance(basis, SvdBasis):
         group["svd/frequencies"], group["svd/functions"] = basis.frequencies, basis.functions
     _write_shortcuts(group, plan.shortcuts)
+    if calibration := plan.calibration:
+        group["calibration/names"] = json.dumps(calibration.names)
+        group["calibration/mean"], group["calibration/root"] = calibration.mean, calibration.root
     # Where PyCBC's `relative` puts them, for scripts that look there.
     attributes = file.getattrs(group=parent)
     for name, value in plan.fiducial.items():
@@ -95,7 +99,12 @@ def read_plan(group: Any, path: Path) -> Plan:
         shortcuts=_read_shortcuts(group),
         most_roughness=float(attrs.get("most_roughness", np.inf)),
         finite_arms=bool(attrs.get("finite_arms", False)),
+        calibration=_read_calibration(group["calibration"]) if "calibration" in group else None,
     )
+
+
+def _read_calibration(group: Any) -> CalibrationDraws:
+    return CalibrationDraws(json.loads(group["names"][()]), group["mean"][()], group["root"][()])
 
 
 def _basis(group: Any, degree: int) -> AnyBasis:

@@ -100,5 +100,6 @@ class Chains:
         cubes = np.tile(self.posterior.base, (len(points), 1))
         cubes[:, self.posterior.columns] = points
         if calibration := self.posterior.calibration:
-            cubes[:, calibration.columns] = present[:, calibration.columns]
+            columns = calibration.columns(self.posterior.space)
+            cubes[:, columns] = present[:, columns]
         return list(self.posterior.space.points(cubes))

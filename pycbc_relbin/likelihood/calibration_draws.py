@@ -15,27 +15,30 @@ from pycbc_relbin.prior.space import Space
 from pycbc_relbin.waveforms.calibration import PREFIX
 
 
-def drawn_columns(space: Space) -> list[int]:
+def free_parameters(space: Space) -> list[str]:
     """The calibration parameters whose priors are their own."""
     tied = {name for each in space.constraints for name in constrained_params(each)}
     tied |= {*space.approximate, *(name for rows in space.rows for name in rows.names)}
-    return space.columns([n for n in space.names if n.startswith(PREFIX) and n not in tied])
+    return [name for name in space.names if name.startswith(PREFIX) and name not in tied]
 
 
 @dataclass(frozen=True)
 class CalibrationDraws:
-    """In the variables in which the prior of these ``columns`` of the cube is a standard normal.
+    """In the variables in which the prior of each of the ``names`` is a standard normal.
 
     ``root`` is the Cholesky factor of the covariance.
     """
 
-    columns: list[int]
+    names: list[str]
     mean: FloatArray
     root: FloatArray
 
+    def columns(self, space: Space) -> list[int]:
+        return [space.names.index(name) for name in self.names]
+
     def __call__(self, seeds: list[int]) -> tuple[FloatArray, FloatArray]:
-        """One draw for each seed, as (draw, column); and the log of the prior over its density."""
-        size = len(self.columns)
+        """One draw for each seed, as (draw, level); and the log of the prior over its density."""
+        size = len(self.names)
         rows = [np.random.default_rng([seed, 1]).standard_normal(size) for seed in seeds]
         units = np.reshape(rows, (-1, size))
         # Not as a product of matrices, whose rounding depends on the number of rows.

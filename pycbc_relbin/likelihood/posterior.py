@@ -46,7 +46,7 @@ class Posterior:
     ) -> "Posterior":
         integrated = {*likelihood.marginalization.names, OVERALL_PHASE}
         columns = space.columns(set(space.names) - integrated)
-        if calibration and (rest := [n for n in columns if n not in calibration.columns]):
+        if calibration and (rest := [n for n in columns if n not in calibration.columns(space)]):
             return cls(space, likelihood, rest, space.centre, tolerant, calibration)
         return cls(space, likelihood, columns, space.centre, tolerant)
 
@@ -119,7 +119,8 @@ class Posterior:
         cubes, log_factors = self.coordinates.to_cubes(points)
         if self.calibration is None:
             return cubes, log_factors
-        cubes[:, self.calibration.columns], log_weights = self.calibration(_seeds(points))
+        levels, log_weights = self.calibration(_seeds(points))
+        cubes[:, self.calibration.columns(self.space)] = levels
         return cubes, log_factors + log_weights
 
     @cached_property

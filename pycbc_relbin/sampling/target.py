@@ -24,9 +24,7 @@ class Target:
     def __init__(self, model: Any, foothold: Foothold | None = None) -> None:
         self.model, self.core = model, core_of(model)
         self.posterior = self.core.posterior(model.ignore_failed_waveforms)
-        # An earlier release's may have the calibration errors among its coordinates.
-        if foothold is None or foothold.points.shape[1] != len(self.posterior.columns):
-            foothold = Foothold.of(self.core, self.core.exploration, self.posterior)
+        foothold = foothold or Foothold.of(self.core, self.core.exploration, self.posterior)
         if self.core.earlier:
             foothold = foothold.with_earlier(self.core.earlier, self.posterior)
         self.foothold = foothold

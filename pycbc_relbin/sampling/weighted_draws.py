@@ -18,9 +18,7 @@ def write_weighted_draws(file: Any, posterior: Posterior, result: WeightedSample
     names = {name for n in posterior.columns for name in space.effects[space.names[n]]}
     if space.is_redshifted:
         names &= WAVEFORM_PARAMS
-    names |= {
-        space.names[n] for n in (posterior.calibration.columns if posterior.calibration else ())
-    }
+    names |= {*(posterior.calibration.names if posterior.calibration else ())}
     columns = Vectorized(space, sorted(names))(posterior.cubes(result.samples[kept]))
     columns |= {"loglr": result.loglr[kept], "log_weight": result.log_weights[kept]}
     file.pop(GROUP, None)

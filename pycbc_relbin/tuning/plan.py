@@ -6,6 +6,7 @@ import numpy as np
 
 from pycbc_relbin.arrays import FloatArray, Params
 from pycbc_relbin.binning.network_weights import TimeGrid, fold_onto_nodes
+from pycbc_relbin.likelihood.calibration_draws import CalibrationDraws
 from pycbc_relbin.likelihood.likelihood import Likelihood
 from pycbc_relbin.likelihood.marginalization import Marginalization
 from pycbc_relbin.likelihood.shortcuts import Shortcuts
@@ -58,6 +59,7 @@ class Plan:
     shortcuts: Shortcuts = field(default_factory=Shortcuts)
     most_roughness: float = np.inf
     finite_arms: bool = False
+    calibration: CalibrationDraws | None = None
 
     def binned(self, reference: Reference) -> BinnedOverlaps:
         if isinstance(self.basis, TimeBasis):

@@ -11,6 +11,7 @@ import numpy as np
 
 from pycbc_relbin.arrays import FloatArray, Params
 from pycbc_relbin.errors import ToleranceError
+from pycbc_relbin.likelihood.calibration_draws import free_parameters
 from pycbc_relbin.likelihood.choice import pilot_marginalization
 from pycbc_relbin.likelihood.integrator import FOR_THE_PILOT
 from pycbc_relbin.likelihood.likelihood import Likelihood
@@ -20,6 +21,7 @@ from pycbc_relbin.search.metric import Phases
 from pycbc_relbin.search.templates import Strain
 from pycbc_relbin.tuning import advice
 from pycbc_relbin.tuning.agreement import compare_with_generator
+from pycbc_relbin.tuning.calibration_fit import fit_calibration
 from pycbc_relbin.tuning.extent import Extent
 from pycbc_relbin.tuning.fiducial import (
     Fiducial,
@@ -171,7 +173,8 @@ def tune(problem: Problem, start: Start, tolerant: bool) -> tuple[Exploration, P
         found = explore(problem, start, tolerant, seed=0)
     problem, points = problem if stand_in else found.grids.problem, list[Params]()
     has_nodes_to_choose = problem.options.epsilon is None and not found.tuning.full_grid
-    if has_nodes_to_choose or stand_in or problem.marginalization.uses_coherent_score:
+    drawn = free_parameters(problem.space) if problem.space.prior is not None else []
+    if has_nodes_to_choose or stand_in or drawn or problem.marginalization.uses_coherent_score:
         with _stage("pilot sample", seconds):
             points = found.pilot.points + found.pilot.tails
     with _stage("choice of nodes", seconds):
@@ -199,6 +202,9 @@ def tune(problem: Problem, start: Start, tolerant: bool) -> tuple[Exploration, P
     with _stage("weights and marginalisation", seconds):
         likelihood = plan.likelihood(plan.binned(reference), problem.marginalization)
         likelihood.learn(points[:SHORTCUT_POINTS], np.random.default_rng(0), fix=True)
+        if drawn:
+            fitted = fit_calibration(found.fiducial, problem.space, found.pilot.points, drawn)
+            plan = replace(plan, calibration=fitted)
     tuning = replace(plan.tuning, seconds=seconds, source=problem.experiment.waveform.source)
     plan = replace(plan, shortcuts=likelihood.integrator.shortcuts, tuning=tuning).with_warnings(
         notes

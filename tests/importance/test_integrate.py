@@ -73,7 +73,9 @@ def test_a_lesser_mode_is_drawn_more_often_than_its_weight_and_weighed_right():
         return np.logaddexp(small + np.log(0.02), large + np.log(0.98))
 
     first = np.vstack([near(centres[0], 0.02, 30), near(centres[1], 0.02, 270)])
-    result = integrate(log_density, first, features=lambda x: np.c_[0 * x[:, 0], x[:, 0] - 0.5])
+    result = integrate(
+        log_density, first, features=lambda x: (np.c_[0 * x[:, 0], x[:, 0] - 0.5], 0)
+    )
     assert np.mean(result.samples[:, 0] < 0.5) > 0.1
     assert np.mean(result.samples[result.picks, 0] < 0.5) == pytest.approx(0.02, abs=0.005)
     assert result.log_evidence == pytest.approx(0, abs=4 * result.error)

@@ -6,7 +6,7 @@ from scipy import stats
 
 from pycbc_relbin.importance.adaptive import Goal, ImportanceSampler, Shape
 from pycbc_relbin.importance.proposal import Blend
-from pycbc_relbin.importance.screening import Screened
+from pycbc_relbin.importance.screening import USUAL, Screened
 
 WIDTH = 0.02
 
@@ -22,7 +22,9 @@ def target(points):
 
 def test_it_needs_fewer_calls_for_the_same_answer():
     first, results = np.random.default_rng(0).random((300, 4)), []
-    slow = Shape(lambda x: np.c_[0 * x[:, 0], 1 + 0 * x[:, 0], x[:, 1:], wave(x)], is_slow=True)
+    slow = Shape(
+        lambda x: (np.c_[0 * x[:, 0], 1 + 0 * x[:, 0], x[:, 1:], wave(x)], 0 * x[:, 0]), True
+    )
     for shape in (Shape(), slow):
         sampler = ImportanceSampler(target, shape, 0.01, np.random.default_rng(1))
         results.append([*sampler.rounds(first, shape.round_size(4), lambda: Goal(1500, 10**5))][-1])
@@ -36,7 +38,9 @@ def test_it_needs_fewer_calls_for_the_same_answer():
 
 def test_a_wrong_prediction_leaves_the_weights_unbiased():
     rng = np.random.default_rng(0)
-    screened = Screened.of(Blend(4, (), ()), lambda x: (8 * x[:, 1], 1 * (x[:, 2] > 0.9)), rng)
+    screened = Screened.of(
+        Blend(4, (), ()), lambda x: (8 * x[:, 1], 0 * x[:, 1], 1 * (x[:, 2] > 0.9)), USUAL, rng
+    )
     samples, drawn = screened.draw(100_000, rng)
     assert len(samples) == pytest.approx(100_000, rel=0.1)
     assert np.mean(samples[:, 1] > 0.5) > 0.85

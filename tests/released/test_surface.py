@@ -25,7 +25,8 @@ KEYWORDS = "overrides nprocesses seed stop_after no_report no_skymap verbose"
 INTERFACE = {
     "load": "folder name",
     "run": f"config output_dir {KEYWORDS}",
-    "run_event": f"event output_dir strain psd approximant mchirp config_only workflow {KEYWORDS}",
+    "run_event": "event output_dir strain psd calibration approximant mchirp config_only workflow "
+    + KEYWORDS,
 }
 MODEL_DEFAULTS = {
     "fiducial_params": {},
@@ -43,11 +44,13 @@ MODEL_DEFAULTS = {
     "earth_rotation": False,
     "noise_seed": None,
     "finite_arms": None,
+    "stand_in": None,
 }
 RUN = "config-overrides output-dir nprocesses seed stop-after no-report no-skymap"
 CAMPAIGN = "config-overrides output-dir injections injection-file noise seed"
 FLAGS = {
-    "event": f"{RUN} strain psd approximant mchirp config-only workflow",
+    "event": f"{RUN} strain psd calibration approximant mchirp config-only workflow",
+    "reweight": f"{RUN} approximant calibration",
     "run": RUN,
     "examples": "",
     "bins": "config-overrides plot",
@@ -89,7 +92,7 @@ def test_the_python_interface(name, arguments):
 
 def test_what_a_result_has(tmp_path):
     assert public(pycbc_relbin.Result(tmp_path)) == {
-        *("folder", "name", "samples", "effective_samples", "check", "corner"),
+        *("folder", "name", "samples", "effective_samples", "check", "corner", "reweight"),
         *("log_bayes_factor", "log_bayes_factor_error"),
     }
 
