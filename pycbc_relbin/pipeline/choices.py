@@ -40,7 +40,8 @@ def waveform_start(approximant: str, band_start: float, heaviest: float) -> Entr
     whole, start = 2 * band_start / order, 0.0
     comment = "The surrogate has a fixed length, and all of it is used."
     if not approximant.startswith("NRSur"):
-        start = whole * (1 + _TAPER / tau0_from_mass1_mass2(mass, mass, whole)) ** (-3 / 8)
+        # Twice, since a heavy binary sweeps up faster than Newton's laws say.
+        start = whole * (1 + 2 * _TAPER / tau0_from_mass1_mass2(mass, mass, whole)) ** (-3 / 8)
         comment = f"In Hz: after the taper, even the mode with m = {order} fills the band."
     taper = {"taper": "start", "taper_method": "constant", "taper_window": _TAPER}
     return Entry(

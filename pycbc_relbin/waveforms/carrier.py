@@ -17,6 +17,7 @@ from pycbc_relbin.compiled import compiled
 from pycbc_relbin.waveforms.waveform import Waveform
 
 _KNOTS = 768
+_STEEPEST = 8  # a power of the frequency
 _FLOOR = 0.02  # of the amplitude that the inspiral's power law would have
 
 
@@ -88,6 +89,9 @@ class Carrier:
         cycles = CubicSpline(x, track.time * frequencies).antiderivative()(x)
         phase = unwrap(track.phase, -2 * np.pi * np.diff(cycles))
         flattened = track.amplitude * frequencies ** (7 / 6)
+        if waveform.grid_step:  # it may stop dead, and across a step no quadrature is positive
+            steep = (frequencies / band[0]) ** _STEEPEST
+            flattened = np.maximum.accumulate(flattened * steep) / steep
         floored = (flattened**4 + (_FLOOR * flattened.max()) ** 4) ** 0.25
         log_amplitude = np.log(floored) - 7 / 6 * x
         return cls(

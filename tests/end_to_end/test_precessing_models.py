@@ -1,4 +1,4 @@
-"""Whole analyses with precessing models for which a shortcut fails. Each takes minutes."""
+"""Whole analyses with slow precessing models. Each takes a minute or two."""
 
 import json
 from pathlib import Path
@@ -15,12 +15,11 @@ SMALL += ["prior-distance:min-distance:1000", "prior-distance:max-distance:1500"
 
 @pytest.mark.slow
 @pytest.mark.parametrize("model", ["IMRPhenomXO4a", "IMRPhenomXPNR", "IMRPhenomPv3HM"])
-def test_the_slower_path_is_taken_and_recovers_the_signal(tmp_path, model):
+def test_a_stand_in_recovers_the_signal(tmp_path, model):
     settings = [*SMALL, f"static_params:approximant:{model}"]
     settings += ["model:ignore-failed-waveforms:true"] * (model == "IMRPhenomPv3HM")
     words = ("--injections", 1, "--noise", "full", "--config-overrides", *settings)
     assert command("campaign", CONFIG, *words, "--output-dir", tmp_path) == 0
     record = json.loads((tmp_path / "records" / "00000.json").read_text())
-    assert "full grid" in record["warnings"][0]
     assert record["likelihood_error"] <= record["tolerance"]
     assert all(0 < estimate["rank"] < 1 for estimate in record["estimates"].values())

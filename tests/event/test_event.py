@@ -104,14 +104,20 @@ def test_an_edge_is_judged_by_the_posteriors_own_width(values, reached):
     assert [edge.key for edge in edges] == reached
 
 
-def test_the_prior_on_distance_is_uniform_in_comoving_volume(tmp_path):
+@pytest.mark.parametrize("widens_a_release", [False, True])
+def test_the_prior_on_distance_is_the_catalogues(tmp_path, widens_a_release):
     from astropy.cosmology import Planck15
 
-    write_distance_prior(tmp_path / "prior.txt", Planck15.luminosity_distance(1.5).value)
+    (old := tmp_path / "old.txt").write_text("# Luminosity distance (Mpc), density (1/Mpc)\n")
+    farthest = Planck15.luminosity_distance(1.5).value
+    write_distance_prior(tmp_path / "first.txt", farthest, old if widens_a_release else None)
+    write_distance_prior(tmp_path / "prior.txt", farthest, tmp_path / "first.txt")
     distances, density = np.loadtxt(tmp_path / "prior.txt").T
     near = distances <= Planck15.luminosity_distance(0.7).value
-    share = Planck15.comoving_volume(0.7) / Planck15.comoving_volume(1.5)
-    assert np.trapezoid(density[near], distances[near]) == pytest.approx(share.value, abs=0.004)
+    z = np.linspace(0, 1.5, 3001)
+    rates = np.diff(Planck15.comoving_volume(z).value) / (1 + z[1:] * (not widens_a_release))
+    share = rates[z[1:] <= 0.7].sum() / rates.sum()
+    assert np.trapezoid(density[near], distances[near]) == pytest.approx(share, abs=0.004)
 
 
 @pytest.mark.parametrize(("before", "option"), [(0.8, "gate"), (2.3, "gating-file")])

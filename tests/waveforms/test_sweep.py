@@ -20,6 +20,7 @@ FAMILIES = {
     Case("IMRPhenomXPHM", variant="precession"): "nodes",
     Case("IMRPhenomXO4a", variant="precession"): "full grid",
     Case("EccentricFD", variant="eccentricity"): "full grid",
+    Case("TaylorF2Ecc"): "full grid",
     Case("IMRPhenomT", "td", "taper"): "full grid",
     Case("IMRPhenomXAS", variant="eccentricity"): "refused",
     Case("SpinTaylorT4Fourier"): "refused",
