@@ -16,7 +16,7 @@ from pycbc_relbin.check.likelihoods import gaussian_noise
 from pycbc_relbin.check.verdict import RowFaults
 from pycbc_relbin.prior.transforms import by_pycbc
 from pycbc_relbin.store.samples import count, point
-from pycbc_relbin.waveforms.generator import has_generator
+from pycbc_relbin.waveforms.generator import early_end, has_generator
 from pycbc_relbin.waveforms.lal_settings import given_settings
 from pycbc_relbin.waveforms.waveform import WAVEFORM_FAILURES
 
@@ -107,11 +107,12 @@ def _loglr_errors(
     applies = applies and not given_settings(points[0])  # which PyCBC would not pass on
     if applies and not experiment.response_varies and experiment.noise_seed is None:
         names = [name for name in points[0] if name not in model.static_params]
-        theirs, grid = gaussian_noise(model, names), max(map(len, model.data.values()))
-        for row, params in enumerate(points[: max(int(_GRID_POINTS / grid), _LEAST_CALLS)]):
+        theirs, size = gaussian_noise(model, names), max(map(len, model.data.values()))
+        grid = max((c.grid for c in experiment.observation.channels), key=lambda grid: grid.stop)
+        for row, params in enumerate(points[: max(int(_GRID_POINTS / size), _LEAST_CALLS)]):
             params, turn = core.with_overall_phase(params)
-            theirs.update(**params)
             try:
+                theirs.update(**params | early_end(params, grid))
                 _ = theirs.loglr
             except ValueError:  # a waveform in time that is longer than the data
                 break

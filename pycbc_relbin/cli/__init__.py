@@ -8,6 +8,7 @@ import argparse
 import ast
 import gc
 import importlib
+import logging
 import sys
 from collections.abc import Sequence
 from importlib.metadata import version
@@ -53,9 +54,12 @@ def _imported(name: str) -> ModuleType:
     """Modules make many objects and no garbage, so searching them for it only costs a second."""
     if name not in sys.modules:
         gc.disable()
+        # Without a handler, a waveform plugin that logs as it loads would add its own for good.
+        logging.root.addHandler(silent := logging.NullHandler())
         try:
             importlib.import_module(name)
         finally:
+            logging.root.removeHandler(silent)
             gc.freeze()
             gc.enable()
     return sys.modules[name]

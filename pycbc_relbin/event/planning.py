@@ -18,7 +18,7 @@ from pycbc_relbin.event.priors import add_source
 from pycbc_relbin.event.psd import Span
 from pycbc_relbin.event.request import Request
 from pycbc_relbin.event.sources import StrainFile, sources_around, strain_file
-from pycbc_relbin.pipeline.choices import calibration_entries
+from pycbc_relbin.pipeline.choices import calibration_additions
 
 _FOR_THE_PSD = 128  # seconds on either side of the longest signal
 _ROUNDING = 0.15  # seconds: a catalogue gives tenths
@@ -57,7 +57,7 @@ def plan(request: Request, detection: Detection, folder: Path) -> Draft:
     bands = add_data(draft, detectors, signal, folder)
     draft.add("sampler", {"name": "relbin"}, "The quickest. dynesty and emcee_pt work too.")
     add_source(draft, signal, request.approximant, min(bands.values())[0], folder)
-    for entry in calibration_entries(request.calibration, bands) if request.calibration else ():
+    for entry in calibration_additions(request.calibration, bands) if request.calibration else ():
         draft.add(*entry)
     heading = (
         f"The analysis of {request.event}, as pycbc_relbin event chose it. Edit it, and give it to "

@@ -118,9 +118,9 @@ def _add_distance(draft: Draft, signal: Signal, folder: Path) -> None:
         "prior-distance",
         {"name": "external_func_fromfile", "file_path": path, "column_index": 1},
         "The luminosity distance, uniform in comoving volume and in the source's time, in the "
-        "Planck15 cosmology. The table "
-        "reaches well beyond where a signal this loud could be. For a Euclidean prior, write name "
-        "= uniform_radius with min-distance and max-distance, in Mpc.",
+        "Planck15 cosmology. The table reaches well beyond where a signal this loud could be. For "
+        "a Euclidean prior, write name = uniform_radius with min-distance and max-distance, in "
+        "Mpc.",
     )
 
 

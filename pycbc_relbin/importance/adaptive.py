@@ -83,7 +83,8 @@ class ImportanceSampler:
         A round has about ``size`` calls, or more once there are many. The goal may change.
         """
         self._history = History.empty(first.shape[1])
-        proposal, count = self._start(first), min(size, goal().most_calls)
+        proposal, (wanted, most_calls) = self._start(first), goal()
+        count = min(self._calls_for(size, wanted), most_calls)
         while True:
             efficiency = self._draw(proposal, count)
             wanted, most_calls = goal()
@@ -94,7 +95,7 @@ class ImportanceSampler:
             is_first = len(self._history.rounds) == 1
             if calls >= most_calls or not (result.trouble or is_first):
                 return
-            count = max(size, calls // 2)
+            count = max(self._calls_for(size, wanted), calls // 2)
             if result.is_sound and not is_first:
                 missing = (wanted / result.effective_samples - 1) * result.calls
                 count = min(int(1.05 * missing) + size // 8, count)
@@ -105,6 +106,12 @@ class ImportanceSampler:
             )
             if is_poor and len(self._history.loglr) > self._least:
                 proposal = self._refit()
+
+    def _calls_for(self, size: int, wanted: int) -> int:
+        """A stand-in has taught the first fit, so a small goal needs no large rounds."""
+        if not self.shape.has_stand_in:
+            return size
+        return min(max(int(wanted / _GOOD_ENOUGH), size // 4), size)
 
     @property
     def _least(self) -> int:

@@ -23,19 +23,19 @@ _TAPER = 0.25  # seconds
 _SPLINE_POINTS = 10
 
 
-class Entry(NamedTuple):
+class Addition(NamedTuple):
     section: str
     options: dict[str, object]
     comment: str = ""
 
 
-def waveform_start(approximant: str, band_start: float, heaviest: float) -> Entry:
+def waveform_start(approximant: str, band_start: float, heaviest: float) -> Addition:
     """``heaviest`` is the largest chirp mass of the prior."""
     domain = {"preferred_domain": "td"} if approximant in PYSEOBNR else {}
     static = {"approximant": approximant} | domain
     if domain_of(static) != "time":
         comment = "In Hz: the waveform starts below the band."
-        return Entry("static_params", {"f_lower": f"{band_start - 2:g}"}, comment)
+        return Addition("static_params", {"f_lower": f"{band_start - 2:g}"}, comment)
     order, mass = highest_order(static), heaviest * 2**0.2
     whole, start = 2 * band_start / order, 0.0
     comment = "The surrogate has a fixed length, and all of it is used."
@@ -44,7 +44,7 @@ def waveform_start(approximant: str, band_start: float, heaviest: float) -> Entr
         start = whole * (1 + 2 * _TAPER / tau0_from_mass1_mass2(mass, mass, whole)) ** (-3 / 8)
         comment = f"In Hz: after the taper, even the mode with m = {order} fills the band."
     taper = {"taper": "start", "taper_method": "constant", "taper_window": _TAPER}
-    return Entry(
+    return Addition(
         "static_params", {"f_lower": math.floor(10 * start) / 10} | domain | taper, comment
     )
 
@@ -62,9 +62,9 @@ def envelope_files(words: Sequence[str]) -> dict[str, tuple[str, str]]:
     return files
 
 
-def calibration_entries(
+def calibration_additions(
     files: Mapping[str, Sequence[str]], bands: Mapping[str, tuple[float, float]]
-) -> Iterator[Entry]:
+) -> Iterator[Addition]:
     """``bands`` are those of the detectors that are analysed."""
     if missing := sorted(bands.keys() - files.keys()):
         raise InputError(
@@ -79,11 +79,11 @@ def calibration_entries(
             f"The priors are from {Path(path).name}, taken as a correction to the {convention}. "
             "The parameters correct the template."
         )
-        yield Entry("calibration", {f"{det}_{name}": x for name, x in spline.items()}, comment)
+        yield Addition("calibration", {f"{det}_{name}": x for name, x in spline.items()}, comment)
         errors = Envelope.read(Path(path), convention).at(np.geomspace(low, high, _SPLINE_POINTS))
         for kind, rows in errors.items():
             for n, (mean, width) in enumerate(rows):
                 name = f"{PREFIX}{kind}_{det}_{n}"
                 normal = {f"{name}_mean": f"{mean:.5g}", f"{name}_var": f"{width**2:.5g}"}
-                yield Entry("variable_params", {name: ""})
-                yield Entry(f"prior-{name}", {"name": "gaussian", **normal})
+                yield Addition("variable_params", {name: ""})
+                yield Addition(f"prior-{name}", {"name": "gaussian", **normal})

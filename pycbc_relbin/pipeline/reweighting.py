@@ -87,7 +87,7 @@ def _change_waveform(cp: Any, approximant: str, rows: Samples, low: float) -> No
     example = {name: _number(text) for name, text in static.items()} | point(rows, count(rows) // 2)
     chirp_mass = mchirp_from_mass1_mass2(example["mass1"], example["mass2"])
     start = choices.waveform_start(approximant, low, 2 * chirp_mass)
-    _add(cp, [choices.Entry("static_params", {"approximant": approximant, "f_ref": f_ref})])
+    _add(cp, [choices.Addition("static_params", {"approximant": approximant, "f_ref": f_ref})])
     if was_in_time or "taper" in start.options:
         _add(cp, [start])
     for option in [n for n in cp.options("model") if folded(n) == "marginalize-vector-params"]:
@@ -107,7 +107,7 @@ def _change_calibration(cp: Any, files: dict[str, tuple[str, str]], given: dict[
     bands = _bands(cp, given)
     if idle := sorted(files.keys() - bands.keys()):
         raise InputError(f"--calibration names {idle[0]}, but the data are of {', '.join(bands)}.")
-    _add(cp, choices.calibration_entries(files, bands))
+    _add(cp, choices.calibration_additions(files, bands))
 
 
 def _bands(cp: Any, given: dict[str, Any]) -> dict[str, tuple[float, float]]:
@@ -124,8 +124,8 @@ def _number(text: str) -> float | str:
         return text
 
 
-def _add(cp: Any, entries: Iterable[choices.Entry]) -> None:
-    for section, options, _ in entries:
+def _add(cp: Any, additions: Iterable[choices.Addition]) -> None:
+    for section, options, _ in additions:
         cp.read_dict({section: options})
 
 

@@ -9,7 +9,7 @@ serves the nodes and the full grid. The sum over modes is LAL's:
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import lal
 import lalsimulation
@@ -18,16 +18,16 @@ from pycbc.types import TimeSeries
 from pycbc.waveform import FailedWaveformError, get_td_waveform
 from pycbc.waveform import waveform as pycbc_waveform
 from scipy import fft
-from scipy.optimize import brentq
 
 from pycbc_relbin.arrays import ComplexArray, FloatArray, Params
 from pycbc_relbin.waveforms.calibration import PREFIX
+from pycbc_relbin.waveforms.coprecessing import Modes, to_inertial_frame
 from pycbc_relbin.waveforms.generator import Grid, tapered
 from pycbc_relbin.waveforms.lal_settings import lal_code
 from pycbc_relbin.waveforms.sequence import SOLAR_MASS, SPINS, Polarizations
 from pycbc_relbin.waveforms.timedomain import ramp, spectrum_at
 
-Source = Literal["polarizations", "modes", "modes at two rates"]
+Source = Literal["polarizations", "modes", "co-precessing modes"]
 PYSEOBNR = ("SEOBNRv5HM", "SEOBNRv5PHM", "SEOBNRv5EHM")
 _NOT_READ = ("tc", "ra", "dec", "polarization", "distance")
 _VIEW = ("inclination", "coa_phase")
@@ -35,21 +35,14 @@ _DISTANCE = 1000.0  # Mpc, of every call
 _HIGHEST_DEGREE = 5
 _LIGHTEST_REMNANT = 0.88  # of the binary's mass
 _FADED_CYCLES = 3
-# The inspiral hands over to the merger's call in so many seconds, and that has at least so many.
-_HANDOVER, _LEAST_SECONDS = 0.2, 0.6
-_RATE_OVER_HANDOVER = 8  # the inspiral's sample rate, over the quadrupole's frequency at its end
 
 
-class Piece(NamedTuple):
-    """``values`` at each ``step`` from ``start``, in seconds from ``tc``. Pieces add up."""
+class Sampled(NamedTuple):
+    """``values`` at each ``step`` from ``start``, in seconds from ``tc``."""
 
     start: float
     step: float
     values: ComplexArray
-
-    @property
-    def times(self) -> FloatArray:
-        return self.start + self.step * np.arange(self.values.shape[-1])
 
 
 def with_defaults_of_pyseobnr(static: Params) -> Params:
@@ -85,8 +78,8 @@ def step_for_ringdown(params: Params) -> float:
 def possible_sources(approximant: str) -> list[Source]:
     """The quickest first. Set-up tests each against the last."""
     sources: list[Source] = ["modes", "polarizations"]
-    if approximant.startswith("IMRPhenomT"):  # whose cost goes as the number of samples
-        return ["modes at two rates", *sources]
+    if approximant == "IMRPhenomTPHM":
+        return ["co-precessing modes", *sources]
     return sources if approximant in PYSEOBNR or lal_code(approximant) else sources[1:]
 
 
@@ -103,10 +96,10 @@ class SeriesCall:
 
     def __call__(self, params: Params) -> Polarizations:
         params = params | self.fixed
-        first, *others = _strain(params, self.source)
-        seconds = min(_FADED_CYCLES / (params["f_lower"] or params["f_ref"]), -first.start / 4)
-        first = first._replace(values=first.values * ramp((first.times - first.start) / seconds))
-        plus, cross = np.sum([spectrum_at(*each, self.frequencies) for each in (first, *others)], 0)
+        start, step, strain = _strain(params, self.source)
+        seconds = min(_FADED_CYCLES / (params["f_lower"] or params["f_ref"]), -start / 4)
+        faded = strain * ramp(step * np.arange(len(strain)) / seconds)
+        plus, cross = spectrum_at(start, step, faded, self.frequencies)
         return np.pad(plus, 1), np.pad(cross, 1)
 
 
@@ -121,18 +114,17 @@ class SeriesOnGrid:
     def __call__(self, params: Params) -> Polarizations:
         params, grid = params | self.fixed, self.grid
         padded = np.zeros((2, grid.stop - grid.first + 2), dtype=complex)
-        for number, (start, step, strain) in enumerate(_strain(params, self.source)):
-            size, pair = round(1 / (grid.delta_f * step)), [strain.real, strain.imag]
-            if not number:
-                pair = [tapered(TimeSeries(h, step, start), params).numpy() for h in pair]
-            wrapped = np.pad(pair, ((0, 0), (0, -len(strain) % size))).reshape(2, -1, size)
-            spectra = fft.rfft(wrapped.sum(axis=1))[:, grid.first : grid.stop]
-            delay = np.exp(-2j * np.pi * start * grid.frequencies[: spectra.shape[1]])
-            padded[:, 1 : spectra.shape[1] + 1] += step * spectra * delay
+        start, step, strain = _strain(params, self.source)
+        size = round(1 / (grid.delta_f * step))
+        pair = [tapered(TimeSeries(h, step, start), params) for h in (strain.real, strain.imag)]
+        wrapped = np.pad(np.array(pair), ((0, 0), (0, -len(strain) % size))).reshape(2, -1, size)
+        spectra = fft.rfft(wrapped.sum(axis=1))[:, grid.first : grid.stop]
+        delay = np.exp(-2j * np.pi * start * grid.frequencies[: spectra.shape[1]])
+        padded[:, 1 : spectra.shape[1] + 1] = step * spectra * delay
         return padded[0], padded[1]
 
 
-def _strain(params: Params, source: Source) -> list[Piece]:
+def _strain(params: Params, source: Source) -> Sampled:
     """h+ + i hx."""
     left_out = (*_NOT_READ, *_VIEW * (source != "polarizations"))
     key = tuple(
@@ -144,61 +136,33 @@ def _strain(params: Params, source: Source) -> list[Piece]:
     try:
         if source == "polarizations":
             start, step, strain = _polarizations(key)
-            return [Piece(start, step, scale * strain)]
-        modes, pieces = _modes(key, source == "modes at two rates")
+            return Sampled(start, step, scale * strain)
+        modes, series = _modes(key, source)
     except (KeyError, ValueError) as error:
         raise FailedWaveformError(str(error)) from error
     turns = np.exp(1j * np.array(modes)[:, 1] * (np.pi / 2 - params.get("coa_phase", 0.0)))
     factors = scale * _harmonics(modes, params.get("inclination", 0.0)) * turns
-    return [piece._replace(values=(factors @ piece.values).conj()) for piece in pieces]
+    return series._replace(values=(factors @ series.values).conj())
 
 
 @lru_cache(1)
-def _harmonics(modes: tuple[tuple[int, int], ...], inclination: float) -> ComplexArray:
+def _harmonics(modes: Modes, inclination: float) -> ComplexArray:
     return np.array([lal.SpinWeightedSphericalHarmonic(inclination, 0, -2, *lm) for lm in modes])
 
 
 @lru_cache(1)
-def _polarizations(key: tuple[tuple[str, object], ...]) -> Piece:
+def _polarizations(key: tuple[tuple[str, object], ...]) -> Sampled:
     plus, cross = get_td_waveform(**_as_params(key))
-    return Piece(float(plus.start_time), plus.delta_t, plus.numpy() + 1j * cross.numpy())
+    return Sampled(float(plus.start_time), plus.delta_t, plus.numpy() + 1j * cross.numpy())
 
 
 @lru_cache(1)
-def _modes(
-    key: tuple[tuple[str, object], ...], two_rates: bool
-) -> tuple[tuple[tuple[int, int], ...], list[Piece]]:
-    """Each one's l and m, and pieces whose values are (mode, sample)."""
+def _modes(key: tuple[tuple[str, object], ...], source: Source) -> tuple[Modes, Sampled]:
+    """Each one's l and m, and their values as (mode, sample)."""
     p = pycbc_waveform.props(None, **_as_params(key))
-    call = _from_pyseobnr if p["approximant"] in PYSEOBNR else _from_lal
-    chirp = lalsimulation.SimInspiralChirpStartFrequencyBound(
-        _LEAST_SECONDS, p["mass1"] * SOLAR_MASS, p["mass2"] * SOLAR_MASS
-    )
-    handover = min(p["f_ref"], chirp)
-    step = 2.0 ** -math.ceil(math.log2(_RATE_OVER_HANDOVER * max(handover, 1)))
-    if not (two_rates and handover > p["f_lower"] and step > p["delta_t"]):
-        modes, whole = call(p)
-        return modes, [whole]
-    modes, early = call(p | {"delta_t": step})
-    late = call(p | {"f_lower": _starting_on_a_sample(p, handover, early.start)})[1]
-    shares = [ramp((piece.times - late.start) / _HANDOVER) for piece in (early, late)]
-    early = early._replace(values=(early.values * (1 - shares[0]))[:, shares[0] < 1])
-    return modes, [early, late._replace(values=late.values * shares[1])]
-
-
-def _starting_on_a_sample(p: Params, near: float, first: float) -> float:
-    """A frequency from which IMRPhenomT's samples are those that it has from the time ``first``.
-
-    Its spins start at a sample, so other samples would move the waveform by up to 1%.
-    """
-    aligned = p["mass1"] * SOLAR_MASS, p["mass2"] * SOLAR_MASS, p["spin1z"], p["spin2z"]
-
-    def start(f: float) -> float:
-        return float(lalsimulation.SimIMRPhenomT(*aligned, 1, 0, _HANDOVER, f, f, 0, None)[0].epoch)
-
-    wanted = (time := start(near)) - (time - first) % p["delta_t"]
-    below = near * (time / (wanted - p["delta_t"])) ** 0.5
-    return float(brentq(lambda f: start(f) - wanted, below, near, rtol=1e-8))
+    if p["approximant"] in PYSEOBNR:
+        return _from_pyseobnr(p)
+    return _from_coprecessing(p) if source == "co-precessing modes" else _from_lal(p)
 
 
 def _as_params(key: tuple[tuple[str, object], ...]) -> Params:
@@ -206,22 +170,48 @@ def _as_params(key: tuple[tuple[str, object], ...]) -> Params:
     return params | {"distance": _DISTANCE, "delta_t": step_for_ringdown(params)}
 
 
-def _from_lal(p: Params) -> tuple[tuple[tuple[int, int], ...], Piece]:
+def _from_lal(p: Params) -> tuple[Modes, Sampled]:
     entry = lalsimulation.SimInspiralChooseTDModes(
         0.0, p["delta_t"], p["mass1"] * SOLAR_MASS, p["mass2"] * SOLAR_MASS,
         *(float(p[name]) for name in SPINS), p["f_lower"], p["f_ref"],
         p["distance"] * 1e6 * lal.PC_SI, pycbc_waveform._check_lal_pars(p), _HIGHEST_DEGREE,
         lal_code(p["approximant"]),
     )  # fmt: skip
-    modes, link = {}, entry
+    modes = _as_dict(entry)
+    return tuple(modes), Sampled(float(entry.mode.epoch), p["delta_t"], np.array([*modes.values()]))
+
+
+def _from_coprecessing(p: Params) -> tuple[Modes, Sampled]:
+    masses, step = (p["mass1"] * SOLAR_MASS, p["mass2"] * SOLAR_MASS), p["delta_t"]
+    f_ref = p["f_ref"] or p["f_lower"]
+    entry, *angles, _ = lalsimulation.SimIMRPhenomTPHM_CoprecModes(
+        *masses, *(float(p[name]) for name in SPINS), p["distance"] * 1e6 * lal.PC_SI, 0.0, step,
+        p["f_lower"], f_ref, 0.0, pycbc_waveform._check_lal_pars(p), 0,
+    )  # fmt: skip
+    try:
+        aligned = *masses, p["spin1z"], p["spin2z"], 1, 0, step, f_ref, f_ref, 0, None
+        at_f_ref = float(lalsimulation.SimIMRPhenomT(*aligned)[0].epoch)
+    except RuntimeError:
+        at_f_ref = 0.0
+    if at_f_ref >= 0:  # LAL moves a reference that is beyond the peak
+        return _from_lal(p)
+    start, modes = float(entry.mode.epoch), _as_dict(entry)
+    modes = {lm: mode for lm, mode in modes.items() if mode.any()}
+    sample = int(abs(at_f_ref - start) / step)
+    inertial, values = to_inertial_frame(modes, np.array([x.data.data for x in angles]), sample)
+    return inertial, Sampled(start, step, values)
+
+
+def _as_dict(link: Any) -> dict[tuple[int, int], ComplexArray]:
+    modes = {}
     while link:
         modes[link.l, link.m], link = link.mode.data.data, link.next
-    return tuple(modes), Piece(float(entry.mode.epoch), p["delta_t"], np.array([*modes.values()]))
+    return modes
 
 
-def _from_pyseobnr(p: Params) -> tuple[tuple[tuple[int, int], ...], Piece]:
+def _from_pyseobnr(p: Params) -> tuple[Modes, Sampled]:
     from pyseobnr.generate_waveform import GenerateWaveform
 
     own = {"f22_start": p["f_lower"], "f_ref": p["f_ref"] or p["f_lower"], "deltaT": p["delta_t"]}
     times, modes = GenerateWaveform(p | own).generate_td_modes()
-    return tuple(modes), Piece(float(times[0]), p["delta_t"], np.array([*modes.values()]))
+    return tuple(modes), Sampled(float(times[0]), p["delta_t"], np.array([*modes.values()]))

@@ -17,13 +17,15 @@ from pathlib import Path
 import common
 import whole_peers
 
+CHECKOUT = Path(__file__).parents[2]
 PROGRAM = "import sys; from pycbc_relbin.cli import main; sys.exit(main())"
 
 
-def run(configs, source, folder):
+def timed(words, source, folder):
     """The exit status, CPU seconds, peak MB and ln B."""
-    command = [sys.executable, "-P", "-c", PROGRAM, "run", *configs, "--output-dir", folder]
-    environment = os.environ | {"PYTHONPATH": str(source), "OMP_NUM_THREADS": "1"}
+    command = [sys.executable, "-P", "-c", PROGRAM, *words, "--output-dir", folder]
+    path = os.pathsep.join([str(source), *filter(None, [os.environ.get("PYTHONPATH")])])
+    environment = os.environ | {"PYTHONPATH": path, "OMP_NUM_THREADS": "1"}
     with subprocess.Popen(
         command, env=environment, text=True, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
     ) as process:
@@ -39,12 +41,12 @@ def main():
     parser.add_argument("--release", type=Path, metavar="FOLDER")
     parser.add_argument("--peers", nargs="+", choices=whole_peers.PEERS, default=[])
     args = parser.parse_args()
-    sources = {"This version": Path(__file__).parents[2], "The release": args.release}
+    sources = {"This version": CHECKOUT, "The release": args.release}
     sources = {name: source for name, source in sources.items() if source}
     for analysis in args.analyses:
         with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor(2) as pool:
             folders = [Path(scratch, name.split()[1]) for name in sources]
-            runs = pool.map(run, [analysis.split(",")] * 2, sources.values(), folders)
+            runs = pool.map(timed, [["run", *analysis.split(",")]] * 2, sources.values(), folders)
             rows = [[name, *outcome] for name, outcome in zip(sources, runs, strict=True)]
             common.table(analysis, ["Program", "Exit", "CPU s", "MB", "ln B"], rows)
             with common.one_thread():

@@ -3,11 +3,11 @@ import pytest
 from envelopes import write_envelope
 
 from pycbc_relbin import InputError
-from pycbc_relbin.pipeline.choices import calibration_entries, envelope_files
+from pycbc_relbin.pipeline.choices import calibration_additions, envelope_files
 
 
 def priors(word):
-    entries = calibration_entries(envelope_files([word]), {word[:2]: (20, 800)})
+    entries = calibration_additions(envelope_files([word]), {word[:2]: (20, 800)})
     return {name: value for entry in entries for name, value in entry.options.items()}
 
 
@@ -51,4 +51,6 @@ def test_each_detector_needs_one(tmp_path):
         with pytest.raises(InputError, match="give each detector one file"):
             envelope_files(words)
     with pytest.raises(InputError, match="no envelope for L1"):
-        list(calibration_entries(envelope_files([f"H1:{path}"]), {"H1": (20, 99), "L1": (20, 99)}))
+        list(
+            calibration_additions(envelope_files([f"H1:{path}"]), {"H1": (20, 99), "L1": (20, 99)})
+        )

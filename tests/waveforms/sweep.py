@@ -1,9 +1,9 @@
 """Every approximant that PyCBC lists, against gaussian_noise with the same config.
 
-    python tests/waveforms/sweep.py [--write] [--nprocesses N] [APPROXIMANT ...]
+    python tests/waveforms/sweep.py [--nprocesses N] [APPROXIMANT ...]
 
-Each case runs in a process of its own, so that a crash in LAL is a finding. ``--write`` puts the
-table in docs/waveforms.md.
+Each case runs in a process of its own, so that a crash in LAL is a finding. It prints a line for
+each case, and exits with 1 if any is neither right nor refused.
 """
 
 import argparse
@@ -15,7 +15,7 @@ import re
 import sys
 import time
 import warnings
-from collections import Counter, defaultdict
+from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -35,7 +35,6 @@ from pycbc_relbin.waveforms.generator import MULTIBANDED
 TOLERANCE = 0.01
 SLOW = 0.05  # seconds a call, above which only the plain case is tried
 MOST_SECONDS, MOST_SECONDS_IN_PYCBC = 100, 10
-PAGE = Path(__file__).parents[2] / "docs/waveforms.md"
 VIEW = {"tc": TC, "ra": 2.0, "dec": -1.2, "polarization": 0.9, "inclination": 0.9}
 VIEW |= {"coa_phase": 1.1, "distance": 100.0}
 NEEDS = {
@@ -260,49 +259,9 @@ def _one_model(name):
     return results
 
 
-def _summary(outcomes):
-    """A model's row in the manual, from its outcome for each variant."""
-    by_verdict = defaultdict(list)
-    for variant, outcome in outcomes.items():
-        if outcome.pycbc_runs:
-            by_verdict[outcome.verdict].append(variant)
-    plain = outcomes["plain"]
-    if plain.verdict == "too slow":
-        return f"Not tested: set-up took over {MOST_SECONDS} s"
-    if not by_verdict or "erratically" in plain.reason:
-        if plain.verdict == "not tried":
-            return f"Not tested: `gaussian_noise` took over {MOST_SECONDS_IN_PYCBC} s to start"
-        for cause, words in {
-            "LAL_DATA_PATH": "Refused without LAL's data files, and not tested with them",
-            "crashes": "Refused: LAL crashes",
-            "erratically": "Refused: LAL fails erratically",
-        }.items():
-            if plain.verdict == "refused" and cause in plain.reason:
-                return words
-        if any(outcome.verdict == "unchecked" for outcome in outcomes.values()):
-            return "Runs with a warning, where `gaussian_noise` fails"
-        return "Refused with LAL's reason, as `gaussian_noise` fails too"
-    usual, *others = sorted(by_verdict, key=lambda verdict: -len(by_verdict[verdict]))
-    exceptions = (f"; {verdict} with {', '.join(by_verdict[verdict])}" for verdict in others)
-    return usual.capitalize() + "".join(exceptions) + " (plain case only)" * (len(outcomes) == 1)
-
-
-def table(results):
-    models = defaultdict(dict)
-    for case, outcome in results:
-        models[case.domain, case.approximant][case.variant] = outcome
-    rows = defaultdict(list)
-    for (domain, name), outcomes in models.items():
-        rows[{"fd": "Frequency", "td": "Time"}[domain], _summary(outcomes)].append(name)
-    lines = ["| Domain | Approximants | Result |", "|---|---|---|"]
-    lines += [f"| {d} | {', '.join(names)} | {row} |" for (d, row), names in sorted(rows.items())]
-    return "\n".join(lines)
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("names", nargs="*", metavar="APPROXIMANT")
-    parser.add_argument("--write", action="store_true")
     parser.add_argument("--nprocesses", type=int, default=1)
     args = parser.parse_args()
     at(BBH.sampling("mchirp", "tc").model(), BBH.truth)  # each process inherits what this loads
@@ -312,9 +271,6 @@ def main():
         for found in pool.map(_one_model, names):
             results += found
     print(Counter((outcome.verdict, outcome.pycbc_runs) for _, outcome in results))
-    if args.write:
-        pattern = r"\| Domain \| Approximants \| Result \|\n(\|.*\n)*"
-        PAGE.write_text(re.sub(pattern, lambda _: table(results) + "\n", PAGE.read_text()))
     return int(any(outcome.is_fault for _, outcome in results))
 
 

@@ -121,5 +121,5 @@ def test_every_model_that_lal_multibands_is_known(name):
     """Only a fine grid shows it."""
     params = {"approximant": name, "mass1": 1.9, "mass2": 1.2, "f_lower": 200.0, "f_ref": 200.0}
     params |= {"delta_f": 1 / 16, "f_final": 4096.0, "lambda2": 300.0 * ("Tidal" in name)}
-    whole = generator._without_multibanding(params)[0]
+    whole = generator.from_lal(**params, **generator._NO_MULTIBANDING)[0]
     assert (name in generator.MULTIBANDED) != np.array_equal(whole, get_fd_waveform(**params)[0])

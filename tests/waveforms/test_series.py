@@ -1,4 +1,4 @@
-"""A slow model's time series: from its modes, at two rates, and fine enough for its ringdown."""
+"""A slow model's time series: from its modes, and fine enough for its ringdown."""
 
 import lal
 import lalsimulation
@@ -33,12 +33,23 @@ def difference(ours, theirs):
 
 
 @pytest.mark.parametrize("seed", range(4))
-@pytest.mark.parametrize("source", ["polarizations", "modes", "modes at two rates"])
+@pytest.mark.parametrize("source", ["polarizations", "modes", "co-precessing modes"])
 def test_each_source_gives_lals_polarizations(source, seed):
     p = binary(seed)
     theirs = in_time(p, np.arange(GRID.stop) * GRID.delta_f, "IMRPhenomTPHM")[:, GRID.first :]
     assert difference(SeriesOnGrid(GRID, {}, source)(p), theirs) < 5e-4
     assert difference(SeriesCall(GRID.frequencies, {}, source)(p), theirs) < 2e-3
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_our_rotation_of_the_modes_is_lals_all_over_a_prior(seed):
+    rng, p = np.random.default_rng(seed), binary(seed) | {"f_lower": 12.0}
+    p |= dict(
+        zip(("mass1", "mass2"), rng.permutation([70, 10] * rng.uniform(1, 4, 2)), strict=True)
+    )
+    p |= dict(zip(SPINS, rng.uniform(-0.57, 0.57, 6), strict=True))
+    theirs = np.array(SeriesOnGrid(GRID, {}, "polarizations")(p))[:, 1:-1]
+    assert difference(SeriesOnGrid(GRID, {}, "co-precessing modes")(p), theirs) < 2e-4
 
 
 def test_one_call_of_the_modes_serves_every_view(monkeypatch):
