@@ -103,9 +103,10 @@ class Check:
         return "\n".join([*tested, *[f"Not tested: {', '.join(untested)}."] * bool(untested)])
 
     def _on_likelihood(self) -> str:
+        error = max(self.error_99, 1e-9)  # on the full grid it can be exactly 0
         return (
             f"Tolerance {'met' if self.error_99 <= self.tolerance else 'missed'}: the error in lnL "
-            f"is under {self.error_99:.2g} at 99% of {len(self.exact_loglr)} posterior samples, "
+            f"is under {error:.2g} at 99% of {len(self.exact_loglr)} posterior samples, "
             f"and {self.tolerance:g} is allowed."
         )
 

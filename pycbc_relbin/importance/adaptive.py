@@ -95,7 +95,9 @@ class ImportanceSampler:
             is_first = len(self._history.rounds) == 1
             if calls >= most_calls or not (result.trouble or is_first):
                 return
-            count = max(self._calls_for(size, wanted), calls // 2)
+            count = max(
+                self._calls_for(size, wanted), calls // (5 if self.shape.has_stand_in else 2)
+            )
             if result.is_sound and not is_first:
                 missing = (wanted / result.effective_samples - 1) * result.calls
                 count = min(int(1.05 * missing) + size // 8, count)

@@ -150,15 +150,15 @@ class CoherentScore:
         error: float,
         floor: float = -math.inf,
         most_points: int = _MOST_POINTS,
+        least_points: int = 0,
     ) -> Integral:
         """To within ``error`` in lnL; less precisely, the farther it is below ``floor``.
 
         Where that would take many points, the ``mixture`` is fitted again to this waveform. Only
         the points drawn after the last fit count, so that the fit cannot flatter them.
         """
-        count = max(
-            _FIRST_POINTS, min(int(_POINTS_FOR_EACH / max(error, _FIRST_ERROR) ** 2), most_points)
-        )
+        count = max(int(_POINTS_FOR_EACH / max(error, _FIRST_ERROR) ** 2), least_points)
+        count = max(_FIRST_POINTS, min(count, most_points))
         integral, spent = Integral(series.shift), 0
         fits, best = 0, 0.0
         while True:

@@ -40,7 +40,7 @@ from pycbc_relbin.waveforms.waveform import WAVEFORM_FAILURES
 
 @dataclass(frozen=True)
 class Effort:
-    """The standard ``error`` in lnL to reach, with at most ``most_points`` new points.
+    """The standard ``error`` in lnL to reach, with ``least_points`` to ``most_points`` new ones.
 
     More than ``depth`` below the peak of lnL, a less precise integral does no harm.
     """
@@ -49,6 +49,7 @@ class Effort:
     most_points: int
     depth: float = 18.0
     uses_fixed_points: bool = True
+    least_points: int = 0
 
 
 ACCURATE = Effort(ERROR, 250_000)
@@ -147,7 +148,7 @@ class Integrator:
             return served
         mixture, most = self.shortcuts.mixture, 1 if negligible else effort.most_points
         return self._score.integrate(
-            params, series, timing, mixture, rng, effort.error, floor, most
+            params, series, timing, mixture, rng, effort.error, floor, most, effort.least_points
         )
 
     def fresh(self, params: Params, overlaps: DirectOverlaps, rng: np.random.Generator) -> float:

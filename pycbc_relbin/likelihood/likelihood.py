@@ -26,6 +26,7 @@ from pycbc_relbin.waveforms.sequence import Polarizations
 from pycbc_relbin.waveforms.waveform import turned_spins
 
 _COST_OF_A_PHASE_SUM = 6  # at a point, over that of all else
+_SNR_FOR_ONE_POINT = 8.0
 _GATED_DRAWS = 4
 _POSTERIOR_DEPTH, _COST_OF_MARGINALIZING = 15.0, 20.0  # in lnL
 # The integral over the vector parameters; with none of those, the overlaps; or one draw.
@@ -62,6 +63,10 @@ class Likelihood:
         )
         self.integrand = Integrand(reference, binned.weights.times, marginalization, inner)
         self.integrator = Integrator(binned, self.integrand, snr, snrs, shortcuts or Shortcuts())
+        if not self._waveform.separable:
+            # The extrinsic posterior then moves with the point. If the first points all missed it,
+            # the estimate would stop there, too low. Its volume goes as the SNR to the power -3.
+            effort = replace(effort, least_points=int((snr / _SNR_FOR_ONE_POINT) ** 3))
         self._for_an_estimate = effort
         if inner.sums_phase:
             most = effort.most_points // _COST_OF_A_PHASE_SUM

@@ -45,6 +45,8 @@ _ENDING_WITH_MASS = {
     # These tabulate their precession angles finely, at up to ten times the cost.
     **dict.fromkeys(("IMRPhenomXO4a", "IMRPhenomXPNR"), _END_OF_PHENOMX),
 }
+# LAL averages their asymmetric mode over 80 neighbours in the sequence, however far apart.
+AVERAGED_OVER_NEIGHBOURS, _FILLING = ("IMRPhenomXO4a", "IMRPhenomXPNR"), 400
 _ISCO = 1 / (6**1.5 * np.pi * lal.MTSUN_SI)  # Hz, times the total mass
 _arguments_of = itemgetter(*_ARGUMENTS)
 
@@ -65,6 +67,21 @@ def lal_call(
     # With no f_ref, TaylorF2 takes the coalescence; the others take the start of the sequence.
     f_ref = 0.0 if approximant == "TaylorF2" else float(static.get("f_lower") or 0)
     return _LalCall(approximant, padded, modes, f_ref)
+
+
+class FilledCall:
+    """As `lal_call`, from a sequence whose gaps are filled with evenly spaced frequencies."""
+
+    def __init__(
+        self, approximant: str, frequencies: FloatArray, static: Params, modes: Modes | None
+    ) -> None:
+        filled = np.union1d(frequencies, np.linspace(frequencies[0], frequencies[-1], _FILLING))
+        self._call = lal_call(approximant, filled, static, modes)
+        self._wanted = np.concatenate([[0], filled.searchsorted(frequencies) + 1, [-1]])
+
+    def __call__(self, params: Params) -> Polarizations:
+        plus, cross = self._call(params)
+        return plus[self._wanted], cross[self._wanted]
 
 
 class _LalCall:

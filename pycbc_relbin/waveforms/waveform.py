@@ -28,6 +28,8 @@ from pycbc_relbin.waveforms.generator import (
 from pycbc_relbin.waveforms.lal_errors import lal_reason
 from pycbc_relbin.waveforms.plugins import DetectorCall, PluginCall
 from pycbc_relbin.waveforms.sequence import (
+    AVERAGED_OVER_NEIGHBOURS,
+    FilledCall,
     Modes,
     Polarizations,
     SequenceCall,
@@ -209,6 +211,8 @@ class Waveform:
             return TransformCall(self.approximant, frequencies, self._fixed(modes))
         if self.grid_step:
             return InterpolatedCall(self.grid_step, frequencies, self._fixed(modes))
+        if self.stand_in and self.approximant in AVERAGED_OVER_NEIGHBOURS:
+            return FilledCall(self.approximant, frequencies, self.static, modes)
         if is_lal(self.approximant):
             return lal_call(self.approximant, frequencies, self.static, modes)
         return PluginCall(frequencies, self._fixed(modes))

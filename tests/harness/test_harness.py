@@ -17,6 +17,12 @@ def test_every_writing_agrees(seed, tmp_path):
 
 
 @pytest.mark.slow
+def test_the_estimates_of_a_loud_precessing_signal_are_not_low(tmp_path):
+    outcome = analyse(Problem.drawn(22), "chirp mass", tmp_path / "run", checked=True)
+    assert (outcome.check.passed, outcome.tries) == (True, 1)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1000, 1007, 1014])
 def test_an_outside_sampler_agrees(seed, tmp_path):
     pytest.importorskip("nautilus")

@@ -15,6 +15,7 @@ from pycbc_relbin.adapter.core import core_of
 from pycbc_relbin.plugin import SPIN_TAYLOR
 from pycbc_relbin.store.models import restore_model
 from pycbc_relbin.store.samples import point, read_samples
+from pycbc_relbin.waveforms.sequence import FilledCall
 
 slow = pytest.mark.slow
 
@@ -41,6 +42,15 @@ def test_the_model_says_what_stands_in_and_gives_its_own_likelihood(approximant,
     assert (f"so {stand_in} finds the posterior" in caplog.text) == bool(stand_in)
     for params in (event.truth, event.truth | {"mchirp": 45.4, "coa_phase": 1.2}):
         assert at(model, params) == pytest.approx(event.loglr(params), abs=0.01)
+
+
+def test_a_few_nodes_give_the_asymmetric_mode_that_the_grid_has():
+    p = {"mass1": 38.0, "mass2": 34.0, "spin1x": 0.7, "spin2x": -0.6, "inclination": 0.4}
+    p |= {"approximant": "IMRPhenomXO4a", "f_lower": 18.0, "f_ref": 20.0, "distance": 400.0}
+    rows = np.unique(np.geomspace(80, 3200, 100).astype(int))
+    ours = FilledCall(p["approximant"], rows / 4, p, None)(p)[0][1:-1]
+    theirs = in_frequency(p | {"coa_phase": 0.0}, np.arange(3201) / 4, p["approximant"])[0, rows]
+    assert np.linalg.norm((ours - theirs) * rows) < 0.02 * np.linalg.norm(theirs * rows)
 
 
 @pytest.mark.parametrize(
