@@ -194,7 +194,7 @@ def _tuned(
 
 
 def _as_planned(problem: Problem, plan: Plan) -> Problem:
-    waveform = replace(problem.experiment.waveform, source=plan.tuning.source)
+    waveform = problem.experiment.waveform.with_source(plan.tuning.source)
     experiment = replace(problem.experiment, waveform=waveform, finite_arms=plan.finite_arms)
     return replace(problem, experiment=experiment).on_full_grid(plan.tuning.full_grid)
 

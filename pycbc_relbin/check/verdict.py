@@ -10,7 +10,7 @@ from pycbc_relbin.store import files
 
 ON_FULL_GRID = 3  # samples, of long data
 ALLOWED_LOSS, SIGMAS = 0.02, 3.5  # of the posterior; and standard deviations beyond that
-_INTEGRAL_ALLOWED = 0.2  # five times the scatter between two sound integrals
+INTEGRAL_ALLOWED = 0.2  # five times the scatter between two sound integrals
 
 
 def is_lost(share: float, error: float, sigmas: float = SIGMAS) -> bool:
@@ -79,7 +79,7 @@ class Check:
 
     @property
     def integral_fails(self) -> bool:
-        return (self.integral_error or 0) > _INTEGRAL_ALLOWED + self.largest_error
+        return (self.integral_error or 0) > INTEGRAL_ALLOWED + self.largest_error
 
     @property
     def loses_peak(self) -> bool:

@@ -16,7 +16,8 @@ from pycbc_relbin.errors import InputError
 from pycbc_relbin.inputs.envelopes import CONVENTIONS, Envelope, usual_convention
 from pycbc_relbin.waveforms.calibration import PREFIX
 from pycbc_relbin.waveforms.probe import domain_of
-from pycbc_relbin.waveforms.series import PYSEOBNR, highest_order
+from pycbc_relbin.waveforms.series import highest_order
+from pycbc_relbin.waveforms.time_modes import PYSEOBNR
 
 OF_A_WAVEFORM_IN_TIME = ("preferred_domain", "taper", "taper_method", "taper_window")
 _TAPER = 0.25  # seconds

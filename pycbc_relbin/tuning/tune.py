@@ -181,7 +181,7 @@ def tune(problem: Problem, start: Start, tolerant: bool) -> tuple[Exploration, P
         if stand_in:
             doubtful = [*problem.space.points(np.array(start.also))] if start.also else []
             source = quickest_source(problem, doubtful + points, found.snr)
-            problem = problem.with_waveform(replace(problem.experiment.waveform, source=source))
+            problem = problem.with_waveform(problem.experiment.waveform.with_source(source))
             nodes = found.placing_nodes(problem)
         elif found.tuning.full_grid and problem.options.epsilon is None:
             nodes = replace(found.pilot_nodes, error=0.0)  # they only place the extrinsic points

@@ -1,80 +1,72 @@
-"""IMRPhenomTPHM's modes, from those in the co-precessing frame.
+"""A precessing binary's strain, from its modes in the frame that precesses with the orbit.
 
-LAL spends four fifths of a call on two rotations of every mode. Here they are made into one:
+With R the rotation from the frame at ``f_ref`` to that one, and V that to the line of sight,
 
-    h_lm(t) = sum over n of D^l_mn(R(t_ref)^-1 R(t)) h^P_ln(t)
+    h+ - i hx = sum over l and m of sqrt((2 l + 1) / 4 pi) D^l_2m(V^-1 R(t)) h_lm(t)
+
+So one call of the model serves every line of sight. If a change of the orbital phase only
+changes each term's phase, it also serves every turn of both spins about the orbit's axis.
 """
 
-from functools import cache
-from math import comb, factorial, sqrt
+from collections import defaultdict
+from math import comb, factorial, pi, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
-from pycbc_relbin.arrays import ComplexArray, FloatArray, IntArray
-from pycbc_relbin.compiled import compiled
-
-Modes = tuple[tuple[int, int], ...]
-_BLOCK = 128  # samples
+from pycbc_relbin.arrays import ComplexArray, FloatArray
 
 
-def to_inertial_frame(
-    modes: dict[tuple[int, int], ComplexArray], angles: FloatArray, reference: int
-) -> tuple[Modes, ComplexArray]:
-    """Each one's l and m, and their values, in the frame of the orbit at the sample ``reference``.
+class Rotation(NamedTuple):
+    """By its Cayley-Klein parameters, which may be arrays over time."""
 
-    The rows of ``angles`` are the Euler angles alpha, cos(beta) and gamma of that frame.
-    """
-    alpha, cosine, gamma = angles
-    # The Cayley-Klein parameters, in which rotations compose as 2 by 2 matrices.
-    a = np.sqrt(np.maximum(1 + cosine, 0) / 2) * np.exp(-0.5j * (alpha + gamma))
-    b = np.sqrt(np.maximum(1 - cosine, 0) / 2) * np.exp(0.5j * (alpha - gamma))
-    a_0, b_0 = a[reference], b[reference]
-    a, b = a_0.conjugate() * a + b_0.conjugate() * b, a_0 * b - b_0 * a
-    inertial, indices, factors = _wigner_terms(tuple(modes))
-    values = np.zeros((len(inertial), len(a)), dtype=complex)
-    bases, highest = np.array([a, b, -b.conj(), a.conj()]), int(indices[:, 2:].max())
-    powers = np.ones((4, highest + 1, _BLOCK), dtype=complex)
-    _rotate(np.array([*modes.values()]), bases, indices, factors, powers, values)
-    return inertial, values
+    a: ComplexArray
+    b: ComplexArray
 
+    @classmethod
+    def euler(
+        cls, alpha: FloatArray | float, beta: FloatArray | float, gamma: FloatArray | float
+    ) -> "Rotation":
+        """About z, y and z."""
+        a = np.cos(beta / 2) * np.exp(-0.5j * (alpha + gamma))
+        return cls(a, np.sin(beta / 2) * np.exp(0.5j * (alpha - gamma)))
 
-@cache
-def _wigner_terms(modes: Modes) -> tuple[Modes, IntArray, FloatArray]:
-    """D^l_mn goes as the term in x^(l+m) y^(l-m) of (a x + b y)^(l+n) (-b* x + a* y)^(l-n).
-
-    A row of indices has the inertial mode, the co-precessing one, and the four powers.
-    """
-    inertial = tuple((ell, m) for ell in sorted({*dict(modes)}) for m in range(-ell, ell + 1))
-    indices, factors = [], []
-    for source, (ell, n) in enumerate(modes):
-        up, down = ell + n, ell - n
-        for j, k in np.ndindex(up + 1, down + 1):
-            m = j + k - ell
-            norm = factorial(ell + m) * factorial(ell - m) / (factorial(up) * factorial(down))
-            indices.append((inertial.index((ell, m)), source, j, up - j, k, down - k))
-            factors.append(comb(up, j) * comb(down, k) * sqrt(norm))
-    return inertial, np.array(indices), np.array(factors)
+    def seen_from(self, frame: "Rotation") -> "Rotation":
+        """The inverse of ``frame``, times this."""
+        a = frame.a.conjugate() * self.a + frame.b.conjugate() * self.b
+        return Rotation(a, frame.a * self.b - frame.b * self.a)
 
 
-@compiled
-def _rotate(
-    modes: ComplexArray,
-    bases: ComplexArray,
-    indices: IntArray,
-    factors: FloatArray,
-    powers: ComplexArray,
-    values: ComplexArray,
-) -> None:
-    """In blocks of samples, whose ``powers`` stay in the processor's cache."""
-    for start in range(0, modes.shape[1], powers.shape[2]):
-        count = min(powers.shape[2], modes.shape[1] - start)
-        for base in range(4):
-            for power in range(1, powers.shape[1]):
-                for i in range(count):
-                    powers[base, power, i] = powers[base, power - 1, i] * bases[base, start + i]
-        for term in range(len(factors)):
-            target, source = values[indices[term, 0]], modes[indices[term, 1]]
-            a, b = powers[0, indices[term, 2]], powers[1, indices[term, 3]]
-            c, d = powers[2, indices[term, 4]], powers[3, indices[term, 5]]
-            for i in range(count):
-                target[start + i] += factors[term] * a[i] * b[i] * c[i] * d[i] * source[start + i]
+class Coprecessing(NamedTuple):
+    """The ``modes`` are at each ``step`` from ``start``. ``rotation`` is R(t)."""
+
+    start: float
+    step: float
+    modes: dict[tuple[int, int], ComplexArray]
+    rotation: Rotation
+
+    def seen_at(self, inclination: float, azimuth: float) -> dict[int, ComplexArray]:
+        """The part of h+ - i hx that each m makes."""
+        a, b = self.rotation.seen_from(Rotation.euler(azimuth, inclination, 0.0))
+        most = 2 * max(ell for ell, _ in self.modes)
+        powers = [_powers(x, most) for x in (a, b, -b.conj(), a.conj())]
+        parts: dict[int, ComplexArray] = defaultdict(lambda: np.zeros(len(a), dtype=complex))
+        for (ell, m), mode in self.modes.items():
+            # D^l_2m goes as the term in x^(l+2) of (a x + b)^(l+m) (a* - b* x)^(l-m).
+            up, down = ell + m, ell - m
+            norm = factorial(ell + 2) * factorial(ell - 2) / (factorial(up) * factorial(down))
+            for j in range(max(ell + 2 - down, 0), min(up, ell + 2) + 1):
+                k = ell + 2 - j
+                term = comb(up, j) * comb(down, k) * sqrt(norm * (2 * ell + 1) / (4 * pi)) * mode
+                for own, power in zip(powers, (j, up - j, k, down - k), strict=True):
+                    if power:
+                        term *= own[power - 1]
+                parts[m] += term
+        return parts
+
+
+def _powers(x: ComplexArray, most: int) -> list[ComplexArray]:
+    powers = [x]
+    while len(powers) < most:
+        powers.append(powers[-1] * x)
+    return powers

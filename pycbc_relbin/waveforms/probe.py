@@ -23,7 +23,7 @@ from pycbc_relbin.waveforms.refusals import (
     working_example,
 )
 from pycbc_relbin.waveforms.sequence import Modes, is_lal
-from pycbc_relbin.waveforms.series import PYSEOBNR
+from pycbc_relbin.waveforms.time_modes import PYSEOBNR
 from pycbc_relbin.waveforms.timedomain import PHENOMXPY
 from pycbc_relbin.waveforms.waveform import (
     IN_PLANE_SPINS,

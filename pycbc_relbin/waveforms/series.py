@@ -6,10 +6,11 @@ serves the nodes and the full grid. The sum over modes is LAL's:
     h+ - i hx = sum over l and m of Y_lm(inclination, pi / 2 - coa_phase) h_lm(t)
 """
 
+import cmath
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import lal
 import lalsimulation
@@ -21,18 +22,27 @@ from scipy import fft
 
 from pycbc_relbin.arrays import ComplexArray, FloatArray, Params
 from pycbc_relbin.waveforms.calibration import PREFIX
-from pycbc_relbin.waveforms.coprecessing import Modes, to_inertial_frame
+from pycbc_relbin.waveforms.coprecessing import Coprecessing
 from pycbc_relbin.waveforms.generator import Grid, tapered
 from pycbc_relbin.waveforms.lal_settings import lal_code
-from pycbc_relbin.waveforms.sequence import SOLAR_MASS, SPINS, Polarizations
+from pycbc_relbin.waveforms.sequence import SPINS, Polarizations
+from pycbc_relbin.waveforms.time_modes import (
+    HIGHEST_DEGREE,
+    PYSEOBNR,
+    TURNING_WITH_SPINS,
+    WITH_COPRECESSING_MODES,
+    InertialModes,
+    coprecessing_modes,
+    inertial_modes,
+)
 from pycbc_relbin.waveforms.timedomain import ramp, spectrum_at
 
 Source = Literal["polarizations", "modes", "co-precessing modes"]
-PYSEOBNR = ("SEOBNRv5HM", "SEOBNRv5PHM", "SEOBNRv5EHM")
+_Key = tuple[tuple[str, object], ...]
 _NOT_READ = ("tc", "ra", "dec", "polarization", "distance")
 _VIEW = ("inclination", "coa_phase")
 _DISTANCE = 1000.0  # Mpc, of every call
-_HIGHEST_DEGREE = 5
+_DIGITS = 10  # to which two calls must agree to be one
 _LIGHTEST_REMNANT = 0.88  # of the binary's mass
 _FADED_CYCLES = 3
 
@@ -59,7 +69,7 @@ def highest_order(params: Params) -> int:
         return max(max(abs(m) for _, m in asked), 2)
     if name in PYSEOBNR or name.startswith(("NRSur", "TEOB", "SpinTaylor")):
         return 4
-    return _HIGHEST_DEGREE if "HM" in name or name.startswith("NRHyb") else 2
+    return HIGHEST_DEGREE if "HM" in name or name.startswith("NRHyb") else 2
 
 
 def step_for_ringdown(params: Params) -> float:
@@ -78,7 +88,7 @@ def step_for_ringdown(params: Params) -> float:
 def possible_sources(approximant: str) -> list[Source]:
     """The quickest first. Set-up tests each against the last."""
     sources: list[Source] = ["modes", "polarizations"]
-    if approximant == "IMRPhenomTPHM":
+    if approximant in WITH_COPRECESSING_MODES:
         return ["co-precessing modes", *sources]
     return sources if approximant in PYSEOBNR or lal_code(approximant) else sources[1:]
 
@@ -126,92 +136,77 @@ class SeriesOnGrid:
 
 def _strain(params: Params, source: Source) -> Sampled:
     """h+ + i hx."""
-    left_out = (*_NOT_READ, *_VIEW * (source != "polarizations"))
-    key = tuple(
-        (name, tuple(value) if isinstance(value, list) else value)
-        for name, value in sorted(params.items())
-        if name not in left_out and not name.startswith(PREFIX)
-    )
-    scale = _DISTANCE / params.get("distance", 1.0)
+    inclination, azimuth = params.get("inclination", 0.0), np.pi / 2 - params.get("coa_phase", 0.0)
     try:
         if source == "polarizations":
-            start, step, strain = _polarizations(key)
-            return Sampled(start, step, scale * strain)
-        modes, series = _modes(key, source)
+            strain = _polarizations(_key(params, _NOT_READ))
+        else:
+            view = params, inclination, azimuth
+            quick = _from_coprecessing(*view) if source == "co-precessing modes" else None
+            strain = quick or _from_modes(*view)
     except (KeyError, ValueError) as error:
         raise FailedWaveformError(str(error)) from error
-    turns = np.exp(1j * np.array(modes)[:, 1] * (np.pi / 2 - params.get("coa_phase", 0.0)))
-    factors = scale * _harmonics(modes, params.get("inclination", 0.0)) * turns
-    return series._replace(values=(factors @ series.values).conj())
+    return strain._replace(values=_DISTANCE / params.get("distance", 1.0) * strain.values)
+
+
+def _from_modes(params: Params, inclination: float, azimuth: float) -> Sampled:
+    start, step, orders, values = _inertial(_key(params, (*_NOT_READ, *_VIEW)))
+    factors = _harmonics(orders, inclination) * np.exp(1j * np.array(orders)[:, 1] * azimuth)
+    return Sampled(start, step, (factors @ values).conj())
+
+
+def _from_coprecessing(params: Params, inclination: float, azimuth: float) -> Sampled | None:
+    """If the model allows, from the call in which the first spin in the plane lies along x."""
+    turn, params = 0.0, dict(params)
+    if params["approximant"] in TURNING_WITH_SPINS:
+        planar = [complex(*(params.get(f"spin{n}{axis}", 0.0) for axis in "xy")) for n in "12"]
+        turn = cmath.phase(planar[0] or planar[1])
+        for n, spin in zip(
+            "12", np.round(np.multiply(planar, np.exp(-1j * turn)), _DIGITS), strict=True
+        ):
+            params[f"spin{n}x"], params[f"spin{n}y"] = spin.real, spin.imag
+    key = _key(params, (*_NOT_READ, *_VIEW))
+    if (found := _coprecessing(key)) is None:
+        return None
+    parts = _parts(key, inclination, round((azimuth - turn) % (2 * np.pi), _DIGITS))
+    strain = sum(cmath.exp(1j * m * turn) * part for m, part in parts.items())
+    return Sampled(found.start, found.step, np.conj(strain))
 
 
 @lru_cache(1)
-def _harmonics(modes: Modes, inclination: float) -> ComplexArray:
-    return np.array([lal.SpinWeightedSphericalHarmonic(inclination, 0, -2, *lm) for lm in modes])
+def _harmonics(orders: tuple[tuple[int, int], ...], inclination: float) -> ComplexArray:
+    return np.array([lal.SpinWeightedSphericalHarmonic(inclination, 0, -2, *lm) for lm in orders])
 
 
 @lru_cache(1)
-def _polarizations(key: tuple[tuple[str, object], ...]) -> Sampled:
+def _polarizations(key: _Key) -> Sampled:
     plus, cross = get_td_waveform(**_as_params(key))
     return Sampled(float(plus.start_time), plus.delta_t, plus.numpy() + 1j * cross.numpy())
 
 
 @lru_cache(1)
-def _modes(key: tuple[tuple[str, object], ...], source: Source) -> tuple[Modes, Sampled]:
-    """Each one's l and m, and their values as (mode, sample)."""
-    p = pycbc_waveform.props(None, **_as_params(key))
-    if p["approximant"] in PYSEOBNR:
-        return _from_pyseobnr(p)
-    return _from_coprecessing(p) if source == "co-precessing modes" else _from_lal(p)
+def _inertial(key: _Key) -> InertialModes:
+    return inertial_modes(pycbc_waveform.props(None, **_as_params(key)))
 
 
-def _as_params(key: tuple[tuple[str, object], ...]) -> Params:
+@lru_cache(1)
+def _coprecessing(key: _Key) -> Coprecessing | None:
+    return coprecessing_modes(pycbc_waveform.props(None, **_as_params(key)))
+
+
+@lru_cache(1)
+def _parts(key: _Key, inclination: float, azimuth: float) -> dict[int, ComplexArray]:
+    return found.seen_at(inclination, azimuth) if (found := _coprecessing(key)) else {}
+
+
+def _key(params: Params, left_out: tuple[str, ...]) -> _Key:
+    return tuple(
+        (name, tuple(value) if isinstance(value, list) else value)
+        for name, value in sorted(params.items())
+        if name not in left_out and not name.startswith(PREFIX)
+    )
+
+
+def _as_params(key: _Key) -> Params:
     params = {name: list(value) if isinstance(value, tuple) else value for name, value in key}
     return params | {"distance": _DISTANCE, "delta_t": step_for_ringdown(params)}
-
-
-def _from_lal(p: Params) -> tuple[Modes, Sampled]:
-    entry = lalsimulation.SimInspiralChooseTDModes(
-        0.0, p["delta_t"], p["mass1"] * SOLAR_MASS, p["mass2"] * SOLAR_MASS,
-        *(float(p[name]) for name in SPINS), p["f_lower"], p["f_ref"],
-        p["distance"] * 1e6 * lal.PC_SI, pycbc_waveform._check_lal_pars(p), _HIGHEST_DEGREE,
-        lal_code(p["approximant"]),
-    )  # fmt: skip
-    modes = _as_dict(entry)
-    return tuple(modes), Sampled(float(entry.mode.epoch), p["delta_t"], np.array([*modes.values()]))
-
-
-def _from_coprecessing(p: Params) -> tuple[Modes, Sampled]:
-    masses, step = (p["mass1"] * SOLAR_MASS, p["mass2"] * SOLAR_MASS), p["delta_t"]
-    f_ref = p["f_ref"] or p["f_lower"]
-    entry, *angles, _ = lalsimulation.SimIMRPhenomTPHM_CoprecModes(
-        *masses, *(float(p[name]) for name in SPINS), p["distance"] * 1e6 * lal.PC_SI, 0.0, step,
-        p["f_lower"], f_ref, 0.0, pycbc_waveform._check_lal_pars(p), 0,
-    )  # fmt: skip
-    try:
-        aligned = *masses, p["spin1z"], p["spin2z"], 1, 0, step, f_ref, f_ref, 0, None
-        at_f_ref = float(lalsimulation.SimIMRPhenomT(*aligned)[0].epoch)
-    except RuntimeError:
-        at_f_ref = 0.0
-    if at_f_ref >= 0:  # LAL moves a reference that is beyond the peak
-        return _from_lal(p)
-    start, modes = float(entry.mode.epoch), _as_dict(entry)
-    modes = {lm: mode for lm, mode in modes.items() if mode.any()}
-    sample = int(abs(at_f_ref - start) / step)
-    inertial, values = to_inertial_frame(modes, np.array([x.data.data for x in angles]), sample)
-    return inertial, Sampled(start, step, values)
-
-
-def _as_dict(link: Any) -> dict[tuple[int, int], ComplexArray]:
-    modes = {}
-    while link:
-        modes[link.l, link.m], link = link.mode.data.data, link.next
-    return modes
-
-
-def _from_pyseobnr(p: Params) -> tuple[Modes, Sampled]:
-    from pyseobnr.generate_waveform import GenerateWaveform
-
-    own = {"f22_start": p["f_lower"], "f_ref": p["f_ref"] or p["f_lower"], "deltaT": p["delta_t"]}
-    times, modes = GenerateWaveform(p | own).generate_td_modes()
-    return tuple(modes), Sampled(float(times[0]), p["delta_t"], np.array([*modes.values()]))

@@ -11,7 +11,8 @@ from pycbc_relbin.errors import InputError
 from pycbc_relbin.waveforms.generator import has_generator
 from pycbc_relbin.waveforms.lal_settings import given_settings, integrates_precession, lal_code
 from pycbc_relbin.waveforms.probe import examine, spins_turn_with_phase
-from pycbc_relbin.waveforms.series import PYSEOBNR, highest_order
+from pycbc_relbin.waveforms.series import highest_order
+from pycbc_relbin.waveforms.time_modes import PYSEOBNR
 from pycbc_relbin.waveforms.waveform import Waveform
 
 _SLOW_ON_A_SEQUENCE = ("IMRPhenomXO4a", "IMRPhenomXPNR")

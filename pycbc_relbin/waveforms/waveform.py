@@ -38,6 +38,7 @@ from pycbc_relbin.waveforms.sequence import (
     taylor_f2_end,
 )
 from pycbc_relbin.waveforms.series import SeriesCall, SeriesOnGrid, Source
+from pycbc_relbin.waveforms.time_modes import TURNING_WITH_SPINS
 from pycbc_relbin.waveforms.timedomain import TransformCall
 
 WAVEFORM_FAILURES = (RuntimeError, FailedWaveformError, NoWaveformError)
@@ -119,6 +120,12 @@ class Waveform:
     def plain(self) -> "Waveform":
         """From PyCBC's own generator alone."""
         return replace(self, source="polarizations")
+
+    def with_source(self, source: Source) -> "Waveform":
+        """One that gives the model's waveform from turned spins has shown that its modes turn."""
+        turn = source == "co-precessing modes" and self.approximant in TURNING_WITH_SPINS
+        turn = self.modes_turn_with_spins or (turn and self.precessing)
+        return replace(self, source=source, modes_turn_with_spins=turn)
 
     def marginalizing_phase(self) -> "Waveform":
         if not self.higher_modes:

@@ -52,6 +52,15 @@ def test_our_rotation_of_the_modes_is_lals_all_over_a_prior(seed):
     assert difference(SeriesOnGrid(GRID, {}, "co-precessing modes")(p), theirs) < 2e-4
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(6))
+def test_our_rotation_of_the_modes_is_pyseobnrs(seed):
+    pytest.importorskip("pyseobnr")
+    p = binary(seed) | {"approximant": "SEOBNRv5PHM", "f_lower": 9.0, "mass1": 30.0 + 8 * seed}
+    theirs = np.array(SeriesOnGrid(GRID, {}, "polarizations")(p))[:, 1:-1]
+    assert difference(SeriesOnGrid(GRID, {}, "co-precessing modes")(p), theirs) < 2e-4
+
+
 def test_one_call_of_the_modes_serves_every_view(monkeypatch):
     calls, original = [], lalsimulation.SimInspiralChooseTDModes
     monkeypatch.setattr(
