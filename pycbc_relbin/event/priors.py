@@ -10,7 +10,7 @@ from pycbc.conversions import mass1_from_mchirp_q, mass2_from_mchirp_q
 from pycbc_relbin.event.draft import Draft
 from pycbc_relbin.event.finding import HEAVIEST_NEUTRON_STARS, Signal
 from pycbc_relbin.event.psd import SEGMENT
-from pycbc_relbin.pipeline.choices import waveform_start
+from pycbc_relbin.pipeline.choices import on_failed_waveforms, waveform_start
 from pycbc_relbin.pipeline.distance_prior import DISTANCE_PRIOR, write_distance_prior
 from pycbc_relbin.waveforms.lal_settings import lal_code
 from pycbc_relbin.waveforms.probe import examine
@@ -35,6 +35,8 @@ def add_source(
     draft.add("static_params", {"approximant": approximant}, comment)
     draft.add(*waveform_start(approximant, f_lower, signal.chirp_masses[1]))
     draft.add("static_params", {"f_ref": f"{f_lower:g}"}, "Spins and the phase are given here.")
+    for addition in on_failed_waveforms(approximant):
+        draft.add(*addition)
 
     _add_masses(draft, signal, 3 if is_light else _LARGEST_RATIOS.get(approximant, 20))
     precesses = _add_spins(draft, approximant, 0.05 if is_light else 0.99)

@@ -50,6 +50,14 @@ def waveform_start(approximant: str, band_start: float, heaviest: float) -> Addi
     )
 
 
+def on_failed_waveforms(approximant: str) -> list[Addition]:
+    """A model in time has no spins at an ``f_ref`` that a very heavy binary never reaches."""
+    if approximant not in PYSEOBNR and domain_of({"approximant": approximant}) != "time":
+        return []
+    comment = "It fails for binaries that merge below f_ref. You are warned if many draws do."
+    return [Addition("model", {"ignore-failed-waveforms": "true"}, comment)]
+
+
 def envelope_files(words: Sequence[str]) -> dict[str, tuple[str, str]]:
     """Each detector's path and convention, from the words of ``--calibration``."""
     files = {}

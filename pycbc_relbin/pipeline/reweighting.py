@@ -90,6 +90,8 @@ def _change_waveform(cp: Any, approximant: str, rows: Samples, low: float) -> No
     _add(cp, [choices.Addition("static_params", {"approximant": approximant, "f_ref": f_ref})])
     if was_in_time or "taper" in start.options:
         _add(cp, [start])
+    if "ignore-failed-waveforms" not in map(folded, cp.options("model")):
+        _add(cp, choices.on_failed_waveforms(approximant))
     for option in [n for n in cp.options("model") if folded(n) == "marginalize-vector-params"]:
         names = re.split(r"[\s,]+", cp.get("model", option))
         new = {name: _number(text) for name, text in cp.items("static_params")}

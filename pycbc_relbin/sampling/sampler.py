@@ -130,6 +130,7 @@ class RelbinSampler(BaseSampler):
             rows.append(self._new_rows(batch) if known is None else known)
             self._journal.note(rows[-1])
             self._calls += len(batch)
+            self._failures += np.sum(np.isneginf(rows[-1][:, -2]) & np.isfinite(rows[-1][:, -1]))
             self._bar.set_postfix_str(f"{self._calls} calls", refresh=False)
             self._bar.update(0)
             if (
@@ -167,7 +168,7 @@ class RelbinSampler(BaseSampler):
         sampler = ImportanceSampler(
             self._evaluate, shape, foothold.share_from_prior, rng, foothold.known
         )
-        self._calls, self._saved_at = 0, time.monotonic()
+        self._calls, self._failures, self._saved_at = 0, 0, time.monotonic()
         with (
             threadpool_limits(1),
             np.errstate(all="ignore"),
@@ -197,6 +198,7 @@ class RelbinSampler(BaseSampler):
         self._samples = {name: np.array([row[name] for row in rows])[order] for name in rows[0]}
         target.warn_of_cut_tails(self._samples)
         target.warn_of_a_poor_fit(result.loglr)
+        target.warn_of_failures(self._failures / self._calls)
 
     def _check_nodes(self, points: FloatArray, loglr: FloatArray) -> None:
         """For a run that no check follows."""

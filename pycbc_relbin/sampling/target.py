@@ -14,6 +14,7 @@ from pycbc_relbin.tuning.pilot import SHORTCUT_POINTS, at_least_a_few, spread_ou
 
 DRAWN = "drawn_"  # starts the name of a column that the sampler drew, and the model marginalises
 _POOR_FIT = 10.0  # in lnL
+_MANY_FAILURES = 0.02  # of the calls
 _NORMALIZING_DRAWS = 1e6  # PyCBC's
 _TABLES_ENDS = 1e-12, 1 - 1e-8  # the last few cells of `quantiles.LEVELS`
 
@@ -137,6 +138,17 @@ class Target:
                 f"{self.model.static_params['approximant']} fits worse than its stand-in, "
                 f"{stand_in}, by {gap:.0f} in lnL. Either the data disfavour it, or its own peak "
                 "was missed. To search with the model itself, set stand_in = none in [model].",
+                RelbinWarning,
+                stacklevel=3,
+            )
+
+    def warn_of_failures(self, share: float) -> None:
+        """The draws follow a stand-in's posterior, even where the slow model has no waveform."""
+        if self.core.tuning.stand_in and self.posterior.tolerant and share > _MANY_FAILURES:
+            warnings.warn(
+                f"{self.model.static_params['approximant']} failed at {share:.0%} of the draws, "
+                "and the posterior lacks those places. If the binary may merge below f_ref, lower "
+                "f_ref.",
                 RelbinWarning,
                 stacklevel=3,
             )

@@ -35,6 +35,7 @@ def test_each_model_gets_a_config_of_its_own(event, tmp_path, capsys):
     first, second = (read_config([path]) for path in sorted(tmp_path.glob("out/*/config.ini")))
     assert 7 < first.getfloat("static_params", "f_lower") < 8
     assert second.getfloat("static_params", "f_lower") == 18
+    assert [cp.has_option("model", "ignore-failed-waveforms") for cp in (first, second)] == [1, 0]
     assert first.options("variable_params") == second.options("variable_params")
     assert len(first.options("variable_params")) == 15 + 40
     assert event("--approximant", "IMRPhenomD,IMRPhenomD") == 2

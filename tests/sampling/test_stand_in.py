@@ -14,7 +14,7 @@ from pycbc_relbin import InputError
 from pycbc_relbin.adapter.core import core_of
 from pycbc_relbin.plugin import SPIN_TAYLOR
 from pycbc_relbin.store.models import restore_model
-from pycbc_relbin.store.samples import point, read_samples
+from pycbc_relbin.store.samples import point, read_notes, read_samples
 from pycbc_relbin.waveforms.sequence import FilledCall
 
 slow = pytest.mark.slow
@@ -64,6 +64,24 @@ def test_a_few_nodes_give_the_asymmetric_mode_that_the_grid_has():
 def test_a_stand_in_that_cannot_serve_is_refused(options, message):
     with pytest.raises(InputError, match=message):
         with_model(HEAVY, "IMRPhenomXO4a").sampling("mchirp").model(**options)
+
+
+def test_a_slow_model_that_fails_on_the_posterior_gets_a_warning(tmp_path, monkeypatch):
+    original = FilledCall.__call__
+
+    def failing(self, params):
+        if params["mchirp"] > 45.5:
+            raise RuntimeError("Internal function call failed")
+        return original(self, params)
+
+    event = with_model(HEAVY, "IMRPhenomXO4a").sampling(mchirp=(43, 47))
+    cp = event.config()
+    cp.set("model", "ignore-failed-waveforms", "true")
+    monkeypatch.setattr(FilledCall, "__call__", failing)
+    analysed(cp, event, tmp_path, 100)
+    assert "of the draws, and the posterior" in "".join(
+        read_notes(tmp_path / "inference.hdf").warnings
+    )
 
 
 @pytest.mark.lengthy
