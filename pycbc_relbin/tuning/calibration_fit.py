@@ -55,7 +55,7 @@ def fit_calibration(
         step = _STEP if peak[column] < 0.5 else -_STEP
         with suppress(*WAVEFORM_FAILURES):
             slopes.append((strain(moved(column, peak[column] + step)) - best) / step)
-    fisher = np.tensordot(weighted(np.array(slopes)), slopes, [(1, 2, 3)] * 2).real
+    fisher = np.tensordot(weighted(np.array(slopes)), slopes, ((1, 2, 3),) * 2).real
 
     def covariance(trust: float) -> FloatArray:
         prior = np.where(np.arange(len(slopes)) < len(columns), 1, _PRIOR_CURVATURE)

@@ -66,6 +66,7 @@ def test_a_stand_in_that_cannot_serve_is_refused(options, message):
         with_model(HEAVY, "IMRPhenomXO4a").sampling("mchirp").model(**options)
 
 
+@pytest.mark.lengthy
 def test_a_slow_model_that_fails_on_the_posterior_gets_a_warning(tmp_path, monkeypatch):
     original = FilledCall.__call__
 
@@ -139,7 +140,7 @@ def test_a_signal_that_the_stand_in_fits_badly(tmp_path):
     ours = analysed(with_free_spins(event), event, tmp_path / "ours", 300, checked=True)
     alone = with_free_spins(event)
     alone.set("model", "stand_in", "IMRPhenomXO4a")
-    theirs = analysed(alone, event, tmp_path / "alone", 300)
+    theirs = analysed(alone, event, tmp_path / "alone", 300, checked=True)  # it can lose face-off
     print(
         *(
             f"ln B {x.log_bayes_factor:.2f} +- {x.log_bayes_factor_error:.2f}"
