@@ -15,7 +15,7 @@ from pycbc_relbin.arrays import FloatArray, IntArray
 from pycbc_relbin.importance.history import History
 from pycbc_relbin.importance.pooling import WeightedSamples, best_pool
 from pycbc_relbin.importance.proposal import Blend, Proposal
-from pycbc_relbin.importance.screening import FOR_A_SLOW_MODEL, USUAL, Screened
+from pycbc_relbin.importance.screening import Screened, Strictness
 from pycbc_relbin.importance.strata import Strata
 from pycbc_relbin.importance.surrogate import Surrogate
 from pycbc_relbin.importance.weights import clipped, effective_size, normalized
@@ -148,7 +148,7 @@ class ImportanceSampler:
             values, log_priors = features(points)
             return surrogate(values), log_priors, strata.numbers(values)
 
-        strictness = FOR_A_SLOW_MODEL if self.shape.has_stand_in else USUAL
+        strictness = Strictness.of(surrogate.doubt, self.shape.has_stand_in)
         return Screened.of(blend, predict, strictness, self.rng)
 
     def _draw(self, proposal: _Proposal, count: int) -> float:

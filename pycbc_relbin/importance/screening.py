@@ -30,8 +30,10 @@ class Strictness(NamedTuple):
     power: float
     kept: float
 
-
-USUAL, FOR_A_SLOW_MODEL = Strictness(0.75, 1 / 32), Strictness(0.9, 1 / 128)
+    @classmethod
+    def of(cls, doubt: float, for_a_slow_model: bool) -> "Strictness":
+        """``doubt`` is the `Surrogate`'s."""
+        return cls(1 - doubt / 4, 1 / 128 if for_a_slow_model else 1 / 32)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,9 @@ import numpy as np
 from pycbc_relbin.arrays import BoolArray, FloatArray, IntArray
 from pycbc_relbin.importance.weights import effective_size
 
-_WIDTH, _STEPS, _BATCH, _RATE = 64, 1000, 128, 0.025
+_WIDTH, _BATCH, _RATE = 64, 128, 0.025
+_STEPS = 1000, 6000  # the least and the most; between those, one for each point
+_FEW = 2000  # points
 _DECAY = 0.2  # of the weights: a precessing lnL is irregular, and must not be learnt by heart
 _UNIT = 5.0  # in lnL
 # Beyond these, in that unit, a miss counts only linearly. One that is too low does the more harm.
@@ -26,7 +28,8 @@ _FARTHEST = 8.0  # standard deviations
 class Surrogate:
     """``layers`` are (inputs and a bias, outputs). No prediction is far above the ``top`` seen.
 
-    If it ``knows_two`` likelihoods, one more input says which is meant.
+    If it ``knows_two`` likelihoods, one more input says which is meant. Its errors go about as its
+    ``doubt``, which is 1 for a few points and falls as the root of their number.
     """
 
     centre: FloatArray
@@ -34,6 +37,7 @@ class Surrogate:
     layers: list[FloatArray]
     top: float
     knows_two: bool
+    doubt: float
 
     @classmethod
     def fit(
@@ -56,10 +60,12 @@ class Surrogate:
         whitening = vectors / np.sqrt(np.abs(values) + 1e-8) @ vectors.T / scale[:, None]
         sizes = [len(centre), _WIDTH, _WIDTH, 1]
         layers = [rng.normal(0, a**-0.5, (a + 1, b)).astype(np.float32) for a, b in pairwise(sizes)]
-        surrogate = cls(centre, whitening, layers, float(loglr[groups[0]].max()), knows_two)
-        batches = rng.choice(len(loglr), (_STEPS, _BATCH), p=weights / weights.sum())
+        doubt = float(np.sqrt(_FEW / max(is_own.sum(), _FEW)))
+        surrogate = cls(centre, whitening, layers, float(loglr[groups[0]].max()), knows_two, doubt)
+        steps = np.clip(len(loglr), *_STEPS)
+        batches = rng.choice(len(loglr), (steps, _BATCH), p=weights / weights.sum())
         targets = (-depths / _UNIT).astype(np.float32)
-        _train(layers, surrogate._whitened(features), targets, batches)
+        _train(layers, surrogate._whitened(features), targets, batches, _DECAY * doubt)
         return surrogate
 
     def __call__(self, features: FloatArray) -> FloatArray:
@@ -94,7 +100,9 @@ def _forward(layers: list[FloatArray], x: FloatArray) -> tuple[list[FloatArray],
     return [*values, values[-1] @ layers[-1][:-1] + layers[-1][-1]], slopes
 
 
-def _train(layers: list[FloatArray], x: FloatArray, targets: FloatArray, batches: IntArray) -> None:
+def _train(
+    layers: list[FloatArray], x: FloatArray, targets: FloatArray, batches: IntArray, decay: float
+) -> None:
     """By Adam, at a rate that falls to 0."""
     means, squares = [0 * layer for layer in layers], [0 * layer for layer in layers]
     for step, rows in enumerate(batches):
@@ -107,4 +115,4 @@ def _train(layers: list[FloatArray], x: FloatArray, targets: FloatArray, batches
                 pull = pull @ layers[k][:-1].T * slopes[k - 1]
             means[k] += 0.1 * (gradient - means[k])
             squares[k] += max(0.01, 1 / (step + 1)) * (gradient * gradient - squares[k])
-            layers[k] -= rate * (means[k] / (np.sqrt(squares[k]) + 1e-8) + _DECAY * layers[k])
+            layers[k] -= rate * (means[k] / (np.sqrt(squares[k]) + 1e-8) + decay * layers[k])

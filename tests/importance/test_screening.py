@@ -6,7 +6,7 @@ from scipy import stats
 
 from pycbc_relbin.importance.adaptive import Goal, ImportanceSampler, Shape
 from pycbc_relbin.importance.proposal import Blend
-from pycbc_relbin.importance.screening import USUAL, Screened
+from pycbc_relbin.importance.screening import Screened, Strictness
 
 WIDTH = 0.02
 
@@ -39,7 +39,10 @@ def test_it_needs_fewer_calls_for_the_same_answer():
 def test_a_wrong_prediction_leaves_the_weights_unbiased():
     rng = np.random.default_rng(0)
     screened = Screened.of(
-        Blend(4, (), ()), lambda x: (8 * x[:, 1], 0 * x[:, 1], 1 * (x[:, 2] > 0.9)), USUAL, rng
+        Blend(4, (), ()),
+        lambda x: (8 * x[:, 1], 0 * x[:, 1], 1 * (x[:, 2] > 0.9)),
+        Strictness.of(1, False),
+        rng,
     )
     samples, drawn = screened.draw(100_000, rng)
     assert len(samples) == pytest.approx(100_000, rel=0.1)
