@@ -49,7 +49,7 @@ def integral_error(
         """Both integrals are noisy, so new ones decide whether a large gap is real."""
         if not abs(first := gap(params)) > INTEGRAL_ALLOWED:
             return abs(first)
-        return abs(float(np.mean([gap(params) for _ in range(_REPEATS)])))
+        return abs(float(logsumexp([gap(params) for _ in range(_REPEATS)], b=1 / _REPEATS)))
 
     return max(map(sure_gap, points[: _IF_SLOW if core.tuning.stand_in else FRESH_INTEGRALS]))
 

@@ -20,6 +20,7 @@ from pycbc_relbin.store import models
 from pycbc_relbin.store.kept_inputs import config_of
 from pycbc_relbin.store.posterior_file import draw_marginalized
 from pycbc_relbin.waveforms.generator import MULTIBANDED
+from pycbc_relbin.waveforms.waveform import WAVEFORM_FAILURES
 
 # PyCBC's models promise no accuracy; they are held to our default.
 _RELATIVE_TOLERANCE = Options().tolerance
@@ -73,22 +74,27 @@ def _select(samples: Samples, names: tuple[str, ...], path: Path) -> Samples:
     return {name: samples[name] for name in names}
 
 
-def _exact_values(model: Any) -> tuple[float, float]:
-    """The exact loglr at the model's current point, and that of ``gaussian_noise``.
+def _values(model: Any, params: Params) -> Values:
+    """At transformed ``params``.
 
-    They are told apart only where they must be: LAL is much slower without multibanding.
+    The last two are told apart only where they must be: LAL is much slower without multibanding.
     """
-    core, theirs = core_of(model), model.exact_loglr
-    multibanded = core.problem.experiment.waveform.approximant in MULTIBANDED
-    if multibanded and core.options.tolerance / 2 < abs(model.loglr - theirs) < math.inf:
-        return core.likelihood.exact(model.current_params, multibanding=False), theirs
-    return theirs, theirs
+    core = core_of(model)
+    try:
+        binned, terms = core.likelihood.for_comparison(params)
+        theirs = core.likelihood.exact(params, terms=terms)
+        multibanded = core.problem.experiment.waveform.approximant in MULTIBANDED
+        if multibanded and core.options.tolerance / 2 < abs(binned - theirs) < math.inf:
+            return binned, core.likelihood.exact(params, False, terms), theirs
+    except WAVEFORM_FAILURES:
+        return -math.inf, -math.inf, -math.inf
+    return binned, theirs, theirs
 
 
 def _of_relbin(model: Any) -> Likelihoods:
     def evaluate(params: Params) -> Values:
         model.update(**params)
-        return model.loglr, *_exact_values(model)
+        return _values(model, core_of(model).transform(model.current_params))
 
     def on_quadrature(params: Params, verify: bool) -> Values:
         model.update(**params)
@@ -124,8 +130,9 @@ def _of_composite(model: Any) -> Likelihoods:
         model.update(**params)
         binned_loglr = model.loglikelihood - lognl
         if not overlapping:
-            exact_loglr, theirs = map(sum, zip(*map(_exact_values, parts), strict=True))
-            return binned_loglr, exact_loglr, theirs
+            each = (_values(part, part.current_params) for part in parts)
+            binned, exact_loglr, theirs = map(sum, zip(*each, strict=True))
+            return binned, exact_loglr, theirs
         for part, exact in zip(parts, exact_parts, strict=True):
             exact.update(**part.current_params)
         first, *others = exact_parts

@@ -54,12 +54,18 @@ class _FitSize(NamedTuple):
 
 
 _FIT = _FitSize(1200, 200, 16)
+QUICK_FIT = _FitSize(1200, 40, 6)
 _FIT_AT_ONE_SITE = _FitSize(_BLOCK, 800, 32)  # a smaller fit would merge or drop its eight modes
 
 
 def allowed_error(error: float, depth: float) -> float:
     """At this ``depth`` in lnL below the points that matter."""
     return max(error, ESTIMATE_ERROR) * (1 + depth / _DOUBLING)
+
+
+def first_count(error: float, least_points: int, most_points: int) -> int:
+    count = max(int(_POINTS_FOR_EACH / max(error, _FIRST_ERROR) ** 2), least_points)
+    return max(_FIRST_POINTS, min(count, most_points))
 
 
 class CoherentScore:
@@ -157,12 +163,11 @@ class CoherentScore:
         Where that would take many points, the ``mixture`` is fitted again to this waveform. Only
         the points drawn after the last fit count, so that the fit cannot flatter them.
         """
-        count = max(int(_POINTS_FOR_EACH / max(error, _FIRST_ERROR) ** 2), least_points)
-        count = max(_FIRST_POINTS, min(count, most_points))
+        count = first_count(error, least_points, most_points)
         integral, spent = Integral(series.shift), 0
         fits, best = 0, 0.0
         while True:
-            integral.add(self._terms(params, series, timing, mixture, count, rng), count)
+            integral.add(self.terms(params, series, timing, mixture, count, rng), count)
             spent += count
             # If every point fell outside the prior on tc, only an estimate may stop at that.
             is_unknown = integral.loglr == -math.inf and error < ESTIMATE_ERROR
@@ -180,13 +185,16 @@ class CoherentScore:
                 mixture, fits, best = self.fit([integral], rng), fits + 1, efficiency
                 integral, count = Integral(series.shift), self._fit.points
 
-    def fit(self, integrals: list[Integral], rng: np.random.Generator) -> Mixture:
+    def fit(
+        self, integrals: list[Integral], rng: np.random.Generator, fit: _FitSize | None = None
+    ) -> Mixture:
         """A proposal for the extrinsic posteriors of these waveforms, which count equally."""
-        size = self._fit.samples / math.sqrt(len(integrals))
+        fit = fit or self._fit
+        size = fit.samples / math.sqrt(len(integrals))
         weights = [_tempered(each.log_terms, min(size, each.draws / 8)) for each in integrals]
         columns = Points.joined([each.points for each in integrals]).columns
         coordinates = self._coordinates(columns)[:, self._active]
-        return Mixture.fit(coordinates, np.concatenate(weights), self._fit.components, rng)
+        return Mixture.fit(coordinates, np.concatenate(weights), fit.components, rng)
 
     def _coordinates(self, columns: dict[str, FloatArray]) -> FloatArray:
         coordinates = np.zeros((len(columns["arrival"]), 4))
@@ -196,7 +204,7 @@ class CoherentScore:
         coordinates[:, 3] = np.cos(columns.get("inclination", 0.0))
         return coordinates
 
-    def _terms(
+    def terms(
         self,
         params: Params,
         series: Series,

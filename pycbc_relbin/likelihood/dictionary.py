@@ -13,7 +13,7 @@ from scipy.stats import qmc
 
 from pycbc_relbin.arrays import FloatArray, IntArray
 from pycbc_relbin.compiled import compiled
-from pycbc_relbin.likelihood.integral import Integral, Integrand
+from pycbc_relbin.likelihood.integral import Integral, Integrand, Terms
 from pycbc_relbin.likelihood.points import ANGLES, Points, Projection
 from pycbc_relbin.likelihood.sky import SkyFrame
 from pycbc_relbin.likelihood.timing import Timing, draw_row, mass_between, row_density
@@ -73,28 +73,55 @@ class SkyDictionary:
         self, series: Series, timing: Timing, rng: np.random.Generator, error: float
     ) -> Integral | None:
         """To within ``error`` in lnL; None if that takes too many points."""
-        times, lead, entries = self.integrand.times, self.integrand.reference.lead, self.entries
-        integral, count = Integral(series.shift), min(int(_FIRST_POINTS / error**2), _MOST_FIRST)
-        used, first = np.zeros(len(self.starts) - 1, dtype=int), int(rng.random() * _CANDIDATES)
+        integral, count = Integral(series.shift), self.first_count(error)
+        used, first = self._unused(rng)
         while True:
-            chosen, rows, positions, log_weights, exhausted = _draw(
-                *timing.tables, times.step, self.starts, entries.positions,
-                entries.points.log_weights, first, used, count, *rng.random(2),
-            )  # fmt: skip
-            arrivals = times.start[lead] + times.step * rows
-            columns = {name: x.take(chosen) for name, x in entries.points.columns.items()}
-            points = Points(columns | {"arrival": arrivals}, log_weights)
-            factors = tuple(x.take(chosen, axis=0) for x in entries.factors)
-            tc = entries.tc.take(chosen) + arrivals
-            projection = Projection(points, positions, factors, tc, entries.rows)
-            integral.add(self.integrand(projection, series), count)
+            terms, exhausted = self._terms(series, timing, count, rng, used, first)
+            integral.add(terms, count)
             if exhausted:
                 return None
             if not (excess := integral.error / error) > 1:
                 return integral
-            if (needed := 1.05 * integral.draws * excess**2) * error**2 * _LEAST_EFFICIENCY > 1:
+            if not self.is_worth(needed := 1.05 * integral.draws * excess**2, error):
                 return None
             count = int(min(needed - integral.draws + 32, 3 * integral.draws, _BLOCK))
+
+    @staticmethod
+    def first_count(error: float) -> int:
+        return min(int(_FIRST_POINTS / error**2), _MOST_FIRST)
+
+    @staticmethod
+    def is_worth(count: float, error: float) -> bool:
+        return count * error**2 * _LEAST_EFFICIENCY <= 1
+
+    def terms(self, series: Series, timing: Timing, count: int, rng: np.random.Generator) -> Terms:
+        return self._terms(series, timing, count, rng, *self._unused(rng))[0]
+
+    def _unused(self, rng: np.random.Generator) -> tuple[IntArray, int]:
+        return np.zeros(len(self.starts) - 1, dtype=int), int(rng.random() * _CANDIDATES)
+
+    def _terms(
+        self,
+        series: Series,
+        timing: Timing,
+        count: int,
+        rng: np.random.Generator,
+        used: IntArray,
+        first: int,
+    ) -> tuple[Terms, bool]:
+        """And whether a ring has run out of entries."""
+        times, lead, entries = self.integrand.times, self.integrand.reference.lead, self.entries
+        chosen, rows, positions, log_weights, exhausted = _draw(
+            *timing.tables, times.step, self.starts, entries.positions,
+            entries.points.log_weights, first, used, count, *rng.random(2),
+        )  # fmt: skip
+        arrivals = times.start[lead] + times.step * rows
+        columns = {name: x.take(chosen) for name, x in entries.points.columns.items()}
+        points = Points(columns | {"arrival": arrivals}, log_weights)
+        factors = tuple(x.take(chosen, axis=0) for x in entries.factors)
+        tc = entries.tc.take(chosen) + arrivals
+        projection = Projection(points, positions, factors, tc, entries.rows)
+        return self.integrand(projection, series), exhausted
 
 
 @compiled

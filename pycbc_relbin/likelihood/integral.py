@@ -41,7 +41,7 @@ class Integral:
     _log_squares: float = -math.inf
 
     def add(self, terms: Terms, draws: int = 0) -> "Integral":
-        log_sum, log_squares = _log_moments(terms.log_terms)
+        log_sum, log_squares = log_moments(terms.log_terms)
         self._log_sum = _log_add(self._log_sum, log_sum)
         self._log_squares = _log_add(self._log_squares, log_squares)
         self.parts.append(terms)
@@ -139,7 +139,7 @@ def _add_weights(
 
 
 @compiled
-def _log_moments(log_terms: FloatArray) -> tuple[float, float]:
+def log_moments(log_terms: FloatArray) -> tuple[float, float]:
     top, total, squares = -np.inf, 0.0, 0.0
     for value in log_terms:
         if math.isnan(value):

@@ -16,8 +16,14 @@ from pycbc.waveform import FailedWaveformError
 
 from pycbc_relbin.arrays import FloatArray, Params
 from pycbc_relbin.binning.network_weights import TimeGrid
-from pycbc_relbin.likelihood.coherent_score import ESTIMATE_ERROR, CoherentScore
-from pycbc_relbin.likelihood.integral import Integral, Integrand
+from pycbc_relbin.likelihood.coherent_score import (
+    ESTIMATE_ERROR,
+    QUICK_FIT,
+    CoherentScore,
+    allowed_error,
+    first_count,
+)
+from pycbc_relbin.likelihood.integral import Integral, Integrand, Terms
 from pycbc_relbin.likelihood.points import Points
 from pycbc_relbin.likelihood.rules import arrival_points, grid_points
 from pycbc_relbin.likelihood.shortcuts import (
@@ -31,6 +37,7 @@ from pycbc_relbin.likelihood.shortcuts import (
 )
 from pycbc_relbin.likelihood.sky import is_one_site
 from pycbc_relbin.likelihood.timing import Timing
+from pycbc_relbin.likelihood.unbiased import unbiased_estimate
 from pycbc_relbin.overlaps.binned import BinnedOverlaps, Series
 from pycbc_relbin.overlaps.components import single_point
 from pycbc_relbin.overlaps.direct import DirectOverlaps
@@ -42,7 +49,8 @@ from pycbc_relbin.waveforms.waveform import WAVEFORM_FAILURES
 class Effort:
     """The standard ``error`` in lnL to reach, with ``least_points`` to ``most_points`` new ones.
 
-    More than ``depth`` below the peak of lnL, a less precise integral does no harm.
+    More than ``depth`` below the peak of lnL, a less precise integral does no harm. A sum to a
+    large error is a little low on average, unless it ``is_unbiased``.
     """
 
     error: float
@@ -50,16 +58,19 @@ class Effort:
     depth: float = 18.0
     uses_fixed_points: bool = True
     least_points: int = 0
+    is_unbiased: bool = False
 
 
 ACCURATE = Effort(ERROR, 250_000)
-FOR_AN_ESTIMATE = Effort(ESTIMATE_ERROR, 2560, depth=8.0)
+FOR_A_COMPARISON = Effort(0.07, 40_000, uses_fixed_points=False)
+FOR_AN_ESTIMATE = Effort(ESTIMATE_ERROR, 10_240, depth=8.0, is_unbiased=True)
 FOR_THE_PILOT = Effort(0.4, 800, depth=8.0)
 FOR_A_DRAW = Effort(0.17, 40_000, uses_fixed_points=False)
 _ERROR_FOR_FIXED_POINTS = 0.07
 _WORTH_MORE = 3.3 * ERROR  # of the first fixed points: with a larger error, all would not do
 _UNCOVERED_SHARE = 0.005  # of the SNR series' weight, that may lie at times with no fixed points
 _DICTIONARY_TRIALS = 12
+_POOR_EFFICIENCY = 0.01  # effective points for each, below which an estimate fits its own proposal
 _SCANS = 32  # waveforms
 
 
@@ -143,12 +154,45 @@ class Integrator:
             if integral.error > _WORTH_MORE:
                 break
         rng = rng or np.random.default_rng(int(timing.squares.sum().view(np.uint64)))
+        if effort.is_unbiased:
+            return self._estimate(params, series, timing, effort, rng)
         dictionary, wanted = self._dictionary, ESTIMATE_ERROR if negligible else effort.error
         if dictionary and (served := dictionary.integrate(series, timing, rng, wanted)):
             return served
         mixture, most = self.shortcuts.mixture, 1 if negligible else effort.most_points
         return self._score.integrate(
             params, series, timing, mixture, rng, effort.error, floor, most, effort.least_points
+        )
+
+    def _estimate(
+        self,
+        params: Params,
+        series: Series,
+        timing: Timing,
+        effort: Effort,
+        rng: np.random.Generator,
+    ) -> Integral:
+        score, dictionary, error = self._score, self._dictionary, effort.error
+        floor, mixture, poor = self.shortcuts.peak - effort.depth, self.shortcuts.mixture, None
+
+        def block(count: int) -> Terms:
+            nonlocal mixture, poor
+            if dictionary and dictionary.is_worth(count, error):
+                return dictionary.terms(series, timing, count, rng)
+            assert score is not None
+            # An inclined or unequal binary may fit only small patches of sky that no other does.
+            mixture = score.fit([poor], rng, QUICK_FIT) if poor else mixture
+            terms, poor = score.terms(params, series, timing, mixture, count, rng), None
+            if count * _POOR_EFFICIENCY > 1:
+                own = replace(terms, log_terms=terms.log_terms.copy())
+                found = Integral(series.shift).add(own, count)
+                poor = found if found.n_effective < count * _POOR_EFFICIENCY else None
+            return terms
+
+        count = first_count(error, effort.least_points, effort.most_points)
+        count = max(count, dictionary.first_count(error) if dictionary else 0)
+        return unbiased_estimate(
+            block, count, effort.most_points, lambda x: allowed_error(error, max(floor - x, 0))
         )
 
     def fresh(self, params: Params, overlaps: DirectOverlaps, rng: np.random.Generator) -> float:

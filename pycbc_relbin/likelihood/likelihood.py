@@ -11,6 +11,8 @@ from pycbc_relbin.arrays import FloatArray, Params
 from pycbc_relbin.likelihood.draws import detector_statistics, draw_from
 from pycbc_relbin.likelihood.integral import Integral, Integrand
 from pycbc_relbin.likelihood.integrator import (
+    ACCURATE,
+    FOR_A_COMPARISON,
     FOR_A_DRAW,
     FOR_AN_ESTIMATE,
     Effort,
@@ -70,6 +72,9 @@ class Likelihood:
         self._for_an_estimate = effort
         if inner.sums_phase:
             most = effort.most_points // _COST_OF_A_PHASE_SUM
+            if self._waveform.stand_in:  # beside a slow model's call, points cost little
+                effort = replace(effort, least_points=max(effort.least_points, most // 4))
+                most *= 3
             self._for_an_estimate = replace(effort, most_points=most, uses_fixed_points=False)
         # The waveform is computed with these in place of the parameters that are integrated.
         self._stand_ins = {n: fiducial[n] for n in marginalization.priors if n != "coa_phase"}
@@ -84,14 +89,18 @@ class Likelihood:
     def loglr(self, params: Params) -> float:
         return self.evaluate(params)[0]
 
-    def evaluate(self, params: Params) -> Evaluation:
+    def evaluate(self, params: Params, effort: Effort = ACCURATE) -> Evaluation:
         """`loglr` and its terms. An integral is that on the nodes, whose points `exact` takes."""
         if self._stand_ins:
             params = params | self._stand_ins
         if not self._vector:
             return self._at_one_point(params)
-        integral = self.integrator(params)
+        integral = self.integrator(params, effort)
         return self._refined(integral, params).loglr, integral
+
+    def for_comparison(self, params: Params) -> Evaluation:
+        """With fewer points if they are costly: `exact` shares them, and so their noise cancels."""
+        return self.evaluate(params, FOR_A_COMPARISON if self.integrator.is_expensive else ACCURATE)
 
     def estimate(self, params: Params, rng: np.random.Generator) -> Evaluation:
         """The log of an unbiased estimate of L, and the terms to `draw` from."""
@@ -148,17 +157,17 @@ class Likelihood:
 
         It saves time to give the ``terms`` that `evaluate` gave at these ``params``.
         """
-        experiment = self._reference.experiment
-        if self._vector and (experiment.observation.is_gated or experiment.response_basis):
+        experiment, params = self._reference.experiment, params | self._stand_ins
+        plain = self._reference.with_waveform(self._waveform.plain())
+        if not self._vector:
+            return self._directly(ExactOverlaps(plain, multibanding), params)[0]
+        integral = terms if isinstance(terms, Integral) else self.integrator(params)
+        if experiment.observation.is_gated or experiment.response_basis:
             count = _GATED_DRAWS if experiment.observation.is_gated else 1
             exact = ExactOverlaps(self._at_whole_points, multibanding)
-            return self.loglr(params) + float(np.mean(self._corrections(params, count, exact)))
-        exact = ExactOverlaps(self._reference.with_waveform(self._waveform.plain()), multibanding)
-        params = params | self._stand_ins
-        if self._vector:
-            integral = terms if isinstance(terms, Integral) else self.integrator(params)
-            return self._again(exact, integral, params).loglr
-        return self._directly(exact, params)[0]
+            correction = float(np.mean(self._corrections(params, count, exact)))
+            return self._refined(integral, params).loglr + correction
+        return self._again(ExactOverlaps(plain, multibanding), integral, params).loglr
 
     def quadrature_correction(self, params: Params, verify: bool) -> tuple[float, float]:
         """lnL on the quadrature, whose cost does not grow with the data, less `loglr`.

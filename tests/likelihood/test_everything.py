@@ -160,7 +160,7 @@ def test_a_faint_signal_with_a_sampled_phase_averages_to_the_marginalised_one():
 def test_a_first_round_that_misses_the_prior_is_not_the_last(monkeypatch):
     """As happens if the SNR peaks where the prior on tc allows only a sliver of the sky."""
     model, rng = marginalized("SNR 15"), np.random.default_rng(0)
-    likelihood, terms, rounds = core_of(model).likelihood, CoherentScore._terms, []
+    likelihood, terms, rounds = core_of(model).likelihood, CoherentScore.terms, []
     expected = at(model, EVENTS["SNR 15"].truth)
 
     def missing_at_first(*arguments):
@@ -168,7 +168,7 @@ def test_a_first_round_that_misses_the_prior_is_not_the_last(monkeypatch):
         found.log_terms[:] -= np.inf if len(rounds) == 1 else 0
         return found
 
-    monkeypatch.setattr(CoherentScore, "_terms", missing_at_first)
+    monkeypatch.setattr(CoherentScore, "terms", missing_at_first)
     assert likelihood.fresh(model.current_params, rng) == pytest.approx(expected, abs=0.2)
     estimate_of_0 = Integral(shift=0.0)
     assert likelihood.draw(model.current_params, rng, estimate_of_0)["loglr"] > expected
